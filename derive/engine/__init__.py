@@ -1,0 +1,1 @@
+"""Quadratic forms in the cell means, and their moments, over any arithmetic."""

@@ -1,0 +1,73 @@
+"""What a table of expected mean squares is made from, whoever works it out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from derive.engine.equations import Equations
+from derive.engine.scalars import Scalar, Scalars
+from derive.formula import Formula
+
+Coefficients = Mapping[str, Mapping[str, Scalar]]
+# A quadratic in the components: each unordered pair (u, v) once, with the coefficient of σ²_u·σ²_v.
+Polynomial = dict[tuple[str, str], Scalar]
+
+
+class Derivation(ABC):
+    """The moments of one method's mean squares, on one design or family.
+
+    `coefficients[source][component]` is the true coefficient in E(MS), and NaN where the source has no df.
+    `fixed[source]` names the fixed terms in its Q(…).
+    """
+
+    design: Any
+    formula: Formula
+    method: str
+    scalars: Scalars
+    sources: tuple[str, ...]
+    components: tuple[str, ...]
+    df: Mapping[str, Scalar]
+    coefficients: Coefficients
+    fixed: Mapping[str, tuple[str, ...]]
+    notes: tuple[str, ...]
+    # False where the forms are not sums of squares.
+    has_tests: bool = True
+    # What an approximate method solves with, in place of the true coefficients.
+    approximate: Coefficients | None = None
+    # The row, column and interaction sources, where the table is a two-way one of unweighted means.
+    two_way: tuple[str, str, str] | None = None
+
+    @abstractmethod
+    def form(self, source: str) -> Any:
+        """The mean square, as an expression in the cell means and the symbol SSW, the SS within cells."""
+
+    @abstractmethod
+    def q(self, source: str) -> Any:
+        """The fixed part of E(MS), as an expression in `effects`."""
+
+    @abstractmethod
+    def ms_covariance(self, one: str, other: str) -> Polynomial:
+        """The covariance of two mean squares that have no fixed part, under normality."""
+
+    @property
+    def effects(self) -> Mapping[str, Any]:
+        """The symbols for each fixed term's effects, by cell."""
+        return {}
+
+    @cached_property
+    def equations(self) -> Equations:
+        """The estimators and the tests' denominators, as weights on the mean squares."""
+        return Equations(self)
+
+    def covariance(self, one: str, other: str) -> Polynomial | None:
+        """The covariance of two components' estimators, or None where one of them does not exist."""
+        left, right = self.equations.estimators[one], self.equations.estimators[other]
+        if left is None or right is None:
+            return None
+        terms: dict[tuple[str, str], list[Scalar]] = {}
+        for source, weight in left.items():
+            for other_source, other_weight in right.items():
+                for pair, coefficient in self.ms_covariance(source, other_source).items():
+                    terms.setdefault(pair, []).append(weight * other_weight * coefficient)
+        return {pair: self.scalars.tidy(self.scalars.total(parts)) for pair, parts in terms.items()}

@@ -1,0 +1,1 @@
+"""Exact arithmetic: rationals from FLINT, and SymPy expressions left unexpanded."""

@@ -1,0 +1,16 @@
+"""Immutability for classes that are not dataclasses."""
+
+from dataclasses import FrozenInstanceError
+from typing import Any
+
+
+class Frozen:
+    """An attribute is set once, while the object is built. `cached_property` still works."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__ or hasattr(type(self), name):
+            raise FrozenInstanceError(f"cannot assign to {name!r}: a {type(self).__name__} is frozen")
+        object.__setattr__(self, name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise FrozenInstanceError(f"cannot delete {name!r}: a {type(self).__name__} is frozen")

@@ -1,0 +1,128 @@
+"""A formula bound to a design: each term's classes, what contains what, and the random terms' covariances."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import combinations
+
+from derive.classes import Classes
+from derive.design import Design
+from derive.errors import InputError, listing, unknown
+from derive.formula import RESIDUAL, Formula, Term, full_factorial, parse
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The terms of a model, as they fall on one design's occupied cells."""
+
+    design: Design
+    formula: Formula
+    restricted: bool = False
+
+    @classmethod
+    def of(cls, design: Design, formula: str | Formula | None = None, restricted: bool = False) -> "Model":
+        """Bind and check a formula. None is the full factorial, all random."""
+        parsed = full_factorial(design.factors) if formula is None else parse(formula)
+        for factor in parsed.factors:
+            if factor not in design.factors:
+                raise unknown("factor", factor, design.factors)
+        model = cls(design, parsed, restricted)
+        model._require_distinct_terms()
+        return model
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.formula.terms
+
+    @property
+    def fixed(self) -> tuple[Term, ...]:
+        return tuple(term for term in self.terms if not term.random)
+
+    @property
+    def random(self) -> tuple[Term, ...]:
+        return tuple(term for term in self.terms if term.random)
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return (*(term.name for term in self.terms), RESIDUAL)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return (*(term.name for term in self.random), RESIDUAL)
+
+    def classes(self, term: Term) -> Classes:
+        return self.design._classes(term.factors)
+
+    def contains(self, outer: Term, inner: Term) -> bool:
+        """Whether `outer` has all of `inner`'s factors and more, or strictly refines its classes."""
+        return (outer, inner) in self._containment
+
+    @cached_property
+    def _containment(self) -> frozenset[tuple[Term, Term]]:
+        return frozenset(
+            (outer, inner)
+            for outer in self.terms
+            for inner in self.terms
+            if outer.factor_set > inner.factor_set
+            or (
+                self.classes(outer).size > self.classes(inner).size and self.classes(outer).refines(self.classes(inner))
+            )
+        )
+
+    def covariance(self, term: Term) -> tuple[tuple[Fraction, frozenset[str]], ...]:
+        """A random term's covariance over σ², as a weighted sum of ZZ' for sets of factors.
+
+        It is one set unless the model is restricted, where each (I − J/a) is multiplied out.
+        """
+        levels = dict(zip(self.design.factors, self.design.shape, strict=True))
+        centred = [factor for factor in term.factors if self.restricted and self._sums_to_zero(term, factor)]
+        return tuple(
+            (Fraction((-1) ** size, math.prod(levels[factor] for factor in averaged)), term.factor_set - set(averaged))
+            for size in range(len(centred) + 1)
+            for averaged in combinations(centred, size)
+        )
+
+    def _sums_to_zero(self, term: Term, factor: str) -> bool:
+        if not any(factor in fixed.factors for fixed in self.fixed):
+            return False
+        rest = term.factor_set - {factor}
+        margin = self.design._classes(rest)
+        is_coarser = margin.size < self.classes(term).size
+        return any(
+            other.factor_set == rest or (is_coarser and _same(self.classes(other), margin)) for other in self.terms
+        )
+
+    def _require_distinct_terms(self) -> None:
+        for one, other in combinations(self.terms, 2):
+            written_within = one.factor_set < other.factor_set or other.factor_set < one.factor_set
+            if not written_within and _same(self.classes(one), self.classes(other)):
+                raise InputError(
+                    f"The terms {one.name} and {other.name} divide the data into the same classes, "
+                    "so they cannot be told apart. Leave one of them out of the formula."
+                )
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What the data, and not the formula, say about the model."""
+        notes = list(self._nesting_notes())
+        if self.restricted:
+            notes.append("Restricted model: a random interaction sums to zero over the levels of its fixed factors.")
+        elif self.fixed and any(len(term.factors) > 1 for term in self.random):
+            notes.append("Random interactions are unrestricted, as in SAS and lme4.")
+        return tuple(notes)
+
+    def _nesting_notes(self) -> Iterator[str]:
+        for term in self.terms:
+            unwritten = [t for t in self.terms if self.contains(term, t) and not t.factor_set < term.factor_set]
+            parents = [t.name for t in unwritten if not any(self.contains(other, t) for other in unwritten)]
+            if parents and self.classes(term).size > 1:
+                yield (
+                    f"{term.name} is nested in {listing(parents)}: each of its levels occurs with only one level "
+                    f"of {'each' if len(parents) > 1 else parents[0]}, and it is analysed so."
+                )
+
+
+def _same(one: Classes, other: Classes) -> bool:
+    return one.size == other.size and one.refines(other)

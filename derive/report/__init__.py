@@ -1,0 +1,1 @@
+"""Results laid out once, and rendered in each format."""

@@ -1,0 +1,1 @@
+"""The floating-point and data layer of nonortho. Import what you need from `nonortho`."""
