@@ -1,0 +1,127 @@
+"""Group rows into cells, in two steps.
+
+`combine` gathers the rows with the same raw labels, in linear time and batch by batch if need be. `arrange` then
+orders the levels and leaves out what is missing. It sees only the groups, so it serves rows in memory, streamed
+files, lazy frames and cell summaries alike.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from derive.classes import Classes, Codes
+from derive.design import Design
+from derive.errors import InputError, listing
+from derive.frames.frame import Frame
+from derive.frames.labels import Labels
+from derive.frames.levels import check_not_continuous, levels_of
+
+MAX_CELLS = 20_000_000
+_MERGE_SIZE = 200_000
+
+Columns = Mapping[str, Labels]
+Part = TypeVar("Part", bound=Sized)
+
+
+def require_few_cells(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"The factors divide the data into more than {MAX_CELLS:,} cells, which is the limit. "
+            "Leave out any column that is a measurement or a row number, or use fewer factors."
+        )
+
+
+def label_columns(frame: Frame, positions: Mapping[str, int]) -> Columns:
+    return {name: frame._labels(position) for name, position in positions.items()}
+
+
+def combine(columns: Columns, rows: int) -> tuple[Classes, Columns]:
+    """The rows' groups, and each group's labels."""
+    keys, bound = np.zeros(rows, np.intp), 1
+    for column in columns.values():
+        size = len(column.values)
+        if bound * size > 2**62:
+            so_far = Classes.of_keys(keys, bound)
+            keys, bound = so_far.codes, so_far.size
+        keys *= size
+        keys += column.codes
+        bound *= size
+    groups = Classes.of_keys(keys, bound)
+    require_few_cells(groups.size)
+    return groups, {name: column.take(groups.members) for name, column in columns.items()}
+
+
+def stack(parts: Sequence[Columns]) -> Columns:
+    return {name: Labels.stacked([part[name] for part in parts]) for name in parts[0]}
+
+
+def fold(parts: Iterable[Part], merge: Callable[[list[Part]], Part]) -> Part:
+    """Merge the batches' groups as they come: often enough to bound the memory, seldom enough for linear time."""
+    held: list[Part] = []
+    for part in parts:
+        held.append(part)
+        if sum(map(len, held[1:])) > max(len(held[0]), _MERGE_SIZE):
+            held = [merge(held)]
+    return merge(held) if len(held) > 1 else held[0]
+
+
+def sums(codes: Codes, counts: NDArray[np.int64], size: int) -> NDArray[np.int64]:
+    """The total of the counts in each class."""
+    return np.bincount(codes, counts, size).astype(np.int64)
+
+
+def rows_left_out(rows: int, reason: str) -> list[str]:
+    return [f"{rows:,} {'row' if rows == 1 else 'rows'} with {reason} {'was' if rows == 1 else 'were'} left out."] * (
+        rows > 0
+    )
+
+
+def arrange(
+    frame: Frame, columns: Columns, counts: NDArray[np.int64], notes: Sequence[str] = ()
+) -> tuple[Design, Codes]:
+    """The design of groups with these labels and counts, and each group's cell in it: −1 for one that is left out."""
+    if not len(counts):
+        raise InputError("The data have no rows. Give at least one observation.")
+    factors = {name: levels_of(frame, name, column) for name, column in columns.items()}
+    notes = [*frame._notes, *notes]
+    kept = counts > 0
+    for name, levels in factors.items():
+        unlabelled = kept & (levels.codes < 0)
+        notes += levels.notes + rows_left_out(int(counts[unlabelled].sum()), f"no level of {name}")
+        kept &= ~unlabelled
+    if not kept.any():
+        raise InputError(" ".join(["No row of the data is complete, so there is nothing to analyse.", *notes]))
+
+    rows = slice(None) if kept.all() else np.flatnonzero(kept)
+    counts = counts[rows]
+    labels, partitions = [], []
+    for name, levels in factors.items():
+        partition = Classes.of_keys(levels.codes[rows], len(levels.labels))
+        own = levels.labels
+        if partition.size < len(own):
+            used = np.bincount(levels.codes[rows], minlength=len(own)) > 0
+            lost = listing(own[position] for position in np.flatnonzero(~used))
+            notes.append(f"Levels of {name} with no usable row were left out: {lost}.")
+            own = [own[position] for position in np.flatnonzero(used).tolist()]
+        notes += check_not_continuous(name, own, int(counts.sum()))
+        labels.append(own)
+        partitions.append(partition)
+
+    cells = _ordered_cells(partitions, len(counts))
+    codes = np.empty((cells.size, len(factors)), np.intp, order="F")
+    for axis, partition in enumerate(partitions):
+        codes[cells.codes, axis] = partition.codes
+    cell_of_group = np.full(len(kept), -1, np.intp)
+    cell_of_group[rows] = cells.codes
+    return Design._from_cells(list(factors), labels, codes, sums(cells.codes, counts, cells.size), notes), cell_of_group
+
+
+def _ordered_cells(partitions: Sequence[Classes], groups: int) -> Classes:
+    """Numeric labels leave `combine` distinct and in order already, which is quicker to check than to redo."""
+    rising = np.zeros(groups - 1, bool)
+    for partition in reversed(partitions):
+        before, after = partition.codes[:-1], partition.codes[1:]
+        rising = (after > before) | ((after == before) & rising)
+    return Classes(np.arange(groups), groups) if rising.all() else Classes.crossing(partitions, groups)

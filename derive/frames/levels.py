@@ -1,0 +1,88 @@
+"""From the labels in a column to a factor's levels, with warnings about those that look like slips."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from derive.classes import Classes, Codes
+from derive.errors import InputError, listing
+from derive.frames.frame import Frame
+from derive.frames.labels import Labels, as_numbers, natural_order, plain_values
+
+MAX_MEASURED_LEVELS = 10_000
+_FEW_LEVELS = 20
+_NO_COVARIATES = "Every variable on the right of a formula is a factor: covariates are not supported."
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Row r has the level `labels[codes[r]]`, or none where its code is −1."""
+
+    labels: list[Any]
+    codes: Codes
+    notes: list[str]
+
+
+def levels_of(frame: Frame, name: str, column: Labels) -> Levels:
+    """The levels that occur, in an order that does not depend on that of the rows."""
+    used = Classes.of_keys(column.codes, len(column.values))
+    positions = column.codes[used.members]
+    if isinstance(column.values, np.ndarray):
+        labels = plain_values(column.values[positions])
+        if labels[-1] is None:
+            return Levels(labels[:-1], np.where(used.codes == used.size - 1, -1, used.codes), [])
+        return Levels(labels, used.codes, [])
+
+    labels, notes = frame._interpret(name, plain_values([column.values[position] for position in positions.tolist()]))
+    # A level is looked up by its text, so 1 and "1" are one level.
+    by_text = {str(label): label for label in labels if label is not None and type(label) is not str}
+    by_text |= {label: label for label in labels if type(label) is str}
+    texts = list(dict.fromkeys(str(label) for label in labels if label is not None))
+    if not column.declared:
+        texts = [texts[position] for position in natural_order(texts)]
+    rank = dict(zip(texts, range(len(texts)), strict=True))
+    codes = np.array([-1 if label is None else rank[str(label)] for label in labels], np.intp)
+    return Levels([by_text[text] for text in texts], codes[used.codes], notes + _look_alikes(name, texts))
+
+
+def _look_alikes(name: str, texts: Sequence[str]) -> list[str]:
+    values = as_numbers(texts)
+    keys: list[Hashable]
+    if values is None:
+        keys, how = [" ".join(text.casefold().split()) for text in texts], "differ only in letter case or spacing"
+    else:
+        keys, how = [value if abs(value) < 2**53 else texts[at] for at, value in enumerate(values.tolist())], ""
+    if len(set(keys)) == len(keys):
+        return []
+    groups: dict[Hashable, list[str]] = {}
+    for key, text in zip(keys, texts, strict=True):
+        groups.setdefault(key, []).append(repr(text))
+    alike = listing(("/".join(group) for group in groups.values() if len(group) > 1), 4)
+    return [
+        f"Warning: the levels {alike} of {name} {how or 'are the same number, written differently'}, "
+        "and are kept apart. If they are one level, spell them alike."
+    ]
+
+
+def check_not_continuous(name: str, labels: Sequence[Any], rows: int) -> list[str]:
+    """Refuse a large factor that is really a measurement or a row number, and warn of a small one."""
+    if len(labels) <= _FEW_LEVELS:
+        return []
+    fractional = _is_fractional(labels)
+    found = f"{name} has {len(labels):,} different values in {rows:,} rows"
+    if len(labels) > MAX_MEASURED_LEVELS and (fractional or len(labels) > 0.95 * rows):
+        raise InputError(
+            f"{found}, so it looks like {'a continuous measurement' if fractional else 'a measurement or a row number'}"
+            f", and such a column is limited to {MAX_MEASURED_LEVELS:,} levels. {_NO_COVARIATES} "
+            f"Leave {name} out, or group its values into a few classes."
+        )
+    if fractional and len(labels) > rows / 2:
+        return [f"Warning: {found}, and looks like a continuous measurement. {_NO_COVARIATES}"]
+    return []
+
+
+def _is_fractional(labels: Sequence[Any]) -> bool:
+    values = None if type(labels[0]) is int else as_numbers(labels)
+    return values is not None and bool((values != np.floor(values)).any())

@@ -1,0 +1,99 @@
+"""Data with one row an observation."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from derive.classes import Codes
+from derive.design import Design
+from derive.errors import InputError
+from derive.frames.cells import arrange, combine, fold, label_columns, stack
+from derive.frames.counting import checked_factors
+from derive.frames.frame import Frame
+from derive.frames.lazy import LazyFrame
+from derive.frames.sources import as_frame
+from numeric.cells import CellData
+from numeric.data.moments import Moments, cell_data, merge, of_rows
+from numeric.data.response import Floats, centred
+from numeric.data.summary import Summary
+
+
+def summarise(data: Any, response: str | None, factors: Sequence[str]) -> CellData:
+    """Reduce any kind of data to its cells. The design's factors are spelt as in `factors`."""
+    if isinstance(data, Summary):
+        return data._cell_data(response or "y", checked_factors(factors))
+    frame, response, response_at, positions = _locate(data, response, factors)
+    if isinstance(frame, LazyFrame):
+        from numeric.data.lazy import lazy_moments
+
+        moments, origin = lazy_moments(frame, positions, response_at)
+        return cell_data(frame, moments, response, origin)
+
+    centre, rows = None, None
+
+    def parts() -> Iterator[Moments]:
+        nonlocal centre, rows
+        for index, batch in enumerate(frame._batches()):
+            centre, values = centred(batch, response_at, centre)
+            moments, codes, values = of_rows(label_columns(batch, positions), values)
+            rows = None if index else (codes, values)
+            yield moments
+
+    moments = fold(parts(), merge)
+    return cell_data(frame, moments, response, centre or 0.0, rows=rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The rows that have a level of every factor. Those with a blank response count too, in `design` as well.
+
+    Row r is in the design's cell `cells[r]`, and its response is `centre + values[r]`: NaN for a blank.
+    """
+
+    design: Design
+    response: str
+    centre: float
+    cells: Codes
+    values: Floats
+
+    @property
+    def levels(self) -> tuple[tuple[Any, ...], ...]:
+        return self.design.levels
+
+    @property
+    def codes(self) -> Codes:
+        """`codes[r, f]` is the position of row r's level among those of factor f."""
+        return self.design.codes[self.cells]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.design.notes
+
+
+def observations(data: Any, response: str | None, factors: Sequence[str]) -> Observations:
+    """The rows themselves, in their own order, for the analyses that cells are not enough for."""
+    if isinstance(data, Summary):
+        raise InputError("This analysis needs the observations themselves, one in each row, and not a Summary.")
+    frame, response, response_at, positions = _locate(data, response, factors)
+    centre, labels, parts = None, [], []
+    for batch in frame._batches():
+        centre, part = centred(batch, response_at, centre)
+        parts.append(part)
+        labels.append(label_columns(batch, positions))
+    values = np.concatenate(parts)
+    groups, columns = combine(stack(labels) if len(labels) > 1 else labels[0], len(values))
+    design, cell_of = arrange(frame, columns, np.bincount(groups.codes, minlength=groups.size))
+    if centre is None:
+        raise InputError(f"Every value of {response} is missing, so there is nothing to analyse.")
+    cells = cell_of[groups.codes]
+    return Observations(design, response, centre, cells[cells >= 0], values[cells >= 0])
+
+
+def _locate(data: Any, response: str | None, factors: Sequence[str]) -> tuple[Frame, str, int, Mapping[str, int]]:
+    if not isinstance(response, str):
+        raise InputError('The response is not named. Put its column\'s name first, as in "gain ~ sire*ration".')
+    frame = as_frame(data)
+    positions = frame._find_all([response, *checked_factors(factors)])
+    return frame, response, positions.pop(response), positions
