@@ -1,8 +1,11 @@
 """What a result shows, apart from any format. Renderers format these, and compute nothing.
 
-An entry is None (blank), a `str` (always text, escaped in every format), a number, or a SymPy expression.
+An entry is None (blank), a `str` (always text, escaped in every format), a number, a SymPy expression,
+a Subscript or a Phrase.
 """
 
+import sys
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +14,24 @@ Entry = Any
 
 class Probability(float):
     """A p-value or another probability, which is printed with fewer digits than an estimate."""
+
+
+@dataclass(frozen=True)
+class Subscript:
+    """A name such as σ²_A or MS_A:B, typeset without SymPy."""
+
+    stem: str
+    index: str
+
+
+@dataclass(frozen=True, init=False)
+class Phrase:
+    """Entries run together, such as text around a formula."""
+
+    parts: tuple[Entry, ...]
+
+    def __init__(self, *parts: Entry) -> None:
+        object.__setattr__(self, "parts", parts)
 
 
 @dataclass(frozen=True)
@@ -32,9 +53,36 @@ class Equations:
 
 
 @dataclass(frozen=True)
+class Prose:
+    """Sentences, one a paragraph."""
+
+    paragraphs: tuple[Entry, ...]
+    title: str = ""
+
+
+Block = Table | Equations | Prose
+
+
+@dataclass(frozen=True)
 class Report:
     """A title, then blocks, then notes."""
 
     title: str
-    blocks: tuple[Table | Equations, ...]
+    blocks: tuple[Block, ...]
     notes: tuple[str, ...] = ()
+
+
+def combination(terms: Iterable[tuple[float, Entry]]) -> Phrase:
+    """`1.25·x − y` from numeric weights and what they multiply. Zero weights are left out."""
+    parts: list[Entry] = []
+    for weight, entry in terms:
+        if weight:
+            signs = (" + ", " − ") if parts else ("", "−")
+            parts += [signs[bool(weight < 0)], *(() if abs(weight) == 1 else (abs(weight), "·")), entry]
+    return Phrase(*parts or [0])
+
+
+def is_symbolic(entry: Entry) -> bool:
+    """Whether this is a SymPy object. There can be none until someone has imported SymPy."""
+    sympy = sys.modules.get("sympy")
+    return sympy is not None and isinstance(entry, sympy.Basic)

@@ -1,8 +1,27 @@
 """What every result can do: print, typeset, and convert itself."""
 
+from collections.abc import Callable
 from typing import Any
 
-from derive.report.layout import Report, Table
+from derive.errors import unknown
+from derive.report.formats.data import to_csv, to_json, unformatted
+from derive.report.formats.html import NotebookRenderer, PageRenderer
+from derive.report.formats.latex import LatexRenderer
+from derive.report.formats.markdown import MarkdownRenderer
+from derive.report.formats.renderer import glimpse
+from derive.report.formats.text import TextRenderer
+from derive.report.layout import Probability, Report, Table
+
+MAX_DISPLAYED_LINES = 500
+
+_FORMATS: dict[str, Callable[["Result"], str]] = {
+    "text": lambda result: TextRenderer().render(result._report()),
+    "json": lambda result: to_json(result.to_dict(), getattr(result, "notes", ())),
+    "csv": lambda result: to_csv(result._report()),
+    "markdown": lambda result: MarkdownRenderer().render(result._report()),
+    "latex": lambda result: LatexRenderer().render(result._report()),
+    "html": lambda result: PageRenderer().render(result._report()),
+}
 
 
 class Result:
@@ -19,5 +38,34 @@ class Result:
         """The result as plain dicts and lists."""
         raise NotImplementedError
 
+    def render(self, format: str = "text") -> str:
+        """The whole result as "text", "json", "csv", "markdown", "latex" or "html". The last two stand alone."""
+        if not isinstance(format, str) or format not in _FORMATS:
+            raise unknown("format", format, _FORMATS)
+        return _FORMATS[format](self)
+
+    def to_pandas(self) -> Any:
+        """The main table as a DataFrame, indexed by the columns that name its rows. `attrs["notes"]` has the notes."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: `pip install pandas`. to_dict works without it.") from None
+        table = self._frame()
+        header = [str(unformatted(name)) for name in table.header]
+        rows = [[float(e) if isinstance(e, Probability) else unformatted(e) for e in row] for row in table.rows]
+        # Columns go by position until the index is set, as a factor may be named like another column.
+        frame = pandas.DataFrame(rows, columns=range(len(header)))
+        if table.stub:
+            frame = frame.set_index(list(range(table.stub))).rename_axis(header[: table.stub])
+        frame.columns = header[table.stub :]
+        frame.attrs["notes"] = list(getattr(self, "notes", ()))
+        return frame
+
     def __repr__(self) -> str:
-        return repr(self._report())
+        return TextRenderer().render(glimpse(self._report(), MAX_DISPLAYED_LINES))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
+
+    def _repr_html_(self) -> str:
+        return NotebookRenderer().render(glimpse(self._report(), MAX_DISPLAYED_LINES))

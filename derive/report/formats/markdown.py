@@ -1,0 +1,53 @@
+"""Markdown with pipe tables, and mathematics between dollar signs."""
+
+import re
+
+from derive.report import escape
+from derive.report.formats.renderer import Renderer
+from derive.report.formats.text import padded, width
+from derive.report.layout import Entry, Equations, Table, is_symbolic
+from derive.report.notation import BREAK, Latex
+
+
+class MarkdownRenderer(Renderer):
+    notation = Latex()
+
+    def escape(self, text: str) -> str:
+        return escape.markdown(text)
+
+    def entry(self, entry: Entry) -> str:
+        written = super().entry(entry)
+        return written.strip("$") if is_symbolic(entry) and re.fullmatch(r"\$-?\d+\$", written) else written
+
+    def formula(self, written: str) -> str:
+        return f"${written.replace(BREAK, '').strip()}$"
+
+    def heading(self, title: str) -> str:
+        return f"**{title}**\n\n"
+
+    def table(self, table: Table) -> str:
+        columns = []
+        for column in self.columns(table):
+            header, *cells = padded(column)
+            rule = "-" * max(width(header) - 1, 1)
+            columns.append([header, f"{rule}:" if column.is_numeric else f":{rule}", *cells])
+        return "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
+
+    def equations(self, equations: Equations) -> str:
+        return "\n".join(_item(f"{self.entry(left)} = {self.entry(right)}") for left, right in equations.lines)
+
+    def paragraph(self, text: str) -> str:
+        return f"{_inert(text)}\n"
+
+    def document(self, title: str, blocks: list[str], notes: list[str]) -> str:
+        footer = self.heading("Notes") + "\n".join(map(_item, notes)) if notes else ""
+        return "\n\n".join(part.rstrip() for part in [title and f"### {title}", *blocks, footer] if part)
+
+
+def _inert(line: str) -> str:
+    """A line that does not start a list of its own."""
+    return re.sub(r"^(\d*)([-+.)])(?= )", r"\1\\\2", line.lstrip())
+
+
+def _item(line: str) -> str:
+    return f"- {_inert(line)}"

@@ -1,0 +1,91 @@
+"""The order, and the signs, in which a person would write an expression's terms and factors."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from sympy import Add, Expr, Mul, S, Sum
+
+# A formula is a weighted sum of these, so they come last in a product and set the order of its terms.
+_SUBJECT = re.compile(r"(Sigma\d|sigma2_|MS_|SS|ybar)")
+# The residual comes after the other sources.
+_RESIDUAL_SUFFIX = re.compile(r"_e$")
+
+
+@dataclass(frozen=True)
+class Product:
+    """A coefficient, times the factors `above`, over those `below`. Each factor is a base and a positive power."""
+
+    coefficient: Expr
+    above: tuple[tuple[Expr, Expr], ...]
+    below: tuple[tuple[Expr, Expr], ...]
+
+
+def natural(name: str) -> tuple[Any, ...]:
+    """Sorts n2 before n10, and a and b before M."""
+    return tuple(int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name.swapcase()))
+
+
+def is_subject(base: Expr) -> bool:
+    return isinstance(base, Sum) or bool(base.is_Symbol and _SUBJECT.match(base.name))
+
+
+@lru_cache(maxsize=4096)
+def product(term: Expr) -> Product:
+    """The term's factors in order, with (b − M) for −(M − b)."""
+    coefficient, rest = term.as_coeff_Mul()
+    factors = [factor.args if factor.is_Pow else (factor, S.One) for factor in Mul.make_args(rest) if factor != 1]
+    above, below = [], []
+    for base, power in sorted(factors, key=lambda factor: not factor[1].is_negative):
+        is_below = bool(power.is_Number and power.is_negative)
+        is_backward = base.is_Add and power.is_Integer and _is_backward(base)
+        if is_backward and (is_below or power.is_even or coefficient.is_negative):
+            base, coefficient = -base, coefficient * S.NegativeOne**power
+        if is_below:
+            below.append((base, -power))
+        else:
+            above.append((base, power))
+    return Product(coefficient, tuple(sorted(above, key=_factor_order)), tuple(sorted(below, key=_factor_order)))
+
+
+def ordered_terms(total: Expr) -> list[Expr]:
+    """By subject, then by falling degree, with a positive term first."""
+    terms = sorted(Add.make_args(total), key=_term_order)
+    first = next((term for term in terms if not product(term).coefficient.is_negative), terms[0])
+    return [first, *(term for term in terms if term is not first)]
+
+
+def _is_backward(total: Expr) -> bool:
+    if any(is_subject(base) for term in total.args for base, _ in product(term).above):
+        return all(product(term).coefficient.is_negative for term in total.args)
+    return bool(product(min(total.args, key=_term_order)).coefficient.is_negative)
+
+
+@lru_cache(maxsize=4096)
+def _spelling(base: Expr) -> tuple[Any, ...]:
+    if base.is_Symbol or base.is_Indexed:
+        return (natural(_RESIDUAL_SUFFIX.sub("_" + "~" * 200, base.name)),)
+    parts = sorted(base.args, key=_term_order) if base.is_Add else base.args
+    return tuple(name for part in parts for name in _spelling(part))
+
+
+def _factor_order(factor: tuple[Expr, Expr]) -> tuple[Any, ...]:
+    base = factor[0]
+    return isinstance(base, Sum), is_subject(base), len(base.args) if base.is_Add else 0, _spelling(base)
+
+
+def _subject_order(base: Expr) -> tuple[Any, ...]:
+    # Main effects come before their interactions.
+    is_term = base.is_Symbol and base.name.startswith(("sigma2_", "MS_"))
+    tag = base.name.partition("_")[2] if is_term else ""
+    return tag == "e", tag.count("_") or (len(tag) - 1 if tag.isupper() else 0), _spelling(base)
+
+
+@lru_cache(maxsize=4096)
+def _term_order(term: Expr) -> tuple[Any, ...]:
+    parts = product(term)
+    subjects = sorted(_subject_order(base) for base, _ in parts.above if is_subject(base))
+    factors = [(base, int(power) if power.is_Integer else 1) for base, power in parts.above + parts.below]
+    degree = 0 if parts.below else sum(power for _, power in factors)
+    return subjects, bool(parts.below), -degree, [(_spelling(base), -power) for base, power in factors]
