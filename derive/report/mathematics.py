@@ -10,6 +10,7 @@ from sympy.core.relational import Relational
 
 from derive.report import numbers
 from derive.report.notation import BREAK, Latex, Name, Text
+from derive.report.ranges import as_range
 from derive.report.terms import Product, is_subject, ordered_terms, product
 
 # A fraction with more digits than this, above and below together, is shown as a decimal that ends in "…".
@@ -60,7 +61,8 @@ class Printer:
         if not isinstance(expression, Expr) or expression.is_Matrix:
             return notation.verbatim(sstr(expression))
         if expression.is_Add:
-            return self._total(expression)
+            ranged = as_range(expression)
+            return self._total(expression) if ranged is None else self.write(ranged)
         parts = product(expression)
         sign = notation.negative if parts.coefficient.is_extended_negative else ""
         return sign + self._unsigned(parts, self._is_wide(expression))
@@ -155,10 +157,12 @@ class Printer:
         if base.is_Indexed:
             written = notation.indexed(Name.of(base.base.name), [self._unbroken(index) for index in base.indices])
         elif isinstance(base, Sum):
-            ranges = [(self.write(i), self._unbroken(low), self._unbroken(high)) for i, low, high in base.limits]
+            ranges = [(self.write(i), self._unbroken(low), self._unbroken(high)) for i, low, high in _outer_first(base)]
             body = self.write(base.function)
             written = notation.sum(ranges, notation.group(body) if base.function.is_Add else body)
             written = written if power == 1 else notation.group(written)
+        elif base.is_Symbol and Name.of(base.name) == Name(base.name):
+            written = self.write(base)
         elif base.is_Add or base.is_Mul or base.is_Pow or base.is_Symbol or base.is_Number:
             written = notation.group(self.write(base))
         elif base.is_Function:
@@ -172,6 +176,14 @@ class Printer:
 
     def _unbroken(self, expression: Expr) -> str:
         return self.write(expression).replace(BREAK, "")
+
+
+def _outer_first(total: Sum) -> list[Any]:
+    """SymPy lists the innermost range first. Ranges that do not depend on each other go in alphabetical order."""
+    indices = [index for index, *_ in total.limits]
+    if any(end.has(*indices) for _, *ends in total.limits for end in ends):
+        return list(reversed(total.limits))
+    return sorted(total.limits, key=lambda limit: limit[0].name)
 
 
 def _common_denominator(terms: list[Product]) -> int:

@@ -13,6 +13,8 @@ BREAK = "\0"
 
 _GREEK_WORD = "|".join(sorted(GREEK, key=len, reverse=True))
 _NAME = re.compile(r"([A-Za-z]+?)(bar|hat)?(?:_?(\d+(?:_\d+)*)|_([A-Za-z0-9]+(?:_[A-Za-z0-9]+)*))?")
+_MARGIN = re.compile(r"(\d+|plus)(_\d+|_plus)+")
+_NUMERIC_INDEX = re.compile(r"[0-9,+]+")
 _ACCENTS = {"bar": "\u0304", "hat": "\u0302"}
 
 
@@ -33,6 +35,9 @@ class Name:
         if not match:
             return cls(name)
         stem, accent, digits, words = match.groups("")
+        if _MARGIN.fullmatch(words):
+            indices = words.replace("plus", "+").split("_")
+            digits, words = ("_" if max(map(len, indices)) > 1 else "").join(indices), ""
         if re.fullmatch(f"(?:{_GREEK_WORD})+", stem):
             stem = re.sub(_GREEK_WORD, lambda word: GREEK[word[0]], stem)
             stem = f"({stem})" if len(stem) > 1 else stem
@@ -54,7 +59,7 @@ class Text:
     def name(self, name: Name) -> str:
         stem, index = escape.visible(name.stem) + _ACCENTS.get(name.accent, ""), escape.visible(name.index)
         stem = stem.replace("y\u0304", "ȳ")
-        if re.fullmatch(r"[0-9,]+", index):
+        if _NUMERIC_INDEX.fullmatch(index):
             return self._raised(stem + "".join(SUBSCRIPTS.get(c, c) for c in index), name.power)
         return self._raised(stem, name.power) + (f"_{index}" if index else "")
 
@@ -111,7 +116,7 @@ class Latex(Text):
         written = escape.latex_math(word)
         if len(word) == 1:
             return written[1:-1] if word in GREEK.values() else written
-        return written if re.fullmatch(r"[0-9,]+", word) else f"\\mathrm{{{written}}}"
+        return written if _NUMERIC_INDEX.fullmatch(word) else f"\\mathrm{{{written}}}"
 
     def indexed(self, name: Name, indices: Sequence[str]) -> str:
         base = f"{{{self.name(name)}}}" if name.index else self.name(name)

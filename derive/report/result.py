@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from derive.errors import unknown
+from derive.report.fitting import fitted
 from derive.report.formats.data import to_csv, to_json, unformatted
 from derive.report.formats.html import NotebookRenderer, PageRenderer
 from derive.report.formats.latex import LatexRenderer
@@ -15,12 +16,12 @@ from derive.report.layout import Probability, Report, Table
 MAX_DISPLAYED_LINES = 500
 
 _FORMATS: dict[str, Callable[["Result"], str]] = {
-    "text": lambda result: TextRenderer().render(result._report()),
+    "text": lambda result: TextRenderer().render(result._layout()),
     "json": lambda result: to_json(result.to_dict(), getattr(result, "notes", ())),
-    "csv": lambda result: to_csv(result._report()),
-    "markdown": lambda result: MarkdownRenderer().render(result._report()),
-    "latex": lambda result: LatexRenderer().render(result._report()),
-    "html": lambda result: PageRenderer().render(result._report()),
+    "csv": lambda result: to_csv(result._layout()),
+    "markdown": lambda result: MarkdownRenderer().render(result._layout()),
+    "latex": lambda result: LatexRenderer().render(result._layout()),
+    "html": lambda result: PageRenderer().render(result._layout()),
 }
 
 
@@ -29,6 +30,9 @@ class Result:
 
     def _report(self) -> Report:
         raise NotImplementedError
+
+    def _layout(self) -> Report:
+        return fitted(self._report())
 
     def _frame(self) -> Table:
         """The table that `to_pandas` converts."""
@@ -62,10 +66,10 @@ class Result:
         return frame
 
     def __repr__(self) -> str:
-        return TextRenderer().render(glimpse(self._report(), MAX_DISPLAYED_LINES))
+        return TextRenderer().render(glimpse(self._layout(), MAX_DISPLAYED_LINES))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
 
     def _repr_html_(self) -> str:
-        return NotebookRenderer().render(glimpse(self._report(), MAX_DISPLAYED_LINES))
+        return NotebookRenderer().render(glimpse(self._layout(), MAX_DISPLAYED_LINES))

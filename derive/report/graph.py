@@ -1,0 +1,91 @@
+"""Walk expressions that share their parts, visiting each part once."""
+
+import re
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+from sympy import Add, Basic, Mul, Pow, Sum, Symbol
+
+Node = Any
+
+_CELL_SYMBOL = re.compile(r"([A-Za-z]+)(\d+|(?:_\d+)+)")
+
+
+def operands(node: Node) -> Sequence[Node]:
+    """Only arithmetic is opened. A part lifted out of a Sum would lose its index."""
+    return node.args if isinstance(node, Add | Mul | Pow) else ()
+
+
+def postorder(roots: Iterable[Node], children: Callable[[Node], Sequence[Node]] = operands) -> list[Node]:
+    """Every distinct node, after its children."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack = [(None, iter(roots))]
+    while stack:
+        node, remaining = stack[-1]
+        child = next((child for child in remaining if child not in seen), None)
+        if child is None:
+            order.append(node)
+            stack.pop()
+        else:
+            seen.add(child)
+            stack.append((child, iter(children(child))))
+    return order[:-1]
+
+
+def tree_size(expression: Node) -> int:
+    """The number of nodes that the expression would have, written out."""
+    sizes: dict[Node, int] = {}
+    for node in postorder([expression]):
+        sizes[node] = 1 + sum(sizes[child] for child in operands(node))
+    return sizes[expression]
+
+
+def symbol_names(expressions: Iterable[Node]) -> set[str]:
+    leaves = (node for node in postorder(expressions) if not operands(node))
+    return {symbol.name for leaf in leaves for symbol in leaf.atoms(Symbol)}
+
+
+def cell_symbol(node: Basic) -> tuple[str, tuple[int, ...]] | None:
+    """("n", (1, 2)) for the symbol n12 or n_1_2."""
+    match = _CELL_SYMBOL.fullmatch(node.name) if node.is_Symbol else None
+    if not match:
+        return None
+    stem, digits = match.groups()
+    return stem, tuple(map(int, digits[1:].split("_") if "_" in digits else digits))
+
+
+class Shapes:
+    """Expressions have the same shape if they differ only in their cells, as 1/n₁₂ and Σ 1/n[i,j] do."""
+
+    def __init__(self) -> None:
+        self._shapes: dict[Node, int] = {}
+        self._numbers: dict[Hashable, int] = {}
+        self._first_cells: dict[Node, tuple[int, ...]] = {}
+
+    def of(self, node: Node) -> int:
+        if node not in self._shapes:
+            for part in postorder([node], lambda part: () if part in self._shapes else operands(part)):
+                if part not in self._shapes:
+                    self._shapes[part] = self._shape(part)
+        return self._shapes[node]
+
+    def has_cells(self, node: Node) -> bool:
+        self.of(node)
+        return node in self._first_cells
+
+    def first_cell(self, node: Node) -> tuple[int, ...]:
+        self.of(node)
+        return self._first_cells.get(node, ())
+
+    def _shape(self, node: Node) -> int:
+        cell, children = cell_symbol(node), operands(node)
+        cells = [self._first_cells[child] for child in children if child in self._first_cells]
+        if cell or cells or node.is_Indexed or isinstance(node, Sum):
+            self._first_cells[node] = cell[1] if cell else min(cells, default=())
+        if isinstance(node, Sum):
+            return self.of(node.function)
+        key: Hashable = cell[0] if cell else node.base.name if node.is_Indexed else node
+        if children:
+            key = (node.func, frozenset(self._shapes[child] for child in children))
+        return self._numbers.setdefault(key, len(self._numbers))
