@@ -44,7 +44,8 @@ class Frame:
     def _place(self, row: int, position: int) -> str:
         return f"Row {row + 1:,} of column {self._names[position]!r} (counting from 1)"
 
-    def _marker_remedy(self, text: str) -> str:
+    def _remedy(self, row: int, text: str) -> str:
+        """What to do about an entry that is not a number."""
         return "Correct it, or make it blank to leave the row out."
 
     def _find(self, name: str) -> int:
@@ -54,9 +55,12 @@ class Frame:
             if len(found) == 1:
                 return found[0]
             if found:
-                places = listing(f"{position + 1} ({self._names[position]!r})" for position in found)
-                raise InputError(f"The name {name!r} fits columns {places}. Give each column a name of its own.")
+                raise self._repeated(name, found)
         raise unknown("column", name, self._names)
+
+    def _repeated(self, name: str, positions: list[int]) -> InputError:
+        places = listing(f"{position + 1} ({self._names[position]!r})" for position in positions)
+        return InputError(f"The name {name!r} fits columns {places}. Give each column a name of its own.")
 
     def _find_all(self, names: Sequence[str]) -> dict[str, int]:
         positions: dict[int, str] = {}

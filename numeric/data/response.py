@@ -75,7 +75,7 @@ def _floats(frame: Frame, position: int, column: Column) -> Floats:
     if len(values) and max(np.fmax.reduce(values), -np.fmin.reduce(values)) > MAX_MAGNITUDE:
         row = int(np.argmax(np.abs(values) > MAX_MAGNITUDE))
         if math.isinf(values[row]):
-            remedy = frame._marker_remedy(str(column[row]))
+            remedy = frame._remedy(row, str(column[row]))
             raise InputError(f"{frame._place(row, position)} is infinite: {str(column[row])[:40]}. {remedy}")
         raise InputError(f"{frame._place(row, position)} is {values[row]:g}, which is too large to square. Rescale it.")
     return values
@@ -104,4 +104,4 @@ def _float(frame: Frame, position: int, row: int, entry: Any) -> float:
     except (TypeError, ValueError):
         pass
     text = str(entry)[:60]
-    raise InputError(f"{frame._place(row, position)} is {text!r}, which is not a number. {frame._marker_remedy(text)}")
+    raise InputError(f"{frame._place(row, position)} is {text!r}, which is not a number. {frame._remedy(row, text)}")

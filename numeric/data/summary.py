@@ -1,6 +1,7 @@
 """Data that are already reduced to one row a cell."""
 
 import numbers
+import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal, localcontext
@@ -22,6 +23,7 @@ from numeric.data.response import EXACT, MAX_MAGNITUDE, Floats, decimals, typica
 
 # What floats may have lost, as a share of a raw sum of squares, before they reached us.
 _ROUNDING = Decimal("1e-14")
+_NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][-+]?\d{1,3})?")
 
 
 class _Row(NamedTuple):
@@ -60,6 +62,8 @@ class Summary:
             raise InputError("A summary needs one column for the cells' responses: name either `total` or `mean`.")
         if self.sd is not None and self.sum_of_squares is not None:
             raise InputError("A summary takes its spread from `sd` or from `sum_of_squares`. Give only one of them.")
+        if isinstance(self.sum_of_squares, str) and _NUMBER.fullmatch(self.sum_of_squares):
+            object.__setattr__(self, "sum_of_squares", Decimal(self.sum_of_squares))
         self._checked  # noqa: B018 (a bad summary is refused when it is made)
 
     def __repr__(self) -> str:

@@ -1,0 +1,169 @@
+"""Sort the lines under a header into data, and what only stands among them: gaps, notes and totals."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+from derive.errors import InputError
+from nonortho.files.header import Header
+from nonortho.files.options import SPACE, Options, option
+from nonortho.files.records import Block, Records, Row, is_blank, is_number, is_prose, is_remark
+
+_TOTAL = re.compile(
+    r"(?:(?:.* )?(?:sub-?)?total(?:s|es?|e?n)?|totaux|totaal|sum|summe|somme|suma|gesamt|итого|合计|合計|σ)"
+    r"(?: ?\(.*\))?[:.]?|(?:sub-?)?totals? (?:for|of) .*"
+)
+_TOTAL_STEMS = ("tota", "sum", "somme", "gesamt", "итого", "合", "σ")
+_STATISTIC = re.compile(
+    r"(?:(?:grand |overall )?(?:means?|average)|avg|overall|all|median|sd|se|std|min|max|count)[:.]?"
+)
+_STATISTIC_STEMS = ("mean", "av", "all", "median", "sd", "se", "std", "min", "max", "count")
+
+
+def is_total(cell: str) -> bool:
+    return len(cell) < 100 and _TOTAL.fullmatch(cell.casefold()) is not None
+
+
+def is_statistic(cell: str) -> bool:
+    """A word that may head a row of summaries, but is a likely name for a level too."""
+    return _STATISTIC.fullmatch(cell.casefold()) is not None
+
+
+def totals_error(place: str, label: str, kind: str = "row") -> InputError:
+    return InputError(
+        f"{place} is {label!r}, so this looks like a {kind} of totals. "
+        f"Give {option('totals', 'drop')} to leave such {kind}s out, or {option('totals', 'keep')} if they are data."
+    )
+
+
+class Body:
+    """One pass over the data. Only lines that stand out from their column are looked at one by one."""
+
+    def __init__(self, records: Records, header: Header, options: Options) -> None:
+        self._records, self._header, self._options = records, header, options
+        self._shape = header.shape
+        self._width = len(header.names)
+        self._first = next((at for at, name in enumerate(header.names) if name), 0)
+        self._remarks: dict[str, tuple[Row, int]] = {}
+
+    @property
+    def notes(self) -> list[str]:
+        word = self._records.line_word.lower()
+        return [
+            f"{what}: {word} {row.line:,} ({row.excerpt}){f' and {count - 1:,} more' if count > 1 else ''}."
+            for what, (row, count) in self._remarks.items()
+        ]
+
+    def data(self) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
+        """Each block's lines and columns."""
+        for block in self._records.blocks():
+            columns = block.columns[: self._width]
+            columns += [[""] * len(block.lines)] * (self._width - len(columns))
+            start = sum(line <= self._header.line for line in block.lines[: self._header.line])
+            end = self._end(block, start) if block.is_last else len(block.lines)
+            suspects = sorted(index for index in self._suspects(block, columns) if start <= index < end)
+            dropped = [index for index in suspects if not self._is_data(block.row(index))]
+            if not dropped:
+                yield block.lines[start:end], [column[start:end] for column in columns]
+                continue
+            keep = [False] * start + [True] * (end - start)
+            for index in dropped:
+                keep[index] = False
+            yield list(compress(block.lines, keep)), [list(compress(column, keep)) for column in columns]
+
+    def _remark(self, what: str, row: Row) -> None:
+        first, count = self._remarks.get(what, (row, 0))
+        self._remarks[what] = min(first, row), count + 1
+
+    def _suspects(self, block: Block, columns: list[list[str]]) -> set[int]:
+        found = set()
+        if block.lengths.count(self._width) < len(block.lengths):
+            found = {index for index, length in enumerate(block.lengths) if length != self._width}
+        if skip := self._records.skip:
+            found.update(index for index, line in enumerate(block.lines) if line in skip)
+        for at, column in enumerate(columns):
+            odd = set()
+            text = "\n".join(column).casefold()
+            if self._options.totals != "keep" and any(stem in text for stem in _TOTAL_STEMS + _STATISTIC_STEMS):
+                odd = {cell for cell in set(column) if self._marks_totals(at, cell)}
+            if at == self._first:
+                own = self._header.cells[at : at + 1]
+                odd |= {cell for cell in set(column) if cell in own or cell[:1] in "#-=_:+/"}
+            if odd:
+                found.update(compress(range(len(column)), map(odd.__contains__, column)))
+        return found
+
+    def _marks_totals(self, at: int, cell: str) -> bool:
+        return is_total(cell) or (at in self._shape.numeric and is_statistic(cell))
+
+    def _is_data(self, row: Row) -> bool:
+        if row.line in self._records.skip or is_blank(row.cells):
+            return False
+        if row.filled == [cell for cell in self._header.cells if cell]:
+            self._remark("Ignored as a repeat of the header", row)
+            return False
+        if row.filled[0].startswith(("#", "//")) and is_remark(row.filled[0]) and not self._shape.fits(row):
+            self._remark("Ignored as a comment", row)
+            return False
+        for at, cell in enumerate(row.cells[: self._width]):
+            if self._options.totals != "keep" and self._marks_totals(at, cell):
+                return self._drop_totals(row, at)
+        self._check_length(row)
+        return True
+
+    def _drop_totals(self, row: Row, at: int) -> bool:
+        if self._options.totals != "drop":
+            raise totals_error(f"{self._records.at(row.line)}, column {at + 1},", row.cells[at])
+        self._remark("Left out as totals", row)
+        return False
+
+    def _check_length(self, row: Row) -> None:
+        length, delimiter = len(row.cells), self._records.delimiter
+        named = max(at for at, name in enumerate(["-", *self._header.names]) if name)
+        is_shifted = length > self._shape.length and len(row.filled) > self._shape.filled
+        if length > self._width and (any(row.cells[named:]) or is_shifted):
+            cause = f"A value that holds {'a space' if delimiter == SPACE else repr(delimiter)} needs quotation marks"
+        elif length < self._width and delimiter == SPACE:
+            cause = "Write NA for a missing value, and put quotation marks round a name that holds a space"
+        else:
+            if length < named:
+                self._remark("Warning: too few values, so the last columns were taken as blank", row)
+            return
+        raise InputError(
+            f"{self._records.at(row.line)} ({row.excerpt}) has {length} values, but there are {self._width} columns. "
+            f"{cause}. Mend the line, leave it out with {option('skip', [row.line])}, "
+            "or check the options delimiter and header (--delimiter, --header)."
+        )
+
+    def _end(self, block: Block, start: int) -> int:
+        """Where the data stop, and the notes and summaries below them begin."""
+        end = len(block.lines)
+        for index in range(end - 1, max(start, end - 100), -1):
+            row = block.row(index)
+            if row.line not in self._records.skip and not is_blank(row.cells):
+                at = next(at for at, cell in enumerate(row.cells) if cell)
+                if row.cells[at] in block.columns[at][start:index] and not is_remark(row.cells[at]):
+                    break
+                if self._is_note(row, after_gap=is_blank(block.row(index - 1).cells)):
+                    self._remark("Ignored below the table", row)
+                elif self._options.totals != "keep" and (is_total(row.cells[at]) or is_statistic(row.cells[at])):
+                    self._drop_totals(row, at)
+                else:
+                    break
+            end = index
+        return end
+
+    def _is_note(self, row: Row, after_gap: bool) -> bool:
+        first, shape = row.filled[0], self._shape
+        if is_number(first) or (shape.fits(row) and len(row.filled) <= self._width):
+            return False
+        if is_remark(first) and not is_total(first):
+            return True
+        numbers = sum(is_number(row.cells[at]) for at in shape.numeric if at < len(row.cells))
+        if is_total(first) or is_statistic(first):
+            return not any(map(is_number, row.cells))
+        if self._records.delimiter == SPACE:
+            return not numbers or (after_gap and shape.misfits(row) > 0)
+        if len(row.filled) == 1:
+            return shape.filled > 1
+        return (is_prose(first) or after_gap) and (shape.misfits(row) > 0 or len(row.cells) != shape.length)

@@ -1,0 +1,160 @@
+"""Text files: find the delimiter, and split the lines a stretch at a time."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import IO
+
+from derive.errors import InputError
+from nonortho.files.options import SPACE, Options, option
+from nonortho.files.records import HEAD_LINES, MAX_COLUMNS, Block, Records, is_number, trimmed
+from nonortho.files.source import MAX_IN_MEMORY, Source, encoding_of
+
+MAX_LINE = 2**20
+_STRETCH = 2**20
+
+_DECLARED = re.compile(r'\ufeff?"?sep=(\\t|[^\w\n"])"?[,;\t ]*(?:\n|$)', re.IGNORECASE)
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_DELIMITERS = ("\t", ";", "|", ",", SPACE)
+
+
+class DelimitedText(Records):
+    delimiter: str
+
+    def __init__(self, source: Source, options: Options) -> None:
+        if options.sheet is not None:
+            raise InputError(f"The file {source.name!r} is text, not a workbook. Leave out the option sheet.")
+        self._source = source
+        self.name, self.is_small, self.skip = source.name, source.is_small, options.skip
+        self.expected_blocks = max(1, source.size // _STRETCH)
+        self._encoding, self.notes = encoding_of(source, options.encoding)
+        start = next(self._stretches(2**16))[0]
+        if declared := _DECLARED.match(start):
+            self.skip |= {1}
+        lines = [line for number, line in enumerate(start.split("\n"), 1) if number not in self.skip]
+        marked = declared and declared[1].replace("\\t", "\t")
+        self.delimiter = options.delimiter or marked or _sniff(lines[max(0, (options.header or 0) - 1) :])
+
+    def blocks(self) -> Iterator[Block]:
+        line = 1
+        for text, is_last in self._stretches(2 * MAX_IN_MEMORY if self.is_small else _STRETCH):
+            if "\0" in text:
+                place = self.at(line + text.count("\n", 0, text.index("\0")))
+                raise InputError(f"{place} holds a zero byte, so the file is damaged or is not text. Save it again.")
+            text = text.removeprefix("\ufeff").removesuffix("\n")
+            lines = range(line, line + text.count("\n") + 1)
+            yield self._even_block(text, lines, is_last) or self._block(text, lines, is_last)
+            line = lines.stop
+
+    def _stretches(self, size: int) -> Iterator[tuple[str, bool]]:
+        """Whole lines, and whether they are the last. The last stretch is long enough to hold all the footnotes."""
+        try:
+            with io.TextIOWrapper(self._source.open(), self._encoding) as stream:
+                text = self._stretch(stream, size)
+                while len(more := self._stretch(stream, size)) >= size:
+                    yield text, False
+                    text = more
+                yield text + more, True
+        except UnicodeError:
+            raise self._undecodable() from None
+
+    def _stretch(self, stream: IO[str], size: int) -> str:
+        parts = [stream.read(size), stream.readline(MAX_LINE)]
+        if len(parts[1]) == MAX_LINE:
+            raise InputError(f"A line of {self.name} is over the limit of {MAX_LINE:,} characters. Is it a table?")
+        quotes = sum(part.count('"') for part in parts)
+        while quotes % 2 and parts[-1] and len(parts) < HEAD_LINES:
+            parts.append(stream.readline(MAX_LINE))
+            quotes += parts[-1].count('"')
+        return "".join(parts)
+
+    def _undecodable(self) -> InputError:
+        line = 1
+        try:
+            with io.TextIOWrapper(self._source.open(), self._encoding, errors="replace") as stream:
+                while (text := stream.readline(MAX_LINE)) and "\ufffd" not in text:
+                    line += 1
+        except UnicodeError:
+            pass
+        return InputError(
+            f"{self.at(line)} is not valid {self._encoding}. Save the file as UTF-8, "
+            f"or name its encoding, as in {option('encoding', 'cp1250')}."
+        )
+
+    def _even_block(self, text: str, lines: range, is_last: bool) -> Block | None:
+        """Without quotes, and with as many cells in every line, one split is far quicker than the csv module."""
+        if '"' in text or self.delimiter == SPACE:
+            return None
+        width = text.partition("\n")[0].count(self.delimiter) + 1
+        if width > MAX_COLUMNS or text.count(self.delimiter) != (width - 1) * len(lines):
+            return None
+        cells = text.replace("\n", f"{self.delimiter}\n{self.delimiter}").split(self.delimiter)
+        if cells[width :: width + 1].count("\n") != len(lines) - 1:
+            return None
+        return Block(lines, [trimmed(cells[at :: width + 1]) for at in range(width)], [width] * len(lines), is_last)
+
+    def _block(self, text: str, lines: range, is_last: bool) -> Block:
+        physical = text.split("\n")
+        for line in self.skip.intersection(lines):
+            physical[line - lines.start] = ""
+        if self.delimiter == SPACE:
+            return Block.of_rows(lines, list(map(_words, physical)), is_last)
+        reader = csv.reader((line + "\n" for line in physical), delimiter=self.delimiter, skipinitialspace=True)
+        starts, rows, start = [], [], lines.start
+        try:
+            for cells in reader:
+                end = lines.start + reader.line_num
+                if end - start > 1 and self._swallows_rows(cells):
+                    raise csv.Error
+                starts.append(start)
+                rows.append(cells)
+                start = end
+        except csv.Error:
+            raise InputError(
+                f"{self.at(start)} opens a quotation mark that it does not close, or holds a very long value. "
+                f"Mend it, or leave it out with {option('skip', [start])}."
+            ) from None
+        return Block.of_rows(starts, rows, is_last)
+
+    def _swallows_rows(self, cells: list[str]) -> bool:
+        """Whether a quoted value that runs over several lines has taken in what look like rows of data."""
+        inner = (line.split(self.delimiter) for cell in cells for line in cell.split("\n")[1:])
+        return any(len(parts) >= max(2, len(cells)) and any(map(is_number, trimmed(parts))) for parts in inner)
+
+
+def _words(line: str) -> list[str]:
+    if '"' not in line:
+        return line.split()
+    return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACE:
+        return _words(line)
+    return trimmed(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
+
+
+def _sniff(lines: list[str]) -> str:
+    """The delimiter that splits most lines, and frees their numbers. Commas and spaces also occur inside values."""
+    lines = [line[:10_000] for line in lines if line.strip()][:HEAD_LINES]
+    split = {delimiter: [_split(line, delimiter) for line in lines] for delimiter in _DELIMITERS}
+
+    def merit(delimiter: str) -> tuple[bool, ...]:
+        rows = [cells for cells in split[delimiter] if len(cells) > 1]
+        if not rows:
+            return ()
+        width, even = Counter(map(len, rows)).most_common(1)[0]
+        first = next(cells for cells in rows if len(cells) == width)
+        has_header = not any(map(is_number, first)) or (delimiter == SPACE and len(rows[0]) == width - 1)
+        has_numbers = 2 * sum(any(map(is_number, cells)) for cells in rows) >= len(rows)
+        return has_numbers and 4 * even >= len(lines), 2 * len(rows) >= len(lines), delimiter in "\t;|" or has_header
+
+    best = max(_DELIMITERS, key=merit)
+    if best == "\t":
+        # Columns lined up by eye have any number of tabs between them.
+        pairs = [(len(tabs), len(words)) for tabs, words in zip(split["\t"], split[SPACE], strict=True) if tabs[1:]]
+        if len({tabs for tabs, _ in pairs}) > 1 and len({words for _, words in pairs}) == 1:
+            return SPACE
+    return best

@@ -1,0 +1,115 @@
+"""A design from whatever a command is given: counts typed in, or a file of counts, summaries or observations."""
+
+import os
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from derive.design import Design
+from derive.errors import InputError, listing
+from derive.frames.cells import arrange, label_columns, stack
+from derive.frames.counting import checked_factors
+from nonortho.files.grid import EDGES, Grid
+from nonortho.files.options import Options, names_in, option, require_choice
+from nonortho.files.records import Records, is_number
+from nonortho.files.table import FileTable, open_records
+from nonortho.files.typed import count_in, not_a_count, parse_counts
+
+_COUNT_NAMES = ("n", "count", "counts", "freq", "frequency")
+
+
+def read_design(
+    source: Any,
+    *,
+    factors: Sequence[str] | None = None,
+    count: str | None = None,
+    labels: str | None = None,
+    **reading: Any,
+) -> Design:
+    """`factors` choose the columns of a file of data, or name the axes of a table of counts.
+
+    `count` names the column of counts in a file with one row a cell, and is "none" if rows are observations.
+    `labels` says which edges of a table of counts hold labels. The other options are those of `read`.
+    """
+    require_choice("labels", labels, tuple(EDGES))
+    names = checked_factors(names_in(factors)) or None
+    options = Options.checked(**reading)
+    if _is_typed(source):
+        return Design(parse_counts(source), names)
+    records = open_records(source, options)
+    if labels or not (count or options.names or _names_columns(records, names) or _has_counts_column(records)):
+        grid = Grid(records, options)
+        if labels or grid.is_plausible:
+            return grid.design(labels, names)
+    return _from_rows(FileTable(records, options), names, count)
+
+
+def _is_typed(source: Any) -> bool:
+    if not isinstance(source, str) or source == "-" or os.path.exists(source):
+        return False
+    is_path = re.search(r"\.[A-Za-z]\w{1,4}$|[/\\][^\W\d]", source[-300:])
+    return not is_path and (re.search(r"[;|\d][\s,;|]|^[\s\d\[]*$|^[\s\[]*[-\dXx.]+[\s,;]", source[:300]) is not None)
+
+
+def _header_rows(records: Records) -> list[list[str]]:
+    return [[cell.casefold() for cell in row.filled] for row in records.head[:20] if len(row.filled) > 1]
+
+
+def _names_columns(records: Records, factors: Sequence[str] | None) -> bool:
+    """Whether a header names the factors. The corner of a table of counts may name one of two, so it does not tell."""
+    wanted = {factor.casefold() for factor in factors or ()}
+    return any(
+        wanted and not is_number(cells[-1]) and (wanted & set(cells[1:]) or wanted <= set(cells))
+        for cells in _header_rows(records)
+    )
+
+
+def _has_counts_column(records: Records) -> bool:
+    return any(cell in _COUNT_NAMES for cells in _header_rows(records) for cell in cells[1:])
+
+
+def _from_rows(table: FileTable, factors: Sequence[str] | None, count: str | None) -> Design:
+    notes = []
+    counted = None if count in (None, "none") else table._find(str(count))
+    if count is None and (counted := _counts_column(table, factors)) is not None:
+        notes.append(
+            f"Each row was taken as a cell, with its count in {table.columns[counted]!r}. "
+            f"If rows are observations, give {option('count', 'none')}."
+        )
+    if factors is None:
+        # What follows the counts are summaries, and a last column of numbers is the response.
+        has_response = table._places[-1] in table._header.shape.numeric
+        factors = checked_factors(table.columns[: -1 if counted is None and has_response else counted])
+        choose = option("factors", list(factors[:2] or ("a", "b")))
+        if not factors:
+            raise InputError(f"Name the columns of {table._records.name} that are factors, as in {choose}.")
+        notes.append(f"The factors were taken to be {listing(factors)}. To choose them, give for example {choose}.")
+
+    positions = table._find_all(factors)
+    if counted is None:
+        design = Design.from_data(table, factors)
+        return Design._from_cells(
+            design.factors, design.levels, design.codes, design.cell_counts, (*notes, *design.notes)
+        )
+    if counted in positions.values():
+        raise InputError(f"Column {table.columns[counted]!r} holds the counts, so it cannot be a factor too.")
+    columns, counts = [], []
+    for batch in table._batches():
+        columns.append(label_columns(batch, positions))
+        for row, text in enumerate(batch._numerals(counted)):
+            if (value := count_in(text)) is None:
+                raise InputError(f"{batch._place(row, counted)} holds {text[:30]!r}, which {not_a_count(text)}")
+            counts.append(value)
+    return arrange(table, stack(columns), np.array(counts, np.int64), notes)[0]
+
+
+def _counts_column(table: FileTable, factors: Sequence[str] | None) -> int | None:
+    """A column with a name such as n, where those before it hold the factors and tell the rows apart."""
+    last_factor = max(table._find_all(factors).values()) if factors else 0
+    batch = next(table._batches())
+    for at, name in enumerate(table.columns):
+        if at > last_factor and name.casefold() in _COUNT_NAMES:
+            return at if len(set(zip(*batch.cells[:at], strict=True))) == batch._rows else None
+    return None

@@ -1,0 +1,229 @@
+"""A file that holds a two-way table of counts, with labels along either edge or none."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice, pairwise
+
+import numpy as np
+
+from derive.design import Design
+from derive.errors import InputError
+from derive.frames.labels import as_numbers
+from nonortho.files.body import is_total, totals_error
+from nonortho.files.options import SPACE, Options, option
+from nonortho.files.records import Records, Row, is_number, is_prose, is_remark
+from nonortho.files.typed import count_in, not_a_count
+
+MAX_GRID_CELLS = 4_000_000
+EDGES = {"none": (False, False), "rows": (True, False), "columns": (False, True), "both": (True, True)}
+_FEW_ROWS = 12
+
+
+class Grid:
+    """The lines of counts, with the line of labels above them, as a rectangle of text."""
+
+    def __init__(self, records: Records, options: Options) -> None:
+        self._records, self._options = records, options
+        most = MAX_GRID_CELLS // max(len(row.cells) for row in records.head)
+        rows = list(islice(records.rows(), most + 1 if records.is_small or _all_counts(records.head[-9:]) else 200))
+        self._is_cut = len(rows) > most or (not records.is_small and len(rows) == 200)
+        self._rows, ignored = _table_part([row for row in rows if row.line >= (options.header or 0)])
+        self._notes = list(records.notes)
+        if ignored:
+            more = f" and {len(ignored) - 1} more" if ignored[1:] else ""
+            word = records.line_word.lower()
+            self._notes.append(f"Ignored around the counts: {word} {ignored[0].line} ({ignored[0].excerpt}){more}.")
+        width = max((len(row.cells) for row in self._rows), default=0)
+        if self._rows[1:] and {len(row.cells) for row in self._rows[1:]} == {len(self._rows[0].cells) + 1}:
+            top, *rest = self._rows
+            # Labels over the counts alone leave the corner out. A short row of counts has no labels beside it.
+            if records.delimiter in (SPACE, "\t") and _are_labels([row.cells[0] for row in rest]):
+                self._rows[0] = Row(top.line, ["", *top.cells])
+        self._used = [at for at in range(width) if any(any(row.cells[at : at + 1]) for row in self._rows)]
+        self._cells = [[row.cells[at] if at < len(row.cells) else "" for at in self._used] for row in self._rows]
+
+    @property
+    def is_plausible(self) -> bool:
+        """Whether this is more like a table of counts than like observations under their columns' names."""
+        if not self._cells:
+            return False
+        (corner, *top), side = self._cells[0], [row[0] for row in self._cells[1:]]
+        if _counts_lead(top) or not top:
+            return not corner or _is_entry(corner) or not side or bool(top)
+        if not _all_counts(self._rows[1:], self._used[0] + 1, share=0.9):
+            return False
+        return len(side) <= _FEW_ROWS or _share_stem(top) or (_are_labels(side) and not corner and not _numeric(side))
+
+    def design(self, labels: str | None, factors: Sequence[str] | None) -> Design:
+        if self._is_cut:
+            raise InputError(f"A table of counts is limited to {MAX_GRID_CELLS:,} cells. List the cells in rows.")
+        if not self._cells:
+            raise InputError(f"There are no counts in {self._records.name}.{self._records.hint}")
+        has_side, has_top = EDGES[labels] if labels else self._edges()
+        rows, columns = list(range(has_top, len(self._cells))), list(range(has_side, len(self._used)))
+        if has_side:
+            rows = [row for row in rows if self._keeps(row, 0, "row")]
+        if has_top:
+            columns = [column for column in columns if self._keeps(0, column, "column")]
+        if not rows or not columns:
+            raise InputError(f"There are only labels in {self._records.name}. Check the option labels (--labels).")
+        counts = np.array([[self._count(row, column) for column in columns] for row in rows])
+        if self._has_margins(counts):
+            counts, rows, columns = counts[:-1, :-1], rows[:-1], columns[:-1]
+        levels = [
+            self._labels([(row, 0) for row in rows]) if has_side else range(1, len(rows) + 1),
+            self._labels([(0, column) for column in columns]) if has_top else range(1, len(columns) + 1),
+        ]
+        if len(rows) == 1 or len(columns) == 1:
+            counts, levels = counts.ravel(), [levels[len(rows) == 1]]
+        design = Design(counts, factors, levels)
+        return Design._from_cells(design.factors, design.levels, design.codes, design.cell_counts, self._notes)
+
+    def _place(self, row: int, column: int) -> str:
+        return f"{self._records.at(self._rows[row].line)}, column {self._used[column] + 1},"
+
+    def _edges(self) -> tuple[bool, bool]:
+        """Whether the first column, and the first row, hold labels."""
+        (corner, *top), side = self._cells[0], [row[0] for row in self._cells[1:]]
+        named_side = bool(side) and not _counts_lead([cell for cell in side if not is_total(cell)] or side)
+        if not side or not top:
+            return not side and not _is_entry(corner), not top and not _is_entry(corner)
+        if not _counts_lead(top):
+            if named_side or not corner:
+                return True, True
+            if _share_stem([corner, *top]):
+                return False, True
+            if _are_labels(side) and (_share_stem(top) or _numeric(side) == list(range(1, len(side) + 1))):
+                return self._assume_both()
+            raise self._doubt("the first column", "both", "columns")
+        if _is_entry(corner) and not named_side:
+            return False, False
+        if named_side and corner and (_share_stem([corner, *side]) or not _are_labels(top)):
+            return True, False
+        if _are_labels(top) and _are_labels(side) and (not named_side or not corner or _share_stem(side)):
+            return self._assume_both()
+        if not corner:
+            raise self._doubt("the first row and column", "both", "none")
+        if named_side:
+            raise self._doubt("the first row", "both", "rows")
+        raise InputError(f"{self._place(0, 0)} holds {corner[:30]!r}, which {not_a_count(corner)} {_BOTH}")
+
+    def _assume_both(self) -> tuple[bool, bool]:
+        self._notes.append(f"The first row and column of {self._records.name} were taken as labels.")
+        return True, True
+
+    def _doubt(self, edge: str, labelled: str, bare: str) -> InputError:
+        return InputError(
+            f"{self._records.at(self._rows[0].line)} starts a table in which "
+            f"{edge} could hold labels or counts. Give {option('labels', labelled)} for labels, or "
+            f"{option('labels', bare)} for counts. If each row is an observation, name the factors' columns with "
+            f"{option('factors', ['a', 'b'])}."
+        )
+
+    def _keeps(self, row: int, column: int, kind: str) -> bool:
+        label = self._cells[row][column]
+        is_last = (row or column) == len(self._cells if kind == "row" else self._used) - 1
+        if self._options.totals == "keep" or not (is_total(label) or (is_last and label.casefold() == "all")):
+            return True
+        if self._options.totals is None:
+            raise totals_error(self._place(row, column), label, kind)
+        self._notes.append(f"The {kind} {label!r} was left out as totals.")
+        return False
+
+    def _has_margins(self, counts: np.ndarray) -> bool:
+        """Whether the last row and column are to be dropped as totals, though no label says so."""
+        sums = (np.array_equal(table[:-1].sum(axis=0), table[-1]) for table in (counts, counts.T))
+        if self._options.totals == "keep" or min(counts.shape) < 3 or not all(sums):
+            return False
+        if self._options.totals is None:
+            raise InputError(
+                f"{self._records.at(self._rows[-1].line)} and column {self._used[-1] + 1} are the sums of the others. "
+                f"Give {option('totals', 'drop')} if they are totals, or {option('totals', 'keep')} if they are counts."
+            )
+        self._notes.append("The last row and column were left out as totals.")
+        return True
+
+    def _count(self, row: int, column: int) -> int:
+        text, length = self._cells[row][column], len(self._rows[row].cells)
+        if self._used[column] >= length:
+            raise InputError(
+                f"The counts are ragged: {self._records.at(self._rows[row].line)} has {length} values, "
+                f"and another has {self._used[-1] + 1}. Give every row as many, with 0 for an empty cell."
+            )
+        if not text or text in self._options.missing or text.upper() in ("NA", "NAN"):
+            note = "Blank and missing counts were taken as empty cells."
+            self._notes += [note] * (note not in self._notes)
+            return 0
+        count = count_in(text)
+        if count is None:
+            raise InputError(f"{self._place(row, column)} holds {text[:30]!r}, which {not_a_count(text)}")
+        return count
+
+    def _labels(self, places: list[tuple[int, int]]) -> list[str]:
+        labels: dict[str, None] = {}
+        for row, column in places:
+            label = str(self._cells[row][column])
+            if not label or label in labels:
+                raise InputError(
+                    f"{self._place(row, column)} {f'repeats the label {label!r}' if label else 'has no label'}. "
+                    "Give each level its own, or say which edges hold labels with the option labels (--labels)."
+                )
+            labels[label] = None
+        return list(labels)
+
+
+_BOTH = f"If the first row and column are labels, give {option('labels', 'both')}."
+
+
+def _table_part(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The rows of the table, and the titles and notes around it."""
+    width = sorted(len(row.filled) for row in rows)[len(rows) // 2] if rows else 0
+    counted = [at for at, row in enumerate(rows) if _is_count_row(row, width)]
+    if not counted:
+        return [], rows
+    first, last = counted[0], counted[-1]
+    width = max(len(rows[at].filled) for at in counted)
+    if first and len(rows[first - 1].filled) in (max(width - 1, 2), width, width + 1):
+        top = rows[first - 1]
+        is_title = is_remark(top.filled[0]) or (len(top.filled) != width and top.line + 1 != rows[first].line)
+        first -= not is_title and (len(top.filled) <= width or len(top.cells) == len(rows[first].cells))
+    return rows[first : last + 1], rows[:first] + rows[last + 1 :]
+
+
+def _is_count_row(row: Row, width: int) -> bool:
+    first, *rest = row.filled
+    if _is_entry(first):
+        return _counts_lead(row.filled) or len(row.filled) == width
+    return _counts_lead(rest) and not is_remark(first) and not (is_prose(first) and len(row.filled) < width)
+
+
+def _is_entry(cell: str) -> bool:
+    return is_number(cell) or count_in(cell) is not None
+
+
+def _counts_lead(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells if cell and cell.upper() != "NA"]
+    return bool(filled) and 2 * sum(map(_is_entry, filled)) >= len(filled)
+
+
+def _all_counts(rows: Sequence[Row], start: int = 1, share: float = 1.0) -> bool:
+    cells = [cell for row in rows[:200] for cell in row.cells[start:] if cell and cell.upper() != "NA"]
+    return sum(count_in(cell) is None for cell in cells) <= max((1 - share) * len(cells), share < 1)
+
+
+def _numeric(cells: Sequence[str]) -> list[float] | None:
+    values = as_numbers([cell.replace(",", ".") for cell in cells if not is_total(cell) and cell != "All"])
+    return None if values is None else values.tolist()
+
+
+def _are_labels(cells: Sequence[str]) -> bool:
+    """Whether these could label an edge: distinct names, or numbers that rise."""
+    if (values := _numeric(cells)) is not None:
+        return all(before < after for before, after in pairwise(values))
+    return all(cells) and len(set(cells)) == len(cells) and not all(map(_is_entry, cells))
+
+
+def _share_stem(cells: Sequence[str]) -> bool:
+    """Whether these are one name with different numbers or letters, as are B1, B2 and B3."""
+    stems = {re.sub(r"[\d.,]+|(?<=[ _])\w$", "#", cell) for cell in cells if not is_total(cell)}
+    return len(stems) == 1 and len(cells) > 1

@@ -1,0 +1,100 @@
+"""The options that settle how a file is read, and how messages name them."""
+
+import codecs
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from derive.errors import InputError, listing
+
+SPACE = " "
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "whitespace": SPACE, "comma": ",", "semicolon": ";"}
+
+
+def option(name: str, value: Any) -> str:
+    """An option as both Python and the command line write it: `skip=[3] (--skip 3)`."""
+    typed = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    if not all(character.isalnum() or character in ".,-_…" for character in typed):
+        typed = repr(typed)
+    return f"{name}={value!r} (--{name} {typed})"
+
+
+def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value is not None and not (isinstance(value, str) and value in choices):
+        raise InputError(f"The option {name} is {listing(map(repr, choices), last='or')}, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class Options:
+    """None, or nothing, leaves the matter to the reader."""
+
+    sheet: str | int | None
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    header: int | None
+    names: tuple[str, ...]
+    missing: frozenset[str]
+    skip: frozenset[int]
+    totals: str | None
+
+    @classmethod
+    def checked(
+        cls,
+        sheet: Any = None,
+        delimiter: Any = None,
+        decimal: Any = None,
+        encoding: Any = None,
+        header: Any = None,
+        names: Any = None,
+        missing: Any = (),
+        skip: Any = (),
+        totals: Any = None,
+    ) -> "Options":
+        require_choice("decimal", decimal, (".", ","))
+        require_choice("totals", totals, ("drop", "keep"))
+        return cls(
+            sheet,
+            None if delimiter is None else _delimiter(delimiter),
+            decimal,
+            None if encoding is None else _encoding(encoding),
+            None if header is None else _line("header", header, least=0),
+            names_in(names),
+            frozenset(str(mark).strip() for mark in _several(missing)),
+            frozenset(_line("skip", line, least=1) for line in _several(skip)),
+            totals,
+        )
+
+
+def names_in(given: Any) -> tuple[str, ...]:
+    """Columns' names, from a list or from text with commas."""
+    return tuple(str(name).strip() for name in (given.split(",") if isinstance(given, str) else _several(given)))
+
+
+def _several(given: Any) -> Iterable[Any]:
+    if given is None:
+        return ()
+    return given if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+
+
+def _line(name: str, line: Any, least: int) -> int:
+    if isinstance(line, bool) or not isinstance(line, numbers.Integral) or int(line) < least:
+        none = "" if least else ", or 0 for a file without one"
+        raise InputError(f"The option {name} takes a line's number, counted from 1{none}, and not {line!r}.")
+    return int(line)
+
+
+def _delimiter(given: Any) -> str:
+    delimiter = _DELIMITER_NAMES.get(str(given).lower(), str(given))
+    if len(delimiter) != 1 or delimiter in '"\r\n\0' or delimiter.isalnum():
+        raise InputError(f"The option delimiter is one punctuation mark, 'tab' or 'space', and not {given!r}.")
+    return delimiter
+
+
+def _encoding(given: Any) -> str:
+    try:
+        "a".encode(given)
+        return codecs.lookup(given).name
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"There is no encoding {given!r}. Give one such as 'utf-8', 'cp1252' or 'cp1251'.") from None

@@ -1,0 +1,116 @@
+"""A file as numbered lines of cells, before any of them is known to be a header, data or a note."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, zip_longest
+from typing import NamedTuple
+
+from derive.errors import InputError
+
+MAX_COLUMNS = 20_000
+MAX_BLOCK_CELLS = 30_000_000
+HEAD_LINES = 200
+
+_NUMBER = re.compile(r"[-+−–]?(?:\d[\d'’\xa0\u202f\u2009 ]*(?:[.,]\d*)?|[.,]\d+)(?:[.,]\d+)*(?:[eE][-+−]?\d+)?(?<!,)")
+_REMARK = re.compile(r"#(?!N/?A)|\*|//|(?:notes?|sources?|n\.?b)\b[.: ]|.*:(?: |$)", re.IGNORECASE)
+_INVISIBLE = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff\x1a\x0c"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+    @property
+    def excerpt(self) -> str:
+        text = " ".join(self.filled)
+        return repr(text if len(text) <= 50 else text[:49] + "…")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive lines, by column. Row r had `lengths[r]` cells, and is padded with blanks."""
+
+    lines: Sequence[int]
+    columns: list[list[str]]
+    lengths: list[int]
+    is_last: bool
+
+    @classmethod
+    def of_rows(cls, lines: Sequence[int], rows: Sequence[Sequence[str]], is_last: bool) -> "Block":
+        lengths = list(map(len, rows))
+        width = max(lengths, default=0)
+        if width > MAX_COLUMNS or width * len(rows) > MAX_BLOCK_CELLS:
+            raise InputError(
+                f"Line {lines[lengths.index(width)]:,} has {width:,} columns, which is too many: the limits are "
+                f"{MAX_COLUMNS:,} columns, and {MAX_BLOCK_CELLS:,} cells at a time. Keep only those that you need."
+            )
+        return cls(lines, [trimmed(column) for column in zip_longest(*rows, fillvalue="")], lengths, is_last)
+
+    def row(self, index: int) -> Row:
+        return Row(self.lines[index], [column[index] for column in self.columns[: self.lengths[index]]])
+
+
+class Records:
+    """What the readers of text and of workbooks have in common."""
+
+    name: str
+    notes: list[str]
+    skip: frozenset[int]
+    delimiter: str | None = None
+    is_small = True
+    expected_blocks = 1
+    line_word = "Line"
+    hint = ""
+
+    def blocks(self) -> Iterator[Block]:
+        raise NotImplementedError
+
+    def rows(self) -> Iterator[Row]:
+        """The lines that hold anything."""
+        for block in self.blocks():
+            for row in map(block.row, range(len(block.lines))):
+                if row.line not in self.skip and not is_blank(row.cells):
+                    yield row
+
+    @cached_property
+    def head(self) -> list[Row]:
+        rows = list(islice(self.rows(), HEAD_LINES))
+        if not rows:
+            raise InputError(f"There are no data in {self.name}: it is empty.{self.hint}")
+        return rows
+
+    def at(self, line: int) -> str:
+        return f"{self.line_word} {line:,} of {self.name}"
+
+
+def trimmed(cells: Sequence[str]) -> list[str]:
+    joined = "".join(cells)
+    if not any(character in joined for character in _INVISIBLE):
+        return list(cells)
+    # A workbook's numbers are of a subclass of str, which `strip` would lose.
+    return [cell.strip(_INVISIBLE) if type(cell) is str else cell for cell in cells]
+
+
+def is_blank(cells: Sequence[str]) -> bool:
+    """Whether a line is empty, or only a rule drawn across the table."""
+    return all(not cell or (len(cell) > 2 and not cell.strip("-=_:+")) for cell in cells)
+
+
+def is_number(cell: str) -> bool:
+    """Whether this is a number in any country's style."""
+    return len(cell) < 400 and _NUMBER.fullmatch(cell) is not None
+
+
+def is_remark(cell: str) -> bool:
+    """Whether this starts as a comment or a footnote does."""
+    return _REMARK.match(cell) is not None
+
+
+def is_prose(cell: str) -> bool:
+    return is_remark(cell) or (cell.count(" ") > 1 and not is_number(cell))
