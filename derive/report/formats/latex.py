@@ -8,12 +8,10 @@ from derive.report.notation import BREAK, Latex
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
-\usepackage{amsmath,array,booktabs,longtable}
+\usepackage{amsmath,array,booktabs}
 \pagestyle{empty}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{1ex}
-\setlength{\LTleft}{0pt}
-\setlength{\LTpre}{0pt}
 \setlength{\lineskiplimit}{4pt}
 \setlength{\lineskip}{4pt}
 \begin{document}
@@ -21,6 +19,8 @@ _PREAMBLE = r"""\documentclass{article}
 # In characters of the text format: a page's width, and that of a column that is set as a paragraph.
 _PAGE_WIDTH = 100
 _WRAPPED_WIDTH = 56
+_PAGE_ROWS = 48
+_ROOM = r" \addlinespace"
 
 
 class LatexRenderer(Renderer):
@@ -42,7 +42,10 @@ class LatexRenderer(Renderer):
 
     def table(self, table: Table) -> str:
         columns = self.columns(table)
-        widths = [width(padded(column)[0]) for column in TextRenderer().columns(table)]
+        widths = [
+            width(padded(plain)[0]) + len(" × 10") * any(r"\times 10" in cell for cell in column.cells)
+            for plain, column in zip(TextRenderer().columns(table), columns, strict=True)
+        ]
         wrapped = r">{\raggedright\arraybackslash}p{0.5\linewidth}"
         kinds = [
             wrapped if size > _WRAPPED_WIDTH else "r" if column.is_numeric else "l"
@@ -51,9 +54,14 @@ class LatexRenderer(Renderer):
         tables = []
         for panel in panels([min(size, _WRAPPED_WIDTH) + 3 for size in widths], table.stub, _PAGE_WIDTH):
             header, *rows = map(_row, zip(*(columns[place].cells for place in panel), strict=True))
-            top = f"\\begin{{longtable}}{{{''.join(kinds[place] for place in panel)}}}"
-            lines = [top, r"\toprule", header, r"\midrule", r"\endhead", *rows, r"\bottomrule", r"\end{longtable}"]
-            tables.append("\n".join(lines))
+            top = f"\\begin{{tabular}}{{{''.join(kinds[place] for place in panel)}}}"
+            # A tabular cannot run on to the next page.
+            step = _PAGE_ROWS // 3 if any(row.endswith(_ROOM) for row in rows) else _PAGE_ROWS
+            for first in range(0, max(len(rows), 1), step):
+                body = "\n".join(rows[first : first + step]).removesuffix(_ROOM)
+                tables.append(
+                    "\n".join([top, r"\toprule", header, r"\midrule", body, r"\bottomrule", r"\end{tabular}"])
+                )
         return "\n\n".join(tables)
 
     def equations(self, equations: Equations) -> str:
@@ -72,4 +80,4 @@ class LatexRenderer(Renderer):
 
 def _row(cells: tuple[str, ...]) -> str:
     line = " & ".join(cells) + r" \\"
-    return line + r" \addlinespace" if r"\displaystyle" in line else line
+    return line + _ROOM if r"\displaystyle" in line else line

@@ -20,7 +20,8 @@ class MarkdownRenderer(Renderer):
         return written.strip("$") if is_symbolic(entry) and re.fullmatch(r"\$-?\d+\$", written) else written
 
     def formula(self, written: str) -> str:
-        return f"${written.replace(BREAK, '').strip()}$"
+        # Between two braces, an underscore would open emphasis. TeX ignores the space.
+        return "$" + written.replace(BREAK, "").replace("}_{", "}_ {").strip() + "$"
 
     def heading(self, title: str) -> str:
         return f"**{title}**\n\n"

@@ -1,0 +1,44 @@
+import io
+from itertools import count
+
+import pytest
+
+from derive import progress as module
+from derive.progress import progress
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def drawn(monkeypatch, stream, seconds_a_step, work):
+    monkeypatch.setattr("sys.stderr", stream)
+    monkeypatch.setattr(module, "monotonic", count(0, seconds_a_step).__next__)
+    work()
+    return stream.getvalue()
+
+
+def ten_steps():
+    assert list(progress(range(10), "Counting")) == list(range(10))
+
+
+def test_slow_work_gets_a_bar_that_is_wiped(monkeypatch):
+    *bars, wipe, end = drawn(monkeypatch, Terminal(), 1, ten_steps).split("\r")
+    assert any(bar.startswith("Counting [############------------]  50%") for bar in bars)
+    assert wipe.isspace() and not end
+
+
+@pytest.mark.parametrize(("stream", "seconds"), [(Terminal, 0.1), (io.StringIO, 1)])
+def test_quick_or_unwatched_work_gets_none(monkeypatch, stream, seconds):
+    assert drawn(monkeypatch, stream(), seconds, ten_steps) == ""
+
+
+def test_jupyter_is_watched(monkeypatch):
+    stream = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
+    assert "Counting" in drawn(monkeypatch, stream, 1, ten_steps)
+
+
+def test_only_the_outer_loop_is_drawn(monkeypatch):
+    text = drawn(monkeypatch, Terminal(), 1, lambda: [ten_steps() for _ in progress(iter(range(5)), "Outer")])
+    assert "Outer: 4 done" in text and "Counting" not in text
