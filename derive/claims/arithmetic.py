@@ -1,0 +1,72 @@
+"""Build a claim's sums, products and powers, refusing those that would take too long to work out."""
+
+from collections.abc import Iterable, Sequence
+
+from sympy import Add, Expr, Mul, Pow, Sum, Symbol
+
+from derive.errors import InputError
+
+MAX_EXPONENT = 100
+MAX_DIGITS = 1_000
+MAX_INDICES = 8
+
+Range = tuple[Symbol, Expr, Expr]
+
+
+def added(terms: Iterable[Expr]) -> Expr:
+    return _checked(Add(*terms))
+
+
+def multiplied(factors: Sequence[Expr]) -> Expr:
+    _require_digits(sum(map(_bits, factors)))
+    return _checked(Mul(*factors))
+
+
+def raised(base: Expr, exponent: Expr) -> Expr:
+    require_exponent(exponent)
+    _require_digits(_bits(base) * abs(int(exponent)))
+    if base == 0 and exponent < 0:
+        raise InputError("This divides by zero. The count of an empty cell is 0.")
+    return _checked(Pow(base, exponent))
+
+
+def require_exponent(exponent: Expr) -> None:
+    if not exponent.is_Integer:
+        raise InputError("An exponent must be a whole number. Every formula here is a ratio of polynomials.")
+    if abs(exponent) > MAX_EXPONENT:
+        raise InputError(f"An exponent is limited to {MAX_EXPONENT}. Check the power, or simplify the claim.")
+
+
+def summed(term: Expr, ranges: Sequence[Range]) -> Expr:
+    """The ranges may come in any order: one whose limits hold another's index goes inside it."""
+    if len(ranges) > MAX_INDICES:
+        raise InputError(f"A sum is limited to {MAX_INDICES} indices. Write it as a product of sums.")
+    waiting, outermost_first = list(ranges), []
+    while waiting:
+        indices = [index for index, _, _ in waiting]
+        ready = next((each for each in waiting if not each[1].has(*indices) and not each[2].has(*indices)), None)
+        if ready is None:
+            raise InputError("The limits of this sum depend on their own index. Give each index a range, as in i=2..a.")
+        waiting.remove(ready)
+        outermost_first.append(ready)
+    return Sum(term, *reversed(outermost_first))
+
+
+def _checked(result: Expr) -> Expr:
+    """SymPy gathers numbers and equal bases, so a short claim can still make a huge number or power."""
+    for term in Add.make_args(result):
+        _require_digits(_bits(term))
+        for factor in Mul.make_args(term):
+            if factor.is_Pow and factor.exp.is_Integer:
+                require_exponent(factor.exp)
+    return result
+
+
+def _bits(term: Expr) -> int:
+    number = term.as_coeff_Mul()[0]
+    return int(max(abs(number.p), number.q).bit_length()) - 1 if number.is_Rational else 0
+
+
+def _require_digits(bits: int) -> None:
+    if bits * 3 > MAX_DIGITS * 10:
+        raise InputError(f"A number in a claim is limited to {MAX_DIGITS:,} digits. Cancel it down first.")

@@ -1,0 +1,162 @@
+"""Check claims about one entry of a Formulas."""
+
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+from flint import fmpq
+from sympy import Expr, Indexed, Integer, Rational, S, Symbol
+
+from derive.claims.names import OCCUPIED_MEAN, Names
+from derive.claims.reader import Reader
+from derive.claims.spaces import DesignSpace, FamilySpace, Space
+from derive.claims.subject import Subject
+from derive.claims.trial import Outcome, Trial
+from derive.claims.verdict import Counterexample, Verdict
+from derive.claims.walk import Definitions, nodes
+from derive.design import Design
+from derive.errors import InputError
+from derive.formulas import Formulas
+from derive.report.abbreviate import abbreviate
+from derive.report.layout import Block, Equations, Prose
+
+MAX_CLAIMS = 100
+_MOST_PRINTED_PARTS = 600
+
+
+def verify(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mapping[str, Any]) -> Verdict:
+    """Each claim is held against the derived entry. All are read before any is checked."""
+    try:
+        return _verdict(formulas, name, claims, where)
+    except InputError as error:
+        # The kinds of InputError that this package tells apart mean nothing to users.
+        raise InputError(str(error)) from None
+
+
+def _verdict(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mapping[str, Any]) -> Verdict:
+    if len(claims) == 1 and isinstance(claims[0], list | tuple):
+        claims = claims[0]
+    if not 1 <= len(claims) <= MAX_CLAIMS:
+        raise InputError(
+            f'Give from 1 to {MAX_CLAIMS} claims after the name, as in verify("K2", "1 + 1/((a-1)(b-1))").'
+        )
+    subject = Subject.of(formulas, name)
+    names = Names(formulas, subject.entry, subject.cell)
+    reader = Reader(names, where, subject.spellings)
+    steps = [reader.read(claim, f"In step {step}: " * (len(claims) > 1)) for step, claim in enumerate(claims, 1)]
+    space = _space(formulas, subject)
+    trials: list[Trial] = []
+    for step in steps:
+        trials.append(Trial(step, subject.entry, subject.shown, names.definitions, space))
+        if trials[-1].failure:
+            break
+        if not trials[-1].outcomes:
+            raise InputError(f"{subject.text} has no value on any of these designs, so there is nothing to check.")
+    words = [*map(_word, trials), *["not checked"] * (len(steps) - len(trials))]
+    held = [trial for trial in trials if not trial.failure]
+    points = min((_tested(trial) for trial in [each for each in held if not each.proved] or held), default=0)
+    notes = [*reader.notes, *dict.fromkeys(note for trial in held for note in _gaps(trial))]
+    scope = [] if isinstance(formulas.design, Design) else [f"Checked for {formulas.design._where}."]
+    common: dict[str, Any] = {"_subject": subject.text, "_steps": tuple(words)}
+    trial = trials[-1]
+    if trial.failure is None:
+        return Verdict(name, all(each.proved for each in trials), points, notes=(*notes, *scope), **common)
+    if reader.has_decimals:
+        notes.append("Decimals are read exactly, so 0.333 is not 1/3.")
+    example = _counterexample(trial.smallest_failure(trial.failure), space, formulas.design)
+    difference = trial.comparison.difference() if trial.failure.differs else S.NaN
+    return Verdict(
+        name,
+        proved=False,
+        points=points,
+        step=len(trials),
+        counterexample=example,
+        difference=_written_out(difference, names.definitions),
+        holds_for=trial.special_cases(),
+        notes=(*example.notes, *notes, *scope),
+        _difference_blocks=_difference_blocks(difference, formulas),
+        **common,
+    )
+
+
+def _space(formulas: Formulas, subject: Subject) -> Space:
+    terms = {*formulas._symbols.sigma2.values(), *formulas._symbols.ms.values()}
+    replicated = subject.is_of_residual or any(part in terms for part in nodes(subject.entry) if part.is_Symbol)
+    if isinstance(formulas.design, Design):
+        return DesignSpace(formulas.design, replicated)
+    return FamilySpace(formulas.design, subject.cell or (), replicated)
+
+
+def _tested(trial: Trial) -> int:
+    return sum(not outcome.fault for outcome in trial.outcomes)
+
+
+def _word(trial: Trial) -> str:
+    return "false" if trial.failure else "proved" if trial.proved else f"true at {_tested(trial)} exact points"
+
+
+def _gaps(trial: Trial) -> list[str]:
+    sizes = next((outcome.point.sizes for outcome in trial.outcomes if outcome.fault), None)
+    place = ", ".join(f"{size} = {value}" for size, value in (sizes or {}).items())
+    return (
+        [f"As it is written, the claim divides by zero at {place}. It holds wherever it has a value."] if place else []
+    )
+
+
+def _counterexample(outcome: Outcome, space: Space, original: Any) -> Counterexample:
+    point, design = outcome.point, space.design_at(outcome.point)
+    counts = space.least_counts(point) if design else {}
+    values = {
+        variable[0][variable[1]] if isinstance(variable, tuple) else variable: value
+        for variable, value in point.values.items()
+        if not (variable in counts or (design and space.is_count(variable)))
+    }
+    return Counterexample(
+        design or original,
+        MappingProxyType(dict(point.sizes)),
+        MappingProxyType(dict(sorted(values.items(), key=lambda pair: str(pair[0])))),
+        _number(outcome.derived),
+        _number(outcome.claimed),
+        (f"The claim has no value on this design: {outcome.fault}.",) if outcome.fault else (),
+    )
+
+
+def _number(value: fmpq | None) -> Expr:
+    return S.NaN if value is None else Rational(Integer(int(value.p)), int(value.q))
+
+
+def _written_out(expression: Expr, definitions: Definitions) -> Expr:
+    """In the counts and means themselves. A family's totals R, C and G stay."""
+    done: dict[int, Expr] = {}
+
+    def rebuilt(node: Expr) -> Expr:
+        if id(node) not in done:
+            if isinstance(node, Symbol | Indexed):
+                meaning = definitions.plain.get(node)
+                is_total = meaning is None or any(getattr(p, "base", None) == OCCUPIED_MEAN for p in nodes(meaning))
+                done[id(node)] = node if is_total else rebuilt(meaning)
+            else:
+                parts = list(map(rebuilt, node.args))
+                is_same = all(new is old for new, old in zip(parts, node.args, strict=True))
+                done[id(node)] = node if is_same else node.func(*parts)
+        return done[id(node)]
+
+    return rebuilt(expression)
+
+
+def _difference_blocks(difference: Expr, formulas: Formulas) -> tuple[Block, ...]:
+    if difference is S.NaN:
+        return ()
+    definitions = formulas._abbreviated.definitions
+    parts = list(nodes(difference))
+    used: list[tuple[Any, Expr]] = []
+    for name, meaning in reversed(list(definitions.items())):
+        if name in {part for part in parts if isinstance(part, Symbol | Indexed)}:
+            used.insert(0, (name, meaning))
+            parts += nodes(meaning)
+    if len(parts) > _MOST_PRINTED_PARTS:
+        return (Prose(("The difference is too long to print. It is in `difference`.",)),)
+    short = abbreviate({"claimed − derived": difference}, taken=map(str, definitions))
+    used += short.definitions.items()
+    where = (Equations(tuple(used), "where"),) if used else ()
+    return (Equations(tuple(short.shown.items()), "The difference"), *where)

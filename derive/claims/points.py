@@ -1,0 +1,85 @@
+"""Exact values of an expression at one point: one design, and a number for each other symbol."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from flint import fmpq
+from sympy import Expr, Indexed, Symbol
+
+from derive.claims.walk import Definitions, Indices, TooLarge, Walk
+from derive.errors import cell_text
+
+MAX_VALUE_BITS = 2_000_000
+# One step is a node of an expression at one value of its indices, or a few hundred bits of a number.
+MAX_STEPS = 2_000_000
+
+# A symbol, or an IndexedBase and its subscripts.
+Variable = Any
+
+
+class NoSuchCell(Exception):
+    """An expression needs a cell that is empty, or is outside the table."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """`sizes` pick a family's design and, for a free index, its cell. `values` grows as variables are met."""
+
+    sizes: Mapping[Symbol, int] = field(default_factory=dict)
+    values: dict[Variable, int] = field(default_factory=dict)
+
+    def having(self, values: Mapping[Variable, int]) -> "Point":
+        return Point(self.sizes, {**self.values, **values})
+
+
+class Value(Walk):
+    """`look_up` gives each variable's value at the point."""
+
+    def __init__(self, definitions: Definitions, look_up: Callable[[Variable], int]) -> None:
+        super().__init__(definitions)
+        self._look_up = look_up
+        self._steps_left = MAX_STEPS
+
+    def number(self, value: Any) -> fmpq:
+        return fmpq(value.numerator, value.denominator)
+
+    def symbol(self, symbol: Symbol) -> fmpq:
+        return fmpq(self._look_up(symbol))
+
+    def cell(self, base: Any, subscripts: tuple[int, ...]) -> fmpq:
+        return fmpq(self._look_up((base, subscripts)))
+
+    def subscript(self, node: Expr, indices: Indices) -> int:
+        if node in indices:
+            return int(indices[node])
+        value = self(node, indices)
+        if value.q != 1:
+            raise NoSuchCell("it has a subscript or a limit that is not a whole number")
+        return int(value.p)
+
+    def add(self, terms: list[fmpq]) -> fmpq:
+        self._spend(terms)
+        return sum(terms, fmpq(0))
+
+    def multiply(self, factors: list[fmpq]) -> fmpq:
+        self._spend(factors)
+        return math.prod(factors, start=fmpq(1))
+
+    def power(self, node: Expr, indices: Indices) -> fmpq:
+        base, exponent = self(node.base, indices), int(node.exp)
+        if not base and exponent < 0 and isinstance(node.base, Indexed) and node.base.base.name == "n":
+            cell = cell_text(self.subscript(each, indices) for each in node.base.indices)
+            raise NoSuchCell(f"it divides by the count of cell {cell}, which is empty")
+        self._spend([base], abs(exponent))
+        return base**exponent
+
+    def _spend(self, operands: list[fmpq], copies: int = 1) -> None:
+        bits = max((operand.height_bits() for operand in operands), default=0) * copies
+        self._steps_left -= len(operands) * (1 + bits // 500)
+        if bits > MAX_VALUE_BITS or self._steps_left < 0:
+            raise TooLarge(
+                f"Working this out on one design takes more than {MAX_STEPS:,} steps, which is the limit. "
+                "Lower the claim's powers, or check it on a smaller design."
+            )

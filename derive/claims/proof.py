@@ -1,0 +1,169 @@
+"""Decide whether two expressions are equal, and write their difference."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import reduce
+from typing import Any
+
+from sympy import Add, Expr, Indexed, Sum, Symbol, default_sort_key
+
+from derive.claims.forms import Form, Monomial, written
+from derive.claims.normal import Normal, Setting, require_forward_ranges
+from derive.claims.ratios import Ratio, Ratios, Undecided
+from derive.claims.walk import Definitions, Indices, Walk, nodes
+
+MAX_CLEARED_ATOMS = 100
+
+
+class Comparison:
+    """A claim beside an entry. `shown` is the entry as it is printed, in the names of the `definitions`."""
+
+    def __init__(self, claim: Expr, entry: Expr, shown: Expr, definitions: Definitions, setting: Setting) -> None:
+        self.claim, self.entry, self.shown = claim, entry, shown
+        self._definitions, self._setting = definitions, setting
+        # What is left of the difference in the normal form, where that is not nothing.
+        self._remainder: tuple[Ratios, Form] | None = None
+
+    def is_proved(self) -> bool:
+        """The cheapest normal form is tried first."""
+        for is_zero in (self._is_zero_as_printed, self._is_zero_multiplied_out, self._is_zero_over_one_denominator):
+            with suppress(Undecided):
+                if is_zero():
+                    return True
+        return False
+
+    def could_differ(self, sizes: Mapping[Symbol, int]) -> bool:
+        """False at sizes that happen to be a root of what the normal form left."""
+        if self._remainder is None or not set(self._remainder[0].variables) <= set(sizes):
+            return True
+        ratios, form = self._remainder
+        return not any(ratios.vanishes(weight, sizes) for weight in form.values())
+
+    def _is_zero_as_printed(self) -> bool:
+        return self.claim is self.entry or not _Printed(Definitions(), self._setting)(self.claim - self.shown)
+
+    def _is_zero_multiplied_out(self) -> bool:
+        normal = Normal(self._definitions, self._setting)
+        form = normal.forms.subtract(normal(self.claim), normal(self.entry))
+        self._remainder = normal.forms.ratios, form
+        require_forward_ranges(self.claim, self._setting)
+        return not form
+
+    def _is_zero_over_one_denominator(self) -> bool:
+        require_forward_ranges(self.claim, self._setting)
+        return not self._cleared()[1][0]
+
+    def _cleared(self) -> tuple[Ratios, Ratio]:
+        cleared = _Cleared(Normal(self._definitions, self._setting), self.claim, self.entry)
+        ratios = cleared.ratios
+        return ratios, ratios.add(cleared(self.claim), ratios.multiply(cleared(self.entry), ratios.minus_one))
+
+    def difference(self) -> Expr:
+        """The claim less the entry, in the shortest form that is found. It may hold the definitions' names."""
+        candidates = []
+        for way in self._ways():
+            with suppress(Undecided):
+                candidates.append(way())
+        return min([*candidates, self.claim - self.shown], key=lambda each: sum(len(n.args) for n in nodes(each)))
+
+    def _ways(self) -> Iterator[Callable[[], Expr]]:
+        yield lambda: self._in_own_terms(self.shown, self.claim)
+        yield lambda: self._in_own_terms(self.claim, self.shown)
+        if not any(isinstance(part, Sum) for part in nodes(self.entry, self.claim, *self._definitions.plain.values())):
+            yield lambda: Ratios.expression(*self._cleared())
+            yield lambda: self._in_own_terms(self.entry, self.claim, self.entry)
+
+    def _long_parts(self) -> Definitions:
+        """The names that only shorten a line, unlike those of totals and other plain sums."""
+        plain = self._definitions.plain
+        return Definitions({name: part for name, part in plain.items() if not _is_plain_sum(part)})
+
+    def _in_own_terms(self, first: Expr, second: Expr, entry: Expr | None = None) -> Expr:
+        """Keep the sums and names of `first`, and write those of `second` in them wherever that can be done."""
+        require_forward_ranges(self.claim, self._setting)
+        normal = Normal(self._definitions, self._setting)
+        forms, printed = normal.forms, _Printed(self._long_parts(), self._setting, normal.forms)
+        left = forms.subtract(printed(self.claim), printed(self.shown if entry is None else entry))
+        # Gaussian elimination. Each row is a normal form, and the combination of printed monomials that it equals.
+        rows: dict[Monomial, tuple[Form, Form]] = {}
+        for monomial in dict.fromkeys([*_ordered(printed(first)), *_ordered(printed(second))]):
+            row = normal(written(monomial)), {monomial: forms.ratios.one}
+            forms.spend(len(rows) // 50)
+            for pivot, other in rows.items():
+                if weight := row[0].get(pivot):
+                    ratio = forms.ratios.multiply(weight, forms.ratios.power(other[0][pivot], -1))
+                    value, combination = (forms.subtract(row[k], forms.scaled(other[k], ratio)) for k in (0, 1))
+                    row = value, combination
+            if row[0]:
+                rows[next(iter(row[0]))] = row
+            elif monomial in left:
+                left = forms.subtract(left, forms.scaled(row[1], left[monomial]))
+        by_weight: dict[Expr, list[Expr]] = {}
+        for monomial, weight in left.items():
+            by_weight.setdefault(forms.ratios.expression(weight), []).append(written(monomial))
+        return Add(*(weight * Add(*terms) for weight, terms in by_weight.items()))
+
+
+def _is_plain_sum(part: Expr) -> bool:
+    return all(isinstance(term.as_base_exp()[0], Symbol | Indexed | Sum) for term in Add.make_args(part))
+
+
+def _ordered(form: Form) -> list[Monomial]:
+    return sorted(form, key=lambda monomial: default_sort_key(written(monomial)))
+
+
+class _Printed(Normal):
+    """Multiplies out, but leaves each sum and each defined name as it stands."""
+
+    def visit(self, node: Expr, indices: Indices) -> Form:
+        return self.forms.atom(node) if isinstance(node, Sum | Indexed) else super().visit(node, indices)
+
+    def power(self, node: Expr, indices: Indices) -> Form:
+        return self.forms.power(self(node.base), int(node.exp))
+
+
+class _Cleared(Walk):
+    """One ratio of polynomials in all the atoms. It decides what differs only in how divisors are written."""
+
+    def __init__(self, normal: Normal, *roots: Expr) -> None:
+        super().__init__(normal.definitions)
+        self._normal = normal
+        atoms = dict.fromkeys(normal.setting.scalars)
+        stack, seen = list(roots), set()
+        while stack:
+            if id(node := stack.pop()) not in seen:
+                seen.add(id(node))
+                if _is_leaf(node) and node in self.definitions.plain:
+                    stack.append(self.definitions.plain[node])
+                elif _is_leaf(node):
+                    atoms |= dict.fromkeys(atom for monomial in normal(node) for atom, _ in monomial)
+                else:
+                    stack.extend(node.args)
+        if len(atoms) > MAX_CLEARED_ATOMS:
+            raise Undecided
+        self.ratios = Ratios(atoms)
+
+    def visit(self, node: Expr, indices: Indices) -> Ratio:
+        if not _is_leaf(node) or node in self.definitions.plain:
+            return super().visit(node, indices)
+        terms = []
+        for monomial, weight in self._normal(node).items():
+            powers = [self.ratios.power(self.ratios.variable(atom), power) for atom, power in monomial]
+            terms.append(self.multiply([self.ratios.widened(weight), *powers]))
+        return self.add(terms)
+
+    def number(self, value: Any) -> Ratio:
+        return self.ratios.number(value)
+
+    def add(self, terms: list[Ratio]) -> Ratio:
+        return reduce(self.ratios.add, terms, self.ratios.zero)
+
+    def multiply(self, factors: list[Ratio]) -> Ratio:
+        return reduce(self.ratios.multiply, factors)
+
+    def power(self, node: Expr, indices: Indices) -> Ratio:
+        return self.ratios.power(self(node.base), int(node.exp))
+
+
+def _is_leaf(node: Expr) -> bool:
+    return isinstance(node, Symbol | Indexed | Sum) or (node.is_Pow and isinstance(node.base, Indexed))

@@ -1,0 +1,253 @@
+"""Read a claim, in text or SymPy, into an expression in the product's own symbols."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
+from difflib import get_close_matches
+from typing import Any
+
+from sympy import Basic, Dummy, Eq, Expr, Float, Indexed, Integer, Rational, S, Sum, Symbol
+
+from derive.claims.arithmetic import added, multiplied, raised, summed
+from derive.claims.names import Names
+from derive.claims.parser import Parser
+from derive.claims.spelling import WORD, spelled, subscript_words, transliterated
+from derive.claims.unroll import unrolled
+from derive.claims.walk import nodes
+from derive.design import Design
+from derive.errors import InputError, listing
+
+MAX_LENGTH = 100_000
+MAX_DEPTH = 80
+MAX_PARTS = 50_000
+MAX_WRITTEN_OUT = 200_000
+
+# The indices in reach, by the names that the claim gave them.
+Scope = Mapping[str, Expr]
+
+_WITH_PARAMETERS = re.compile(r"(.+?)(?:[\[(]([a-z](?:,[a-z])*)[\])]|_\{?([a-z](?:,?[a-z]){0,2})\}?)")
+
+
+class Reader:
+    """`where` holds the user's abbreviations. Each is read where it is used, so it may hold a sum's index."""
+
+    def __init__(self, names: Names, where: Any, own_names: Collection[str]) -> None:
+        """`own_names` are the spellings of the entry, for the left side of an equation."""
+        self.names, self._own_names = names, own_names
+        self.notes: dict[str, None] = {}
+        self.has_decimals = False
+        self._where: dict[str, tuple[str, Any]] = {}
+        self._parameters: dict[str, tuple[str, list[str]]] = {}
+        self._expanding: list[str] = []
+        self._expanded: dict[Any, Expr] = {}
+        self._sizes: dict[int, tuple[Expr, int]] = {}
+        self._depth = self._parts = 0
+        if not isinstance(where, Mapping):
+            raise InputError(f'`where` is a dict such as {{"D": "(a-1)(b-1)"}}, not a {type(where).__name__}.')
+        for key, meaning in where.items():
+            self._abbreviate(str(key).replace(" ", ""), meaning)
+
+    def _abbreviate(self, key: str, meaning: Any) -> None:
+        match = _WITH_PARAMETERS.fullmatch(key)
+        letters = list((match[2] or match[3]).replace(",", "")) if match else []
+        if not WORD.fullmatch(match[1] if match and match[2] else key):
+            raise InputError(f"{key!r} cannot name an abbreviation. Use a name such as S1, or q[i] with an index.")
+        if spelled(key) in self.names.reserved:
+            remedy = "Give the abbreviation another name." + " To set a size, use Family.fix." * (len(key) == 1)
+            raise InputError(f"`where` cannot define {key}, which is a symbol of these formulas. {remedy}")
+        self._where[spelled(key)] = key, meaning
+        if match and (match[2] or not self.names.reserved.intersection(letters)):
+            self._parameters.setdefault(spelled(match[1]), (spelled(key), letters))
+
+    def read(self, claim: Any, origin: str = "") -> Expr:
+        """An equation such as `ab K1 = …` is solved for the entry."""
+        own = Dummy("own")
+        scope = self.names.free_indices
+        left_scope = {**scope, **dict.fromkeys(self._own_names, own)}
+        left: Expr = own
+        if isinstance(claim, str):
+            parser = self._parser(claim, scope, origin)
+            *before, side = parser.sides()
+            right = parser.part(*side)
+            if before and spelled(re.sub(r"[\s\[\]]|,(?!\d\d)", "", claim[slice(*before[0])])) not in ("", *left_scope):
+                left = self._parser(claim, left_scope, origin).part(*before[0])
+        elif isinstance(claim, Eq):
+            left, right = self._object(claim.lhs, left_scope, origin), self._object(claim.rhs, scope, origin)
+        else:
+            right = self._object(claim, scope, origin)
+        weight, rest = left.as_independent(own, as_Add=False)
+        if rest != own:
+            name = next(iter(self._own_names))
+            raise InputError(f"{origin}The left of `=` must be {name}, or a multiple of it. Or give only the right.")
+        value = multiplied([right, raised(weight, S.NegativeOne)])
+        if any(part.is_Pow and not part.exp.is_Integer for part in nodes(value)):
+            raise InputError(f"{origin}A standard deviation must be squared: write σ²_A, sigma2_A or sigma_A^2.")
+        return unrolled(value, self.names) if isinstance(self.names.design, Design) else value
+
+    def _parser(self, text: str, scope: Scope, origin: str) -> Parser:
+        if len(text) > MAX_LENGTH:
+            raise InputError(
+                f"{origin}The text has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. "
+                "Shorten it with sum(…) or `where`."
+            )
+        return Parser(text, self, scope, origin)
+
+    def _object(self, claim: Any, scope: Scope, origin: str) -> Expr:
+        if isinstance(claim, float | Decimal | Float) and math.isfinite(claim):
+            self.has_decimals = True
+            return self._parser(repr(float(claim)), scope, origin).part(0, len(repr(float(claim))))
+        if isinstance(claim, numbers.Rational) and not isinstance(claim, bool):
+            return multiplied([Rational(int(claim.numerator), int(claim.denominator))])
+        if not isinstance(claim, Expr):
+            found = claim if isinstance(claim, float | bool) else f"a {type(claim).__name__}"
+            raise InputError(f"{origin}A claim is text, a number or a SymPy expression, not {found}.")
+        return self._matched(claim, scope, origin, {})
+
+    def _matched(self, node: Basic, scope: Scope, origin: str, done: dict[int, Expr]) -> Expr:
+        """The user's SymPy expression, with each symbol replaced by ours of the same name."""
+        if id(node) not in done:
+            with self.deeper(counted=False):
+                done[id(node)] = self._rebuilt(node, scope, origin, done)
+        return done[id(node)]
+
+    def _rebuilt(self, node: Any, scope: Scope, origin: str, done: dict[int, Expr]) -> Expr:
+        if node.is_Rational or node.is_Float:
+            return node if node.is_Rational else self._object(node, scope, origin)
+        if isinstance(node, Symbol):
+            name = _key(node) if _key(node) in scope else node.name
+            if joined := self.joined(name, scope):
+                return self.subscripted(*joined)
+            if plain := self.plain(name, scope):
+                return plain()
+            raise InputError(origin + self.unknown(name))
+        if isinstance(node, Indexed):
+            stem = spelled(node.base.name)
+            if not self.arity(stem):
+                raise InputError(origin + self.unknown(f"{node.base.name}[…]"))
+            self.require_arity(stem, len(node.indices))
+            levels = [at.is_Integer and self.names.level(stem, k, str(at)) for k, at in enumerate(node.indices)]
+            pairs = zip(levels, node.indices, strict=True)
+            return self.subscripted(stem, [level or self._matched(at, scope, origin, done) for level, at in pairs])
+        if isinstance(node, Sum):
+            ranges = []
+            for index, low, high in reversed(node.limits):
+                limits = [self._matched(limit, scope, origin, {}) for limit in (low, high)]
+                scope = {**scope, _key(index): Dummy(index.name)}
+                ranges.append((scope[_key(index)], *limits))
+            return summed(self._matched(node.function, scope, origin, {}), ranges)
+        if not (node.is_Add or node.is_Mul or node.is_Pow):
+            raise InputError(f"{origin}A claim is made of + - * / **, Sum and names, not {type(node).__name__}.")
+        parts = [self._matched(part, scope, origin, done) for part in node.args]
+        if node.is_Pow:
+            return raised(*parts)
+        if all(new is old or (old.is_Atom and new == old) for new, old in zip(parts, node.args, strict=True)):
+            return node
+        return added(parts) if node.is_Add else multiplied(parts)
+
+    def plain(self, name: str, scope: Scope) -> Callable[[], Expr] | None:
+        """How to get the value of a name with no subscripts, if there is such a name."""
+        key = spelled(name)
+        if key in self._where and name not in scope:
+            return lambda: self._expand(key, scope)
+        for known in (scope, self.names.values):
+            if (value := known.get(name, known.get(key))) is not None:
+                return lambda: value
+        return None
+
+    def joined(self, name: str, scope: Scope) -> tuple[str, list[Expr]] | None:
+        """`n12`, `C_j` or `R₁`, as a stem and its subscripts."""
+        if self.plain(name, scope):
+            return None
+        text = transliterated(name)
+        for cut in range(1, len(text)):
+            stem = spelled(text[:cut])
+            if (count := self.arity(stem)) and (words := subscript_words(text[cut:], count)):
+                # Without the underscore, `Ca` is more likely a product than the last column's total.
+                known = {**(self.names.values if "_" in text[cut:] else {}), **scope}
+                values = [
+                    Integer(int(word)) if word.isascii() and word.isdigit() else known.get(word) for word in words
+                ]
+                if None not in values:
+                    return stem, values
+        return None
+
+    def arity(self, stem: str) -> int:
+        """The number of subscripts that a name takes."""
+        if stem in self._parameters:
+            return len(self._parameters[stem][1])
+        return len(self.names.stems[stem].axes) if stem in self.names.stems else 0
+
+    def require_arity(self, stem: str, given: int) -> None:
+        if given != (count := self.arity(stem)):
+            raise InputError(f"{stem} takes {count} subscript{'s' * (count > 1)}, but here it has {given}.")
+
+    def subscripted(self, stem: str, subscripts: Sequence[Expr]) -> Expr:
+        if stem not in self._parameters:
+            return self.names.subscripted(stem, subscripts)
+        key, letters = self._parameters[stem]
+        return self._expand(key, {**self.names.free_indices, **dict(zip(letters, subscripts, strict=True))})
+
+    def index(self, name: str) -> Dummy:
+        if name in self.names.reserved:
+            raise InputError(f"{name} is a symbol of these formulas, so it cannot be a sum's index. Use i, j, k or l.")
+        return Dummy(name)
+
+    def _expand(self, key: str, scope: Scope) -> Expr:
+        name, meaning = self._where[key]
+        if name in self._expanding:
+            circle = " → ".join([*self._expanding[self._expanding.index(name) :], name])
+            raise InputError(f"An abbreviation is defined by itself: {circle}. Write one of them out.")
+        use = (key, *scope.items())
+        if use not in self._expanded:
+            self._expanding.append(name)
+            origin = f"In the abbreviation {name}: "
+            self._expanded[use] = self.sized(
+                self._parser(meaning, scope, origin).part(0, len(meaning))
+                if isinstance(meaning, str)
+                else self._object(meaning, scope, origin)
+            )
+            self._expanding.pop()
+        return self._expanded[use]
+
+    def unknown(self, name: str) -> str:
+        """What to say of a name that means nothing here."""
+        written = [str(value) for key, value in self.names.values.items() if spelled(str(value)) == key]
+        plain = dict.fromkeys([*(key for key, _ in self._where.values()), *self.names.values.keys() & set("abcM")])
+        stems = (f"{stem}[{','.join('ijklpqrs'[: self.arity(stem)])}]" for stem in self.names.stems)
+        known = list(dict.fromkeys([*sorted(plain), *stems, *written]))
+        near = get_close_matches(name, known[:1000], n=1)
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        return f"There is no name {name!r}.{hint} Define it in `where`, or use {listing(known, 20, 'or')}."
+
+    @contextmanager
+    def deeper(self, counted: bool = True) -> Iterator[None]:
+        self._depth += 1
+        self._parts += counted
+        if self._depth > MAX_DEPTH:
+            raise InputError(f"The claim is nested more than {MAX_DEPTH} deep, with its abbreviations. Flatten it.")
+        if self._parts > MAX_PARTS:
+            raise InputError(f"The claims have more than {MAX_PARTS:,} parts, which is the limit. Use sum(…).")
+        yield
+        self._depth -= 1
+
+    def sized(self, value: Expr) -> Expr:
+        """Abbreviations that use each other twice over can stand for an enormous expression."""
+        if self._written_out(value) > MAX_WRITTEN_OUT:
+            raise InputError(
+                f"With its abbreviations written out, the claim has more than {MAX_WRITTEN_OUT:,} parts, "
+                "which is the limit. Check it in smaller steps."
+            )
+        return value
+
+    def _written_out(self, node: Expr) -> int:
+        if id(node) not in self._sizes:
+            self._sizes[id(node)] = node, 1 + sum(map(self._written_out, node.args))
+        return self._sizes[id(node)][1]
+
+
+def _key(index: Symbol) -> str:
+    """Two Dummies may share a name."""
+    return f"{index.name}#{index.dummy_index}" if isinstance(index, Dummy) else index.name

@@ -1,0 +1,153 @@
+"""Test one claim at exact points, prove it if they agree, and find the smallest design where they do not."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain, combinations, combinations_with_replacement, count, islice
+
+from flint import fmpq
+from sympy import Expr, Sum, Symbol
+
+from derive.claims.points import NoSuchCell, Point, Variable
+from derive.claims.proof import Comparison
+from derive.claims.spaces import Space
+from derive.claims.walk import Definitions, TooLarge, nodes
+
+_SMALL_COUNTS_TRIED = 120
+_SMALL_VALUES_TRIED = 30
+_FURTHEST_LIMIT = 200
+_DIVIDES_BY_ZERO = "it divides by zero"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Both values at one point. Where the claim has none, `fault` says why."""
+
+    point: Point
+    derived: fmpq
+    claimed: fmpq | None
+    fault: str = ""
+
+    @property
+    def differs(self) -> bool:
+        return self.claimed is not None and self.claimed != self.derived
+
+
+class Trial:
+    """Once it is made, `failure` is None for a claim that held, and `proved` says whether it must."""
+
+    def __init__(self, claim: Expr, entry: Expr, shown: Expr, definitions: Definitions, space: Space) -> None:
+        self.comparison = Comparison(claim, entry, shown, definitions, space.setting)
+        self.space, self._definitions = space, definitions
+        self.outcomes: list[Outcome] = []
+        self.failure = self._first_failure(space.points())
+        self.proved = self.failure is None and bool(self.outcomes) and self.comparison.is_proved()
+        if self.failure is None and self.outcomes and not self.proved:
+            self.failure = self._first_failure(space.further_points(self._is_telling))
+
+    def _outcome(self, point: Point) -> Outcome | None:
+        """None where the entry itself has no value."""
+        value = self.space.evaluator(point, self._definitions)
+        try:
+            derived = value(self.comparison.entry)
+        except ZeroDivisionError:
+            return None
+        try:
+            return Outcome(point, derived, value(self.comparison.claim))
+        except (ZeroDivisionError, NoSuchCell) as error:
+            return Outcome(point, derived, None, str(error) if isinstance(error, NoSuchCell) else _DIVIDES_BY_ZERO)
+
+    def _first_failure(self, points: Iterable[Point]) -> Outcome | None:
+        """A claim may be 0/0 at special sizes, as published formulas often are. It may never use a missing cell."""
+        for outcome in filter(None, map(self._outcome, points)):
+            if outcome.differs:
+                return outcome
+            self.outcomes.append(outcome)
+            if not outcome.point.sizes and not outcome.point.values:
+                break
+        faults = [outcome for outcome in self.outcomes if outcome.fault]
+        is_special = len(faults) < len(self.outcomes) and all(each.fault == _DIVIDES_BY_ZERO for each in faults)
+        return faults[0] if faults and not is_special else None
+
+    def _is_telling(self, sizes: dict[Symbol, int]) -> bool:
+        """Whether a design is past the roots of the difference, and past the numbers in the claim's ranges."""
+        limits = [each for part in nodes(self.comparison.claim) if isinstance(part, Sum) for each in part.limits]
+        furthest = max((abs(end.as_coeff_Add()[0]) for _, *ends in limits for end in ends), default=0)
+        free = [value for size, value in sizes.items() if size in self.space.setting.scalars]
+        return min(free) > min(furthest, _FURTHEST_LIMIT) and self.comparison.could_differ(sizes)
+
+    def special_cases(self) -> tuple[str, ...]:
+        """The restrictions under which a false claim holds: each alone, or else the fewest together."""
+        cases, comparison = self.space.special_cases, self.comparison
+        for size in range(1, len(cases) + 1):
+            held = []
+            for special in combinations(cases, size):
+                space = self.space.restricted(special)
+                trial = Trial(comparison.claim, comparison.entry, comparison.shown, self._definitions, space)
+                if trial.failure is None and trial.outcomes:
+                    held.append(" with ".join(special))
+            if held:
+                return tuple(held)
+        return ()
+
+    def smallest_failure(self, failure: Outcome) -> Outcome:
+        """The fewest cells, then the fewest observations, and then the plainest values of the other symbols."""
+        search = _Search(self, failure)
+        try:
+            search.lower_sizes()
+            search.lower_counts()
+            search.lower_others()
+        except TooLarge:
+            pass
+        return search.best
+
+
+class _Search:
+    """`best` is always a failure of the same kind as the first: two values that differ, or a claim with none."""
+
+    def __init__(self, trial: Trial, failure: Outcome) -> None:
+        self._trial, self._space, self.best = trial, trial.space, failure
+
+    def _accepts(self, point: Point, as_design: bool = False) -> bool:
+        outcome = self._trial._outcome(point)
+        if not outcome or not (outcome.differs if self.best.differs else outcome.fault):
+            return False
+        if as_design:
+            design = self._space.design_at(point)
+            if design is None or (self._space.replicated and design.cell_counts.max() == 1):
+                return False
+        self.best = outcome
+        return True
+
+    def lower_sizes(self) -> None:
+        if not any(map(self._accepts, self._space.smaller_points(self.best.point))):
+            for size in reversed(list(self.best.point.sizes) * 2):
+                any(map(self._accepts, self._space.lowered_points(self.best.point, size)))
+
+    def lower_counts(self) -> None:
+        least = self._space.least_counts(self.best.point)
+        if not least:
+            return
+        additions = chain.from_iterable(combinations_with_replacement(least, size) for size in count())
+        for added in islice(additions, _SMALL_COUNTS_TRIED):
+            if self._accepts(self.best.point.having({**least, **{v: least[v] + added.count(v) for v in added}}), True):
+                return
+        self._lower(least, as_design=True)
+
+    def lower_others(self) -> None:
+        """Means and effects go down to 0; variances and mean squares to 1."""
+        others = [variable for variable in self.best.point.values if not self._space.is_count(variable)]
+        counts = self._space.least_counts(self.best.point)
+        self._lower({v: int(str(v).startswith(("sigma2", "MS"))) for v in others if v not in counts}, as_design=False)
+
+    def _lower(self, least: dict[Variable, int], as_design: bool) -> None:
+        """All at once if the claim still fails there, and otherwise by halves."""
+        if not least or self._accepts(self.best.point.having(least), as_design):
+            return
+        pairs = list(least.items())
+        if len(pairs) > 1:
+            for half in (pairs[len(pairs) // 2 :], pairs[: len(pairs) // 2]):
+                self._lower(dict(half), as_design)
+            return
+        ((variable, low),) = pairs
+        values = range(low + 1, min(low + _SMALL_VALUES_TRIED, self.best.point.values.get(variable, low)))
+        any(self._accepts(self.best.point.having({variable: value}), as_design) for value in values)

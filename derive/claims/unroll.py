@@ -1,0 +1,57 @@
+"""Write a claim's sums out term by term, on a design of one size."""
+
+from typing import Any
+
+from sympy import Expr, Indexed, Integer, Sum
+
+from derive.claims.arithmetic import added, multiplied, raised
+from derive.claims.names import Names
+from derive.claims.spelling import spelled
+from derive.claims.walk import Definitions, Indices, TooLarge, Walk, nodes
+from derive.errors import InputError
+
+MAX_UNROLLED_PARTS = 200_000
+
+
+def unrolled(claim: Expr, names: Names) -> Expr:
+    return _Unrolling(names)(claim) if any(isinstance(part, Sum | Indexed) for part in nodes(claim)) else claim
+
+
+class _Unrolling(Walk):
+    def __init__(self, names: Names) -> None:
+        super().__init__(Definitions())
+        self._names = names
+        self._parts = 0
+
+    def number(self, value: Any) -> Expr:
+        return Integer(value) if isinstance(value, int) else value
+
+    def cell(self, base: Any, subscripts: tuple[Expr, ...]) -> Expr:
+        return self._names.subscripted(spelled(base.name), subscripts)
+
+    def subscript(self, node: Expr, indices: Indices) -> Expr:
+        if not (value := self(node, indices)).is_Integer:
+            raise InputError("On a Design, the subscripts and the limits of sums must be whole numbers. Use a Family.")
+        return value
+
+    def add(self, terms: list[Expr]) -> Expr:
+        return added(self._counted(terms))
+
+    def multiply(self, factors: list[Expr]) -> Expr:
+        return multiplied(self._counted(factors))
+
+    def power(self, node: Expr, indices: Indices) -> Expr:
+        base = self(node.base, indices)
+        if base == 0 and node.exp < 0 and isinstance(node.base, Indexed):
+            place = ", ".join(str(self(each, indices)) for each in node.base.indices)
+            raise InputError(f"The claim divides by {node.base.base}[{place}], which is 0. Leave the empty cells out.")
+        return raised(base, node.exp)
+
+    def _counted(self, parts: list[Expr]) -> list[Expr]:
+        self._parts += len(parts)
+        if self._parts > MAX_UNROLLED_PARTS:
+            raise TooLarge(
+                f"Written out, the claim's sums have more than {MAX_UNROLLED_PARTS:,} parts, which is the limit. "
+                "Check it on a smaller design, or on a Family."
+            )
+        return parts

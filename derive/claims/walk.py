@@ -1,0 +1,143 @@
+"""Work an expression out in some arithmetic, visiting each shared part once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sympy import Expr, Indexed, Sum, Symbol
+
+from derive.claims.arithmetic import Range
+from derive.errors import InputError
+
+MAX_SUMMED_TERMS = 200_000
+
+Indices = Mapping[Symbol, Any]
+
+
+def nodes(*roots: Expr) -> Iterator[Expr]:
+    """Each distinct node, once. SymPy's own traversals would visit a shared part at every use."""
+    seen: dict[int, Expr] = {}
+    stack = list(roots)
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen:
+            seen[id(node)] = node
+            yield node
+            stack.extend(node.indices if isinstance(node, Indexed) else node.args)
+
+
+@dataclass
+class Definitions:
+    """What names stand for. The key `R[i]` defines `R` at every subscript."""
+
+    plain: dict[Expr, Expr] = field(default_factory=dict)
+    subscripted: dict[Any, tuple[tuple[Symbol, ...], Expr]] = field(default_factory=dict)
+    _symbols: dict[int, tuple[Expr, tuple[Symbol, ...]]] = field(default_factory=dict)
+
+    def add(self, name: Expr, meaning: Expr) -> None:
+        if isinstance(name, Indexed) and all(index.is_Symbol for index in name.indices):
+            self.subscripted.setdefault(name.base, (name.indices, meaning))
+        else:
+            self.plain.setdefault(name, meaning)
+
+    def symbols_in(self, node: Expr) -> tuple[Symbol, ...]:
+        """The symbols that a node holds, apart from the indices of its own sums."""
+        if id(node) not in self._symbols:
+            parts = node.indices if isinstance(node, Indexed) else node.args
+            held = {node} if isinstance(node, Symbol) else {s for part in parts for s in self.symbols_in(part)}
+            self._symbols[id(node)] = node, tuple(held - set(node.variables) if isinstance(node, Sum) else held)
+        return self._symbols[id(node)][1]
+
+
+class Walk(ABC):
+    """A subclass gives the arithmetic. `indices` holds the values of the enclosing sums' indices."""
+
+    def __init__(self, definitions: Definitions) -> None:
+        self.definitions = definitions
+        self._known: dict[Any, tuple[Expr, Any]] = {}
+        self._enclosing_terms = 1
+
+    def __call__(self, node: Expr, indices: Indices | None = None) -> Any:
+        indices = indices or {}
+        key = (id(node), *map(indices.get, self.definitions.symbols_in(node))) if indices else id(node)
+        if key not in self._known:
+            self._known[key] = node, self.visit(node, indices)
+        return self._known[key][1]
+
+    def visit(self, node: Expr, indices: Indices) -> Any:
+        if node.is_Rational:
+            return self.number(node)
+        if node.is_Add:
+            return self.add([self(term, indices) for term in node.args])
+        if node.is_Mul:
+            return self.multiply([self(factor, indices) for factor in node.args])
+        if node.is_Pow and node.exp.is_Integer:
+            return self.power(node, indices)
+        if isinstance(node, Sum):
+            return self.sum(node.function, node.limits, indices)
+        if isinstance(node, Symbol | Indexed):
+            return self.name(node, indices)
+        raise InputError(
+            f"This entry holds a {type(node).__name__}, so it has no closed form in sums that a claim could be "
+            "held against. Check the claim on a Design."
+        )
+
+    def name(self, node: Symbol | Indexed, indices: Indices) -> Any:
+        if node in indices:
+            return self.index(indices[node])
+        if node in self.definitions.plain:
+            return self(self.definitions.plain[node])
+        if isinstance(node, Symbol):
+            return self.symbol(node)
+        subscripts = tuple(self.subscript(each, indices) for each in node.indices)
+        if node.base in self.definitions.subscripted:
+            parameters, meaning = self.definitions.subscripted[node.base]
+            return self(meaning, dict(zip(parameters, subscripts, strict=True)))
+        return self.cell(node.base, subscripts)
+
+    def sum(self, term: Expr, ranges: Sequence[Range], indices: Indices) -> Any:
+        """Term by term. The ranges are innermost first, and one that runs backwards has no terms."""
+        if not ranges:
+            return self(term, indices)
+        *inner, (index, low, high) = ranges
+        first, last = (int(self.subscript(limit, indices)) for limit in (low, high))
+        before = self._enclosing_terms
+        self._enclosing_terms *= max(1, last - first + 1)
+        try:
+            if self._enclosing_terms > MAX_SUMMED_TERMS:
+                raise TooLarge(
+                    f"A sum here has more than {MAX_SUMMED_TERMS:,} terms, which is the limit. "
+                    "Check its ranges, which run over levels, or write it as a product of sums."
+                )
+            return self.add([self.sum(term, inner, {**indices, index: k}) for k in range(first, last + 1)])
+        finally:
+            self._enclosing_terms = before
+
+    def index(self, value: Any) -> Any:
+        return self.number(value)
+
+    def symbol(self, symbol: Symbol) -> Any:
+        return symbol
+
+    def cell(self, base: Any, subscripts: tuple[Any, ...]) -> Any:
+        return base[subscripts]
+
+    def subscript(self, node: Expr, indices: Indices) -> Any:
+        return self(node, indices)
+
+    @abstractmethod
+    def number(self, value: Any) -> Any: ...
+
+    @abstractmethod
+    def add(self, terms: list[Any]) -> Any: ...
+
+    @abstractmethod
+    def multiply(self, factors: list[Any]) -> Any: ...
+
+    @abstractmethod
+    def power(self, node: Expr, indices: Indices) -> Any: ...
+
+
+class TooLarge(InputError):
+    """The work would pass a limit."""
