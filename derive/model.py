@@ -59,6 +59,13 @@ class Model:
         """Whether `outer` has all of `inner`'s factors and more, or strictly refines its classes."""
         return (outer, inner) in self._containment
 
+    def containing(self, term: Term) -> list[Term]:
+        return [other for other in self.terms if self.contains(other, term)]
+
+    def not_containing(self, term: Term) -> list[Term]:
+        """The other terms that do not contain this one."""
+        return [other for other in self.terms if other != term and not self.contains(other, term)]
+
     @cached_property
     def _containment(self) -> frozenset[tuple[Term, Term]]:
         return frozenset(

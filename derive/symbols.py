@@ -28,8 +28,8 @@ def indexed_symbol(stem: str, position: Iterable[int], shape: Sequence[int]) -> 
     """`n12` for position (0, 1); `n_1_12` where some factor has more than nine levels."""
     from sympy import Symbol
 
-    separator = "_" if max(shape) > 9 or not stem[-1].isalpha() else ""
-    return Symbol(separator.join([stem, *(str(index + 1) for index in position)]))
+    subscripts = [str(index + 1) for index in position]
+    return Symbol("_".join([stem.rstrip("_"), *subscripts]) if max(shape) > 9 else "".join([stem, *subscripts]))
 
 
 def term_tags(names: Iterable[str]) -> dict[str, str]:

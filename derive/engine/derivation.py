@@ -60,6 +60,14 @@ class Derivation(ABC):
         """The estimators and the tests' denominators, as weights on the mean squares."""
         return Equations(self)
 
+    def bias(self, component: str) -> dict[str, Scalar] | None:
+        """The coefficient of each component in an estimator's bias, or None where there is no estimator."""
+        weights, scalars = self.equations.estimators[component], self.scalars
+        if weights is None or self.approximate is None:
+            return None if weights is None else {}
+        terms = {u: [w * self.coefficients[source][u] for source, w in weights.items()] for u in self.components}
+        return {u: scalars.tidy(scalars.total([*parts, -int(u == component)])) for u, parts in terms.items()}
+
     def covariance(self, one: str, other: str) -> Polynomial | None:
         """The covariance of two components' estimators, or None where one of them does not exist."""
         left, right = self.equations.estimators[one], self.equations.estimators[other]

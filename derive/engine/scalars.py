@@ -19,3 +19,6 @@ class Scalars(Protocol):
 
     def tidy(self, value: Scalar) -> Scalar:
         """The value as users get it: a Python float, or a SymPy object in the shortest form that is cheap to find."""
+
+    def expression(self, value: Scalar) -> Scalar:
+        """The value in a type that SymPy takes, otherwise as it stands."""

@@ -1,0 +1,52 @@
+"""Exact expected mean squares."""
+
+from typing import Any
+
+from derive.design import Design, as_design
+from derive.engine.analysis import Analysis
+from derive.engine.recipe import Options
+from derive.engine.space import Space
+from derive.exact.algebra import ExactAlgebra
+from derive.formula import Formula
+from derive.model import Model
+from derive.table import EmsTable
+
+
+def exact_analysis(
+    design: Any,
+    formula: str | Formula | None = None,
+    method: str = "type2",
+    *,
+    restricted: bool = False,
+    cell_means: str = "observations",
+    class_ms: str = "weighted",
+) -> Analysis:
+    """One method's quadratic forms on one design, and their moments."""
+    model = Model.of(as_design(design), formula, restricted)
+    return Analysis(Space(model, ExactAlgebra(model.design)), method, Options(cell_means, class_ms))
+
+
+def ems(
+    design: Any,
+    formula: str | None = None,
+    method: str | None = None,
+    *,
+    restricted: bool = False,
+    cell_means: str = "observations",
+    class_ms: str = "weighted",
+) -> EmsTable:
+    """The exact table of expected mean squares of a Design, or its closed form for a Family.
+
+    `formula` is as in lme4, such as "A + (1|B) + (1|A:B)"; None is the full factorial, all random.
+    `method` is "type1", "type2" (the default), "type3", "henderson1", "unweighted" or "unweighted-approx".
+    `restricted` makes random interactions sum to zero over their fixed factors, as in many textbooks.
+    With classes within cells, the unweighted methods take a cell's mean from its "observations" or its "classes"
+    (`cell_means`), and the classes' own mean square "weighted" by their sizes or "unweighted" (`class_ms`).
+    """
+    options: dict[str, Any] = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
+    if not isinstance(design, Design | list | tuple):
+        from derive.families import Family, family_ems
+
+        if isinstance(design, Family):
+            return family_ems(design, formula, method, **options)
+    return EmsTable(exact_analysis(design, formula, "type2" if method is None else method, **options))

@@ -1,0 +1,100 @@
+"""The arithmetic that the engine asks for. `derive.exact` and `numeric.floats` each supply it.
+
+A vector is a NumPy array whose first axis runs over cells or classes. The engine never compares its entries.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from derive.classes import Classes, Codes
+from derive.engine.scalars import Scalar, Scalars
+
+Vector = NDArray[Any]
+
+
+class Matrix(Protocol):
+    """A matrix with as many rows and columns as some terms have levels. It picks its own storage."""
+
+    @property
+    def T(self) -> "Matrix": ...
+
+    def __matmul__(self, other: Any) -> "Matrix": ...
+
+    def __add__(self, other: Any) -> "Matrix": ...
+
+    def __sub__(self, other: Any) -> "Matrix": ...
+
+    def scaled(self, factor: Scalar) -> "Matrix": ...
+
+    def dot(self, vector: Vector) -> Vector: ...
+
+    def quadratic(self, vector: Vector) -> Scalar:
+        """x'Ax."""
+
+    def inner(self, other: Any) -> Scalar:
+        """tr(A'B), without the product."""
+
+    def row_squares(self) -> Vector:
+        """The sum of squares of each row."""
+
+    def sandwich_trace(self, left: Any, right: Any) -> Scalar:
+        """tr(left' A right)."""
+
+    def to_array(self) -> NDArray[Any]: ...
+
+
+class Inverse(Protocol):
+    """A generalised inverse of a positive semi-definite matrix: `scale · matrix`, zero outside the `kept` columns."""
+
+    @property
+    def kept(self) -> Codes: ...
+
+    @property
+    def scale(self) -> Scalar: ...
+
+    @property
+    def matrix(self) -> Matrix: ...
+
+    def solve(self, vector: Vector) -> Vector: ...
+
+
+class Algebra(Scalars, Protocol):
+    """Makes vectors and matrices, and inverts."""
+
+    def vector(self, values: NDArray[Any]) -> Vector:
+        """Counts, or other whole numbers, in this arithmetic."""
+
+    def number(self, value: int | Fraction) -> Scalar: ...
+
+    def sum(self, vector: Vector) -> Scalar: ...
+
+    def totals(self, classes: Classes, vector: Vector) -> Vector:
+        """Z'x."""
+
+    def crosstab(self, rows: Sequence[Classes], columns: Sequence[Classes], weights: Vector) -> Matrix:
+        """[Z_r …]' diag(weights) [Z_c …]."""
+
+    def diagonal(self, vector: Vector) -> Matrix: ...
+
+    def identity(self, size: int) -> Matrix: ...
+
+    def constant(self, numerators: NDArray[Any], denominators: Sequence[int]) -> Matrix:
+        """A matrix of whole numbers, each row over its own denominator."""
+
+    def finds_rank(self, weights: Vector) -> bool:
+        """Whether `invert` can tell the rank under these weights. If not, it comes from the occupancy alone."""
+
+    def require_size(self, rows: int, columns: int) -> None:
+        """Refuse a dense matrix that is too large, before it is built."""
+
+    def require_invertible(self, rank: int) -> None:
+        """Refuse to invert a matrix in the counts where that would take too long, before it is built."""
+
+    def invert(self, matrix: Any, reference: Vector | None = None, kept: Codes | None = None) -> Inverse:
+        """Invert on the `kept` columns, or find them. `reference` is the diagonal before anything was swept out."""
+
+    def require_variances(self) -> None:
+        """Refuse the variances of a design that has too many symbols for them."""

@@ -1,0 +1,129 @@
+"""A model as the unweighted methods see it: a table of crossed factors, with classes nested in its cells."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from derive.classes import Classes
+from derive.errors import InputError, listing
+from derive.formula import Term
+from derive.model import Model
+
+Factors = frozenset[str]
+
+
+class Crossing:
+    """`terms` live on the table whose `axes` are the crossed factors; `class_terms` lie within its cells, in depth.
+
+    A factor that is nested in some axes but crossed with others is numbered within its parents.
+    One with a single level is no axis.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        terms, class_terms = list(model.terms), []
+        while innermost := self._class_term(terms):
+            terms.remove(innermost)
+            class_terms.append(innermost)
+        self.terms = tuple(terms)
+        self.class_terms = tuple(reversed(class_terms))
+        self.factors = tuple(f for f in model.design.factors if any(f in term.factors for term in terms))
+        self.parents = {factor: self._parents(factor) for factor in self.factors}
+        axes = {factor: self._axis(factor) for factor in self.factors}
+        self.axes = {factor: axis for factor, axis in axes.items() if axis.size > 1}
+        self.cells = model.design._classes(self.factors)
+        self._margins: dict[Factors, Classes] = {}
+
+    def _class_term(self, terms: list[Term]) -> Term | None:
+        for term in terms:
+            others = [other for other in terms if other != term]
+            is_new = bool(term.factor_set.difference(*(other.factors for other in others)))
+            if others and is_new and all(self.model.contains(term, other) for other in others):
+                return term
+        return None
+
+    def _parents(self, factor: str) -> Factors:
+        design = self.model.design
+        own = design._classes([factor])
+        uses = [term for term in self.terms if factor in term.factors]
+
+        def is_parent(other: str) -> bool:
+            if any(other in term.factors for term in uses):
+                stands_alone = any(other in term.factors for term in self.terms if term not in uses)
+                return stands_alone and all(other in term.factors for term in uses)
+            return own.size > design._classes([other]).size and own.refines(design._classes([other]))
+
+        return frozenset(other for other in self.factors if other != factor and is_parent(other))
+
+    def _axis(self, factor: str) -> Classes:
+        design = self.model.design
+        if not self.parents[factor]:
+            return design._classes([factor])
+        parents, own = design._classes(self.parents[factor]), design._classes([factor])
+        joint = Classes.crossing([parents, own], len(own.codes))
+        children = np.bincount(parents.codes[joint.members])
+        if children.min() != children.max():
+            names = ":".join(f for f in self.factors if f in self.parents[factor])
+            raise InputError(
+                f"{factor} is nested in {names} and crossed with other factors, so unweighted means need the same "
+                f"number of its levels in each {names}, but there are from {children.min()} to {children.max()}. "
+                "Use type2 or type3."
+            )
+        return Classes(joint.codes % children[0], int(children[0]))
+
+    def span(self, factors: Iterable[str]) -> Factors:
+        """The axes that these crossed factors stand for: themselves, and all that they are nested in."""
+        closed = frozenset(factors)
+        while (wider := closed.union(*(self.parents[factor] for factor in closed))) != closed:
+            closed = wider
+        return closed.intersection(self.axes)
+
+    def levels(self, axes: Iterable[str]) -> int:
+        return math.prod(self.axes[axis].size for axis in axes)
+
+    def df(self, effect: Factors) -> int:
+        return math.prod(self.axes[axis].size - 1 for axis in effect)
+
+    def margin(self, axes: Factors) -> Classes:
+        """The classes of these axes, in lexicographic order."""
+        if not any(self.parents[axis] for axis in axes):
+            return self.model.design._classes(axes)
+        if axes not in self._margins:
+            ordered = (classes for axis, classes in self.axes.items() if axis in axes)
+            self._margins[axes] = Classes.crossing(ordered, len(self.cells.codes))
+        return self._margins[axes]
+
+    @cached_property
+    def _by_degree(self) -> list[Term]:
+        return sorted(self.terms, key=lambda term: (len(self.span(term.factors)), len(term.factors)))
+
+    @cached_property
+    def interaction(self) -> Term | None:
+        """The interaction of all the axes, if the model has it."""
+        return next((term for term in self._by_degree if self.span(term.factors) == self.axes.keys()), None)
+
+    @cached_property
+    def margins(self) -> list[Factors]:
+        """The axes of each term that fills the table: all but that interaction."""
+        return [axes for term in self._by_degree if (axes := self.span(term.factors)) != self.axes.keys()]
+
+    @cached_property
+    def effects(self) -> dict[Term, list[Factors]]:
+        """The main effects and interactions of the balanced table that each term takes. `interaction` has the rest."""
+        taken: set[Factors] = set()
+        effects: dict[Term, list[Factors]] = {}
+        for term in self._by_degree:
+            axes = self.span(term.factors)
+            effects[term] = [] if axes == self.axes.keys() else [e for e in _subsets(axes) if e not in taken]
+            taken.update(effects[term])
+        return effects
+
+    def __str__(self) -> str:
+        return listing(self.axes)
+
+
+def _subsets(axes: Factors) -> Iterator[Factors]:
+    return (frozenset(subset) for size in range(len(axes)) for subset in combinations(sorted(axes), size + 1))

@@ -1,0 +1,125 @@
+"""Combine mean squares so that their expectation is a given one. Estimators and tests are both this."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from derive.engine.scalars import Scalar, Scalars
+from derive.errors import listing
+from derive.formula import RESIDUAL
+
+if TYPE_CHECKING:
+    from derive.engine.derivation import Coefficients, Derivation
+
+Weights = dict[str, Scalar]
+
+
+class Equations:
+    """Weights on the mean squares, by source; None where no combination has the expectation that is needed."""
+
+    def __init__(self, derivation: "Derivation") -> None:
+        self.derivation = derivation
+
+    def _has_df(self, source: str) -> bool:
+        return not self.derivation.scalars.is_zero(self.derivation.df[source])
+
+    def _span(self, coefficients: "Coefficients") -> "_Span":
+        derivation = self.derivation
+        usable = (source for source in derivation.components if self._has_df(source) and not derivation.fixed[source])
+        return _Span(derivation.scalars, {source: coefficients[source] for source in usable})
+
+    @cached_property
+    def _true_span(self) -> "_Span":
+        return self._span(self.derivation.coefficients)
+
+    @cached_property
+    def estimators(self) -> Mapping[str, Weights | None]:
+        """For each component, the combination whose expectation is that component alone."""
+        approximate = self.derivation.approximate
+        span = self._true_span if approximate is None else self._span(approximate)
+        return {component: span.weights({component: 1}) for component in self.derivation.components}
+
+    @cached_property
+    def denominators(self) -> Mapping[str, Weights | None]:
+        """For each source but the residual, the combination whose expectation is its own, less its own part."""
+        return {source: self._denominator(source) for source in self.derivation.sources if source != RESIDUAL}
+
+    def _denominator(self, source: str) -> Weights | None:
+        derivation = self.derivation
+        if not derivation.has_tests or not self._has_df(source):
+            return None
+        if source in derivation.components and derivation.fixed[source]:
+            return None
+        return self._true_span.weights({u: c for u, c in derivation.coefficients[source].items() if u != source})
+
+
+def gaps(derivation: "Derivation") -> Iterator[str]:
+    """Notes on the mean squares that cannot be used, and on what to change."""
+    for source in derivation.sources:
+        if derivation.scalars.is_zero(derivation.df[source]):
+            yield _no_df(derivation, source)
+        elif source in derivation.components and derivation.fixed[source]:
+            terms = listing(derivation.fixed[source])
+            remedy = f"Write {terms} before the random terms, or use type2."
+            yield (
+                f"The mean square of the random term {source} has a fixed part, from {terms}, so the components and "
+                f"tests that depend on it are NaN. {remedy if derivation.method == 'type1' else f'Make {terms} random.'}"
+            )
+
+
+def _no_df(derivation: "Derivation", source: str) -> str:
+    if source != RESIDUAL:
+        return (
+            f"{source} has no degrees of freedom on this design, so its mean square, and all that depends on it, "
+            "is NaN. Drop it from the formula, or write it before the terms that contain it."
+        )
+    highest = max(reversed(derivation.formula.terms), key=lambda term: len(term.factors), default=None)
+    remedy = f" Drop {highest.name} from the formula, so that it serves as the residual." if highest else ""
+    return (
+        "The model leaves no residual degrees of freedom, as with one observation a cell, so the tests and "
+        f"components that need the residual mean square are NaN.{remedy}"
+    )
+
+
+class _Span:
+    """Rows in echelon form, each with the weights that make it from the original rows.
+
+    Taking the sparsest row first turns the usual triangular table into plain back-substitution,
+    which keeps symbolic weights short.
+    """
+
+    def __init__(self, scalars: Scalars, rows: "Coefficients") -> None:
+        self.scalars = scalars
+        self.order = list(rows)
+        self.pivots: list[tuple[str, Weights, Weights]] = []
+        sparse = {source: self._nonzero(row) for source, row in rows.items()}
+        for source in sorted(reversed(sparse), key=lambda source: len(sparse[source])):
+            row, weights = self._reduce(sparse[source], {source: 1})
+            if row:
+                pivot = source if source in row else next(iter(row))
+                lead = row.pop(pivot)
+                self.pivots.append((pivot, _divided(row, lead), _divided(weights, lead)))
+
+    def weights(self, target: Mapping[str, Scalar]) -> Weights | None:
+        left, weights = self._reduce(self._nonzero(target), {})
+        if left:
+            return None
+        return {source: self.scalars.tidy(-weights[source]) for source in self.order if source in weights}
+
+    def _nonzero(self, row: Mapping[str, Scalar]) -> Weights:
+        return {key: value for key, value in row.items() if not self.scalars.is_zero(value)}
+
+    def _reduce(self, row: Weights, weights: Weights) -> tuple[Weights, Weights]:
+        for pivot, pivot_row, pivot_weights in self.pivots:
+            if pivot in row:
+                multiple = row.pop(pivot)
+                row, weights = self._less(row, multiple, pivot_row), self._less(weights, multiple, pivot_weights)
+        return row, weights
+
+    def _less(self, row: Weights, multiple: Scalar, other: Weights) -> Weights:
+        changed = {key: self.scalars.total([row.get(key, 0), -multiple * value]) for key, value in other.items()}
+        return self._nonzero(row | changed)
+
+
+def _divided(row: Weights, divisor: Scalar) -> Weights:
+    return {key: value / divisor for key, value in row.items()}

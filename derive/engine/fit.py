@@ -1,0 +1,192 @@
+"""Least squares on the cell means, with the largest term absorbed.
+
+With Z the absorbed term, X the rest and W the weights: D = Z'WZ is diagonal, B = D⁻¹Z'WX, and only the reduced
+matrix C = X'WX − B'DB is ever factorised.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from derive.classes import Classes
+from derive.engine.algebra import Inverse, Matrix, Vector
+from derive.engine.scalars import Scalar
+from derive.engine.squares import ClassSquare, Incidence, Kernel, Mixture, Square
+
+if TYPE_CHECKING:
+    from derive.engine.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """How cells count in a fit: `means` weights their means in totals, and `table` in cross-tabulations.
+
+    The two differ where several cells make one unit of weight 1. Its mean is then theirs under `means`,
+    while `table` picks one of them, so that cross-tabulations stay free of the counts.
+    """
+
+    means: Vector
+    table: Vector
+
+
+class Fit:
+    """The fit of some terms. `ridge` is added to the diagonal of the terms in `penalised`."""
+
+    def __init__(
+        self,
+        space: "Space",
+        terms: Sequence[Classes],
+        weighting: Weighting,
+        penalised: Sequence[Classes] = (),
+        ridge: int = 1,
+    ) -> None:
+        self.space = space
+        self.algebra = space.algebra
+        self.terms = tuple(terms)
+        self.weighting = weighting
+        columns = [(term, 0) for term in terms] + [(term, ridge) for term in penalised]
+        columns.sort(key=lambda column: -column[0].size)
+        self.absorbed = columns[0][0]
+        self.rest = tuple(term for term, _ in columns[1:])
+        self._ridges = [ridge for _, ridge in columns]
+        self._last_fitted: tuple[Vector, Vector] | None = None
+        self._traces: dict[Kernel, Scalar] = {}
+
+    def spans(self, classes: Classes) -> bool:
+        return any(self.space.refines(term, classes) for term in self.terms)
+
+    @cached_property
+    def rank(self) -> int:
+        if not self.rest:
+            return self.absorbed.size
+        if not self.algebra.finds_rank(self.weighting.table):
+            return self._by_occupancy.rank
+        return self.absorbed.size + len(self.inverse.kept)
+
+    @cached_property
+    def _by_occupancy(self) -> "Fit":
+        return self.space.fit(self.terms, self.space.by_cell)
+
+    def _table(self, rows: Sequence[Classes], columns: Sequence[Classes]) -> Matrix:
+        return self.algebra.crosstab(rows, columns, self.weighting.table)
+
+    def sizes(self, terms: Sequence[Classes]) -> Vector:
+        """The weight of each class of these terms."""
+        return np.concatenate([self.algebra.totals(term, self.weighting.table) for term in terms])
+
+    @cached_property
+    def _reciprocals(self) -> Vector:
+        """The diagonal of D⁻¹."""
+        return 1 / (self.sizes([self.absorbed]) + self._ridges[0])
+
+    @cached_property
+    def _averaging(self) -> Matrix:
+        return self.algebra.diagonal(self._reciprocals)
+
+    @cached_property
+    def _incidence(self) -> Matrix:
+        return self._table([self.absorbed], self.rest)
+
+    @cached_property
+    def _shares(self) -> Matrix:
+        """B."""
+        return self._averaging @ self._incidence
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        """C⁻."""
+        algebra = self.algebra
+        size = sum(term.size for term in self.rest)
+        algebra.require_size(size, size)
+        kept = None
+        if not algebra.finds_rank(self.weighting.table):
+            kept = self._by_occupancy.inverse.kept
+            algebra.require_invertible(len(kept))
+        reduced = self._table(self.rest, self.rest) - self._incidence.T @ self._shares
+        if any(self._ridges[1:]):
+            ridges = np.repeat(self._ridges[1:], [term.size for term in self.rest])
+            reduced = reduced + algebra.diagonal(algebra.vector(ridges))
+        return algebra.invert(reduced, self.sizes(self.rest), kept)
+
+    @cached_property
+    def _totals(self) -> tuple[Incidence, Incidence]:
+        return Incidence((self.absorbed,), self.weighting.means), Incidence(self.rest, self.weighting.means)
+
+    @cached_property
+    def squares(self) -> tuple[Square, ...]:
+        """The sum of squares that the fit explains: the absorbed term's, then the rest's, adjusted for it."""
+        if not self.rest:
+            return (ClassSquare(self.algebra, self.absorbed, self.weighting.means, self._reciprocals),)
+        own = self.space.fit([self.absorbed], self.weighting).squares
+        inverse = self.inverse
+        absorbed, rest = self._totals
+        adjusted = Mixture(((rest, None), (absorbed, self._shares.scaled(-1))), rest.size)
+        return (*own, Square(adjusted, inverse.matrix, inverse.scale))
+
+    def trace(self, kernel: Kernel) -> Scalar:
+        """The expectation of that sum of squares under one kernel."""
+        if kernel not in self._traces:
+            if kernel.is_error and self.weighting is self.space.by_count:
+                trace = self.algebra.number(self.rank)
+            elif not kernel.is_error and self.spans(kernel.classes):
+                trace = self.algebra.sum(self.weighting.table)
+            else:
+                trace = self.algebra.total(self.space.traces.expected(s, kernel.square) for s in self.squares)
+            self._traces[kernel] = trace
+        return self._traces[kernel]
+
+    def fitted(self, means: Vector) -> Vector:
+        """The fitted value of each cell."""
+        if self.absorbed.is_finest:
+            return means
+        if self._last_fitted and self._last_fitted[0] is means:
+            return self._last_fitted[1]
+        absorbed, rest = self._totals
+        averages = self._reciprocals * absorbed.apply(self.algebra, means)
+        fitted = averages[self.absorbed.codes]
+        if self.rest:
+            effects = self.inverse.solve(rest.apply(self.algebra, means - fitted))
+            fitted = (averages - self._shares.dot(effects))[self.absorbed.codes]
+            for term, own in zip(self.rest, np.split(effects, np.cumsum([t.size for t in self.rest])), strict=False):
+                fitted = fitted + own[term.codes]
+        self._last_fitted = means, fitted
+        return fitted
+
+    def _solve(self, absorbed: Matrix, rest: Matrix | None) -> list[Matrix]:
+        """Solve the normal equations, for right-hand sides given as the absorbed term's rows and the rest's."""
+        averages = self._averaging @ absorbed
+        if rest is None:
+            return [averages]
+        effects = apply_inverse(self.inverse, rest - self._incidence.T @ averages)
+        return [averages - self._shares @ effects, effects]
+
+    def estimates(self, absorbed: Matrix, rest: Matrix | None, size: int) -> Mixture:
+        """The estimates of `size` estimable functions, whose coefficients on the effects are these columns."""
+        return Mixture(tuple(zip(self._totals, self._solve(absorbed, rest), strict=False)), size)
+
+    def _tables_against(self, terms: Sequence[Classes]) -> tuple[Matrix, Matrix | None]:
+        return self._table([self.absorbed], terms), self._table(self.rest, terms) if self.rest else None
+
+    def adjusted_totals(self, terms: Sequence[Classes]) -> Mixture:
+        """The totals of the fit's residuals, over the classes of other terms."""
+        totals = Incidence(tuple(terms), self.weighting.means)
+        explained = self.estimates(*self._tables_against(terms), totals.size)
+        return Mixture(((totals, None), *((i, mix.scaled(-1)) for i, mix in explained.parts if mix)), totals.size)
+
+    def reduced_matrix(self, terms: Sequence[Classes]) -> Matrix:
+        """The normal equations of other terms, once this fit is swept out."""
+        size = sum(term.size for term in terms)
+        self.algebra.require_size(size, size)
+        tables = self._tables_against(terms)
+        reduced = self._table(terms, terms)
+        for table, solution in zip(filter(None, tables), self._solve(*tables), strict=True):
+            reduced = reduced - table.T @ solution
+        return reduced
+
+
+def apply_inverse(inverse: Inverse, matrix: Matrix) -> Matrix:
+    """C⁻ · matrix."""
+    return (inverse.matrix @ matrix).scaled(inverse.scale)

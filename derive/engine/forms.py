@@ -1,0 +1,172 @@
+"""Sums of squares, as signed sums of Squares together with what their structure already tells."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from derive.engine.algebra import Matrix, Vector
+from derive.engine.fit import Fit
+from derive.engine.scalars import Scalar
+from derive.engine.squares import Incidence, Kernel, Square
+
+if TYPE_CHECKING:
+    from derive.engine.space import Space
+
+SignedSquares = Sequence[tuple[int, Square]]
+
+
+class Quadratic:
+    """A non-negative form ȳ'Gȳ. `known` gives tr(GK) for a kernel where structure decides it, and otherwise None.
+
+    Such traces are exact in floats and short in symbols, and a known zero saves every variance that involves it.
+    """
+
+    def __init__(self, space: "Space", squares: SignedSquares, known: Callable[[Kernel], Scalar | None]) -> None:
+        self.space = space
+        self.squares = squares
+        self._known = known
+
+    def ignores(self, kernel: Kernel) -> bool:
+        """Whether GK = 0."""
+        known = self._known(kernel)
+        return known is not None and self.space.algebra.is_zero(known)
+
+    def expectation(self, kernel: Kernel) -> Scalar:
+        """tr(GK)."""
+        known = self._known(kernel)
+        if known is not None:
+            return known
+        traces = self.space.traces
+        return self.space.algebra.total(sign * traces.expected(square, kernel.square) for sign, square in self.squares)
+
+    def covariance(self, kernel: Kernel, other: "Quadratic", other_kernel: Kernel) -> Scalar:
+        """tr(GKG₂K₂)."""
+        algebra, traces = self.space.algebra, self.space.traces
+        if any(form.ignores(k) for form in (self, other) for k in (kernel, other_kernel)):
+            return algebra.number(0)
+        return algebra.total(
+            sign * other_sign * traces.cycle(square, kernel.square, other_square, other_kernel.square)
+            for sign, square in self.squares
+            for other_sign, other_square in other.squares
+        )
+
+    def expression(self, means: Vector) -> Scalar:
+        """ȳ'Gȳ as textbooks write it, with corrections subtracted."""
+        algebra = self.space.algebra
+        return algebra.total(sign * square.value(algebra, means) for sign, square in self.squares)
+
+    def value(self, means: Vector) -> Scalar:
+        """ȳ'Gȳ, in the way that loses fewest digits."""
+        return self.expression(means)
+
+
+class Gain(Quadratic):
+    """What a larger fit explains beyond a smaller one within it."""
+
+    def __init__(self, larger: Fit, smaller: Fit) -> None:
+        self.space = larger.space
+        self.larger = larger
+        self.smaller = smaller
+
+    @property
+    def rank(self) -> int:
+        return self.larger.rank - self.smaller.rank
+
+    @cached_property
+    def squares(self) -> SignedSquares:  # type: ignore[override]
+        plus, minus = self.larger.squares, self.smaller.squares
+        return [(1, s) for s in plus if s not in minus] + [(-1, s) for s in minus if s not in plus]
+
+    def ignores(self, kernel: Kernel) -> bool:
+        return self.rank == 0 or (not kernel.is_error and self.smaller.spans(kernel.classes))
+
+    def expectation(self, kernel: Kernel) -> Scalar:
+        if self.ignores(kernel):
+            return self.space.algebra.number(0)
+        return self.space.algebra.total([self.larger.trace(kernel), -self.smaller.trace(kernel)])
+
+    def covariance(self, kernel: Kernel, other: Quadratic, other_kernel: Kernel) -> Scalar:
+        # Under the counts' own weights a gain is a projection: with the error between them, two multiply out.
+        if (
+            self._projects
+            and isinstance(other, Gain)
+            and other._projects
+            and (kernel.is_error or other_kernel.is_error)
+        ):
+            if (self.larger, self.smaller) == (other.larger, other.smaller):
+                return self.expectation(other_kernel if kernel.is_error else kernel)
+            if self._precedes(other) or other._precedes(self):
+                return self.space.algebra.number(0)
+        return super().covariance(kernel, other, other_kernel)
+
+    @property
+    def _projects(self) -> bool:
+        return self.larger.weighting is self.space.by_count
+
+    def _precedes(self, other: "Gain") -> bool:
+        return all(map(other.smaller.spans, self.larger.terms))
+
+    def value(self, means: Vector) -> Scalar:
+        if self.rank == 0:
+            return self.space.algebra.number(0)
+        change = self.larger.fitted(means) - self.smaller.fitted(means)
+        return self.space.algebra.sum(self.larger.weighting.table * change * change)
+
+
+@dataclass(frozen=True, eq=False)
+class SumOfSquares:
+    """One source: Σ multiple · quadratic, plus `within` times the sum of squares within cells."""
+
+    space: "Space"
+    df: Scalar
+    parts: tuple[tuple[int, Quadratic], ...]
+    within: int = 0
+
+    @classmethod
+    def of(cls, gain: Gain) -> "SumOfSquares":
+        return cls(gain.space, gain.rank, ((1, gain),))
+
+    def __sub__(self, other: "SumOfSquares") -> "SumOfSquares":
+        multiples = {quadratic: multiple for multiple, quadratic in self.parts}
+        for multiple, quadratic in other.parts:
+            multiples[quadratic] = multiples.get(quadratic, 0) - multiple
+        parts = tuple((multiple, quadratic) for quadratic, multiple in multiples.items() if multiple)
+        return SumOfSquares(self.space, self.df - other.df, parts, self.within - other.within)
+
+    def expectation(self, kernel: Kernel) -> Scalar:
+        terms = [multiple * quadratic.expectation(kernel) for multiple, quadratic in self.parts]
+        if kernel.is_error:
+            terms.append(self.within * self.space.within_df)
+        return self.space.algebra.total(terms)
+
+    def covariance(self, kernel: Kernel, other: "SumOfSquares", other_kernel: Kernel) -> Scalar:
+        """tr(GKG₂K₂), over the observations."""
+        terms = [
+            multiple * other_multiple * quadratic.covariance(kernel, other_quadratic, other_kernel)
+            for multiple, quadratic in self.parts
+            for other_multiple, other_quadratic in other.parts
+        ]
+        if kernel.is_error and other_kernel.is_error:
+            terms.append(self.within * other.within * self.space.within_df)
+        return self.space.algebra.total(terms)
+
+    def value(self, means: Vector, within: Scalar) -> Scalar:
+        """The sum of squares, from the cell means and the sum of squares within cells."""
+        return sum((multiple * part.value(means) for multiple, part in self.parts), self.within * within)
+
+    def expression(self, means: Vector, within: Scalar) -> Scalar:
+        terms = [multiple * quadratic.expression(means) for multiple, quadratic in self.parts]
+        return self.space.algebra.total([*terms, self.within * within])
+
+    def matrix(self) -> Matrix:
+        """G itself, cells × cells, for the eigenvalues that small designs need."""
+        space = self.space
+        space.algebra.require_size(space.cells.size, space.cells.size)
+        cells = Incidence((space.cells,), space.ones)
+        matrix = space.algebra.diagonal(0 * space.ones)
+        for multiple, quadratic in self.parts:
+            for sign, square in quadratic.squares:
+                basis = space.traces.link(cells, (), square.basis)
+                matrix = matrix + (basis @ square.weigh(basis.T)).scaled(multiple * sign * square.scale)
+        return matrix

@@ -1,0 +1,101 @@
+"""A model's cell means in one arithmetic: what a method's recipe is written against."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from derive.classes import Classes
+from derive.engine.algebra import Algebra, Vector
+from derive.engine.fit import Fit, Weighting
+from derive.engine.forms import Gain, SumOfSquares
+from derive.engine.scalars import Scalar
+from derive.engine.squares import ClassSquare, Kernel
+from derive.engine.traces import Traces
+from derive.formula import Term
+from derive.model import Model
+
+
+class Space:
+    """Hands out fits and kernels, each made once, so that a reduced matrix is factorised once.
+
+    `counts` stands in for the design's own, on the same occupied cells: a batch of them, for instance.
+    """
+
+    def __init__(self, model: Model, algebra: Algebra, counts: Vector | None = None) -> None:
+        self.model = model
+        self.algebra = algebra
+        self.traces = Traces(algebra)
+        self.cells = model.design._classes(model.design.factors)
+        self.counts = algebra.vector(model.design.cell_counts) if counts is None else counts
+        self.by_count = Weighting(self.counts, self.counts)
+        self._fits: dict[tuple[frozenset[Classes], Weighting], Fit] = {}
+        self._kernels: dict[frozenset[str], Kernel] = {}
+        self._refinements: dict[tuple[Classes, Classes], bool] = {}
+
+    @cached_property
+    def ones(self) -> Vector:
+        return self.algebra.vector(np.ones(self.cells.size, np.int64))
+
+    @cached_property
+    def by_cell(self) -> Weighting:
+        """Every occupied cell counts once."""
+        return Weighting(self.ones, self.ones)
+
+    def by_class(self, classes: Classes, means: Vector | None = None) -> Weighting:
+        """Every class counts once. Its mean is that of its observations, unless `means` gives other weights."""
+        if classes.is_finest:
+            return self.by_cell
+        chosen = np.zeros(self.cells.size, np.int64)
+        chosen[classes.members] = 1
+        return Weighting(self.shares(classes) if means is None else means, self.algebra.vector(chosen))
+
+    def shares(self, classes: Classes) -> Vector:
+        """Each cell's share of the observations in its class."""
+        if classes.is_finest:
+            return self.ones
+        return self.counts / self.algebra.totals(classes, self.counts)[classes.codes]
+
+    @cached_property
+    def within_df(self) -> Scalar:
+        return self.algebra.sum(self.counts) - self.cells.size
+
+    def refines(self, finer: Classes, coarser: Classes) -> bool:
+        if (finer, coarser) not in self._refinements:
+            self._refinements[finer, coarser] = finer.refines(coarser)
+        return self._refinements[finer, coarser]
+
+    def fit(self, terms: Iterable[Term | Classes], weighting: Weighting | None = None) -> Fit:
+        """The least-squares fit of the mean and these terms, weighted by the counts unless told otherwise."""
+        given = [self.model.classes(term) if isinstance(term, Term) else term for term in terms]
+        finest: list[Classes] = []
+        for classes in sorted(given or [self.model.design._classes(())], key=lambda classes: -classes.size):
+            if not any(self.refines(other, classes) for other in finest):
+                finest.append(classes)
+        key = (frozenset(finest), weighting or self.by_count)
+        if key not in self._fits:
+            self._fits[key] = Fit(self, finest, key[1])
+        return self._fits[key]
+
+    def reduction(self, term: Term | Classes, given: Iterable[Term | Classes]) -> SumOfSquares:
+        """R(term | given): the drop in the residual sum of squares when the term joins the mean and `given`."""
+        others = list(given)
+        return SumOfSquares.of(Gain(self.fit([*others, term]), self.fit(others)))
+
+    def residual(self, terms: Iterable[Term]) -> SumOfSquares:
+        """What the mean and these terms leave of the observations."""
+        lack_of_fit = self.reduction(self.cells, terms)
+        return SumOfSquares(self, lack_of_fit.df + self.within_df, lack_of_fit.parts, within=1)
+
+    def kernel(self, factors: frozenset[str]) -> Kernel:
+        """ZZ' for the classes of these factors."""
+        if factors not in self._kernels:
+            classes = self.model.design._classes(factors)
+            square = ClassSquare(self.algebra, classes, self.ones, self.ones[: classes.size])
+            self._kernels[factors] = Kernel(factors, square)
+        return self._kernels[factors]
+
+    @cached_property
+    def error(self) -> Kernel:
+        """diag(1/n): what the residual variance adds to the cell means."""
+        return Kernel(None, ClassSquare(self.algebra, self.cells, self.ones, 1 / self.counts))

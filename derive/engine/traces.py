@@ -1,0 +1,140 @@
+"""Traces of products of Squares, taken in level space.
+
+tr(L₁M₁L₁' L₂M₂L₂' …) is a cycle of small matrices M_i and links L_i'L_j. The cycle is cut at its smallest
+Squares, and one that is diagonal in the cells only changes the weights of a cross-tabulation.
+"""
+
+from functools import reduce
+from operator import add, mul
+from typing import TypeGuard
+
+from derive.engine.algebra import Algebra, Matrix, Vector
+from derive.engine.scalars import Scalar
+from derive.engine.squares import Basis, ClassSquare, Incidence, Mixture, Square
+
+Squares = tuple[Square, ...]
+
+# Links are reused across a table's variances. This many entries, 320 MB of floats, are kept at most.
+_KEPT_ENTRIES = 40_000_000
+
+
+class Traces:
+    """Works out traces in one arithmetic, and remembers the links."""
+
+    def __init__(self, algebra: Algebra) -> None:
+        self.algebra = algebra
+        self._matrices: dict[tuple[object, Squares, object], tuple[Matrix, int]] = {}
+        self._entries = 0
+        self._cycles: dict[Squares, Scalar] = {}
+
+    def expected(self, square: Square, kernel: ClassSquare) -> Scalar:
+        """tr(SK), where K is diagonal or some ZZ'."""
+        algebra = self.algebra
+        if isinstance(square, ClassSquare):
+            if _is_diagonal(kernel):
+                return self._against_diagonal(square, kernel.cell_diagonal)
+            if square.classes.is_finest:
+                return algebra.sum(square.cell_diagonal)
+            return algebra.sum(square.diagonal * self.link(square.basis, (), kernel.basis).row_squares())
+        if square.middle is None and _is_diagonal(kernel):
+            return square.scale * self._sum_of_variances(square.basis, kernel)
+        return square.scale * self._closed(square, (kernel,))
+
+    def cycle(self, *squares: Square) -> Scalar:
+        """The trace of the product."""
+        if squares not in self._cycles:
+            self._cycles[squares] = reduce(mul, (square.scale for square in squares), self._unscaled(squares))
+        return self._cycles[squares]
+
+    def link(self, left: Basis, between: Squares, right: Basis) -> Matrix:
+        """left' (the product of `between`, without their scales) right."""
+        if (right, between[::-1], left) in self._matrices:
+            return self._matrices[right, between[::-1], left][0].T
+        key = (left, between, right)
+        if key in self._matrices:
+            return self._matrices[key][0]
+        return self._keep(key, self._new_link(left, between, right), left.size * right.size)
+
+    def _new_link(self, left: Basis, between: Squares, right: Basis) -> Matrix:
+        cut = _smallest(between)
+        if cut is None and isinstance(left, Incidence) and isinstance(right, Incidence):
+            weights = reduce(mul, _diagonals(between), left.weights * right.weights)
+            return self.algebra.crosstab(left.terms, right.terms, weights)
+        if cut is None or _are_fine(between, left, right):
+            return reduce(add, (self._mixed_row(totals, mix, between, right) for totals, mix in left.parts))
+        square = between[cut]
+        return self.link(left, between[:cut], square.basis) @ self._weighed(square, between[cut + 1 :], right)
+
+    def _mixed_row(self, totals: Incidence, mix: Matrix | None, between: Squares, right: Basis) -> Matrix:
+        links = ((self.link(totals, between, other), other_mix) for other, other_mix in right.parts)
+        row = reduce(add, (link if other_mix is None else link @ other_mix for link, other_mix in links))
+        return row if mix is None else mix.T @ row
+
+    def _weighed(self, square: Square, between: Squares, right: Basis) -> Matrix:
+        key = (square, between, right)
+        if key in self._matrices:
+            return self._matrices[key][0]
+        return self._keep(key, square.weigh(self.link(square.basis, between, right)), square.size * right.size)
+
+    def _keep(self, key: tuple[object, Squares, object], matrix: Matrix, entries: int) -> Matrix:
+        # A link too large to be dense is sparse, and holds far fewer entries than its shape.
+        entries = min(entries, _KEPT_ENTRIES // 8)
+        self._matrices[key] = matrix, entries
+        self._entries += entries
+        while self._entries > _KEPT_ENTRIES:
+            self._entries -= self._matrices.pop(next(iter(self._matrices)))[1]
+        return matrix
+
+    def _unscaled(self, squares: Squares) -> Scalar:
+        start = _smallest(squares)
+        if start is None:
+            return self.algebra.sum(reduce(mul, _diagonals(squares)))
+        first, rest = squares[start], squares[start + 1 :] + squares[:start]
+        cut = _smallest(rest)
+        if cut is None and isinstance(first, ClassSquare):
+            return self._against_diagonal(first, reduce(mul, _diagonals(rest)))
+        if cut is None or _are_fine(rest, first.basis):
+            return self._closed(first, rest)
+        second = rest[cut]
+        there = self._weighed(first, rest[:cut], second.basis)
+        return there.inner(self._weighed(second, rest[cut + 1 :], first.basis).T)
+
+    def _closed(self, square: Square, between: Squares) -> Scalar:
+        link = self.link(square.basis, between, square.basis)
+        return (self.algebra.identity(square.size) if square.middle is None else square.middle).inner(link)
+
+    def _against_diagonal(self, square: ClassSquare, diagonal: Vector) -> Scalar:
+        totals = self.algebra.totals(square.classes, square.weights * square.weights * diagonal)
+        return self.algebra.sum(square.diagonal * totals)
+
+    def _sum_of_variances(self, basis: Basis, kernel: Square) -> Scalar:
+        """tr(L'KL), which needs only the diagonal of that product."""
+        parts = [(totals, self.algebra.identity(totals.size) if mix is None else mix) for totals, mix in basis.parts]
+        return self.algebra.total(
+            (1 if row == column else 2) * self.link(totals, (kernel,), other).sandwich_trace(mix, other_mix)
+            for row, (totals, mix) in enumerate(parts)
+            for column, (other, other_mix) in enumerate(parts[: row + 1])
+        )
+
+
+def _is_diagonal(square: Square) -> TypeGuard[ClassSquare]:
+    return isinstance(square, ClassSquare) and square.classes.is_finest
+
+
+def _diagonals(squares: Squares) -> list[Vector]:
+    return [square.cell_diagonal for square in squares if _is_diagonal(square)]
+
+
+def _smallest(squares: Squares) -> int | None:
+    """The place of the smallest Square that is not diagonal in the cells."""
+    places = (place for place, square in enumerate(squares) if not _is_diagonal(square))
+    return min(places, key=lambda place: squares[place].size, default=None)
+
+
+def _are_fine(squares: Squares, *ends: Basis) -> bool:
+    """Whether these have so many classes that they must be summed over while all is sparse, before any mixing."""
+    widths = [totals.size for end in ends if isinstance(end, Mixture) for totals, _ in end.parts]
+    return bool(widths) and all(
+        _is_diagonal(square) or (isinstance(square, ClassSquare) and square.size > 4 * max(widths))
+        for square in squares
+    )

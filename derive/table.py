@@ -1,0 +1,194 @@
+"""The table of expected mean squares, and everything that follows from it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+from derive.engine.derivation import Derivation, Polynomial
+from derive.engine.equations import Weights
+from derive.errors import InputError, listing
+from derive.formula import RESIDUAL
+from derive.formulas import Formulas
+from derive.lookup import Deferred, Lookup, by_term
+from derive.report.layout import Report, Table
+from derive.symbols import Symbols, term_symbols, term_tags
+
+_NORMALITY = "Variances are under normality."
+
+
+class EmsTable(Formulas):
+    """`table[source, component]` is the coefficient of that component in the source's expected mean square.
+
+    The other parts are worked out when they are first asked for.
+    """
+
+    def __init__(self, derivation: Derivation) -> None:
+        shown = derivation.approximate or derivation.coefficients
+        entries = {(s, u): shown[s][u] for s in derivation.sources for u in derivation.components}
+        title = f"Expected mean squares ({derivation.method})"
+        super().__init__(entries, derivation.design, title, notes=derivation.notes)
+        self._derivation = derivation
+        self.method = derivation.method
+        self.formula = str(derivation.formula)
+        self.sources = derivation.sources
+        self.components = derivation.components
+        self.df = by_term({s: _whole(derivation.scalars.expression(df)) for s, df in derivation.df.items()})
+        self.fixed = by_term(derivation.fixed)
+
+    @cached_property
+    def sigma2(self) -> Lookup[Any]:
+        """The symbol for each variance component."""
+        return term_symbols("sigma2", self.components, term_tags(self.sources), "component")
+
+    @cached_property
+    def ms(self) -> Lookup[Any]:
+        """The symbol for each mean square."""
+        return term_symbols("MS", self.sources, term_tags(self.sources), "source")
+
+    @property
+    def effects(self) -> Mapping[str, Any]:
+        """The symbols for each fixed term's effects, by level."""
+        return self._derivation.effects
+
+    def _formulas(self, entries: Mapping[Any, Any], title: str, **details: Any) -> Formulas:
+        return Formulas(entries, self.design, title, **details)
+
+    def _part(
+        self,
+        title: str,
+        keys: Iterable[Any],
+        entry: Callable[[Any], Any],
+        label: str,
+        notes: Iterable[str] = (),
+        effects: Mapping[str, Any] | None = None,
+    ) -> Formulas:
+        return self._formulas(
+            Deferred(keys, entry),
+            f"{title} ({self.method})",
+            notes=(*self.notes, *notes),
+            symbols=Symbols(self.sigma2, self.ms, effects or {}),
+            label=lambda key: label.format(key if isinstance(key, str) else ", ".join(key)),
+        )
+
+    @cached_property
+    def k(self) -> Formulas:
+        """K1 to K5: the coefficients of σ²_e and σ²_AB in a two-way table of unweighted means."""
+        two_way = self._derivation.two_way
+        if two_way is None:
+            raise InputError(
+                "K1 to K5 belong to a table of unweighted means with two crossed factors and their interaction. Use "
+                'method="unweighted" on such a model, or read any coefficient as table[source, component].'
+            )
+        rows, columns, both = two_way
+        places = [(rows, RESIDUAL), (rows, both), (columns, RESIDUAL), (columns, both), (both, RESIDUAL)]
+        entries = {f"K{number}": self[place] for number, place in enumerate(places, 1) if place in self}
+        return self._formulas(entries, f"K coefficients ({self.method})", notes=self.notes)
+
+    @cached_property
+    def form(self) -> Formulas:
+        """Each mean square itself, in the cell means."""
+        note = "SSW is the sum of squares within cells."
+        return self._part("Mean squares", self.sources, self._derivation.form, "MS({})", [note])
+
+    @cached_property
+    def q(self) -> Formulas:
+        """The fixed part of each expected mean square, in the symbols `effects`."""
+        return self._part("Fixed parts", self.sources, self._derivation.q, "Q({})", effects=self.effects)
+
+    @cached_property
+    def denominator(self) -> Formulas:
+        """What to test each source against, in the symbols `ms`."""
+        weights = self._derivation.equations.denominators
+        return self._part("Denominators of the tests", weights, lambda s: self._combination(weights[s]), "{}")
+
+    @cached_property
+    def estimators(self) -> Formulas:
+        """The estimator of each component, in the symbols `ms`."""
+        weights = self._derivation.equations.estimators
+        lacking = [component for component, own in weights.items() if own is None]
+        notes = [f"These mean squares cannot estimate {listing(lacking)}."] if lacking else []
+        return self._part("Estimators", weights, lambda u: self._combination(weights[u]), "est({})", notes)
+
+    @cached_property
+    def bias(self) -> Formulas:
+        """The bias of each estimator, in the symbols `sigma2`."""
+        return self._part("Bias of the estimators", self.components, self._bias, "Bias({})")
+
+    @cached_property
+    def covariance(self) -> Formulas:
+        """The covariance of each pair of estimators, in the symbols `sigma2`."""
+        pairs = [(one, other) for one in self.components for other in self.components]
+        return self._part("Covariances of the estimators", pairs, self._covariance, "Cov({})", [_NORMALITY])
+
+    @cached_property
+    def variance(self) -> Formulas:
+        """The variance of each estimator, in the symbols `sigma2`."""
+        return self._part(
+            "Variances of the estimators", self.components, lambda u: self.covariance[u, u], "Var({})", [_NORMALITY]
+        )
+
+    @cached_property
+    def mse(self) -> Formulas:
+        """The mean square error of each estimator, in the symbols `sigma2`."""
+        return self._part(
+            "Mean square errors of the estimators",
+            self.components,
+            lambda u: self.variance[u] + self.bias[u] ** 2,
+            "MSE({})",
+            [_NORMALITY],
+        )
+
+    def _combination(self, weights: Weights | None) -> Any:
+        return _sum(None if weights is None else (weight * self.ms[source] for source, weight in weights.items()))
+
+    def _bias(self, component: str) -> Any:
+        bias = self._derivation.bias(component)
+        return _sum(None if bias is None else (coefficient * self.sigma2[u] for u, coefficient in bias.items()))
+
+    def _covariance(self, pair: tuple[str, str]) -> Any:
+        if self.components.index(pair[0]) > self.components.index(pair[1]):
+            return self.covariance[pair[::-1]]
+        terms: Polynomial | None = self._derivation.covariance(*pair)
+        return _sum(None if terms is None else (c * self.sigma2[u] * self.sigma2[v] for (u, v), c in terms.items()))
+
+    def to_dict(self) -> dict[Any, Any]:
+        return {
+            "method": self.method,
+            "formula": self.formula,
+            "df": dict(self.df),
+            "ems": {source: {u: self[source, u] for u in self.components} for source in self.sources},
+            "fixed": {source: list(terms) for source, terms in self.fixed.items()},
+            "notes": list(self.notes),
+        }
+
+    def _table(self, entries: Mapping[Any, Any]) -> Table:
+        has_fixed = any(self.fixed.values())
+        components = self.components[::-1]
+        header = ("source", "df", *(f"σ²({u})" for u in components), *["fixed part"] * has_fixed)
+        rows = []
+        for source in self.sources:
+            coefficients = (entries[source, u] for u in components)
+            fixed = f"Q({', '.join(self.fixed[source])})" if self.fixed[source] else None
+            shown = (None if value == 0 else value for value in coefficients)
+            rows.append((source, self.df[source], *shown, *[fixed] * has_fixed))
+        return Table(header, tuple(rows))
+
+    def _frame(self) -> Table:
+        rows = tuple((source, *(self[source, u] for u in self.components)) for source in self.sources)
+        return Table(("source", *self.components), rows)
+
+    def _report(self) -> Report:
+        if all(isinstance(value, float) for value in self.values()):
+            return Report(self.title, (self._table(self),), self.notes)
+        table = self._table(self._abbreviated.shown)
+        return Report(self.title, (table, *self._definition_blocks()), self.notes)
+
+
+def _whole(df: Any) -> Any:
+    return int(df) if getattr(df, "is_Integer", False) else df
+
+
+def _sum(terms: Iterable[Any] | None) -> Any:
+    from sympy import Add, nan
+
+    return nan if terms is None else Add(*terms)

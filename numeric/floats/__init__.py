@@ -1,0 +1,1 @@
+"""The engine's arithmetic in floats."""

@@ -1,0 +1,63 @@
+"""Generalised inverses by Cholesky factorisation."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from derive.classes import Codes
+from derive.errors import InputError
+from numeric.floats.matrix import FloatMatrix, Floats
+
+# A level is redundant where the others leave less than this share of its own weight. Rounding leaves about
+# 1e-16 × the number of levels; a real link leaves at least 1/(weight × the length of its chain of links).
+RANK_TOLERANCE = 1e-10
+
+
+class CholeskyInverse:
+    """Factorises once. The explicit inverse, which many analyses never need, is formed on request."""
+
+    scale = 1.0
+
+    def __init__(self, matrix: Floats, reference: Floats | None, kept: Codes | None) -> None:
+        self._size = len(matrix)
+        if kept is None:
+            self.kept, self._factor = _pivoted(matrix, np.diagonal(matrix) if reference is None else reference)
+            return
+        self.kept = kept
+        self._factor, failed = lapack.dpotrf(matrix.take(kept, 0).take(kept, 1).T, lower=True, overwrite_a=True)
+        if failed:
+            raise InputError("The counts are too unequal for floating point. Use ems, which is exact.")
+
+    @cached_property
+    def matrix(self) -> FloatMatrix:
+        if not len(self.kept):
+            return FloatMatrix(np.zeros((self._size, self._size)))
+        rank = len(self.kept)
+        # One more row and column, of zeros, stands in for every column that was not kept.
+        padded = np.zeros((rank + 1, rank + 1))
+        lower = np.tril(lapack.dpotri(self._factor, lower=True)[0])
+        np.add(lower, lower.T, out=padded[:rank, :rank])
+        padded[np.diag_indices(rank)] /= 2
+        places = np.full(self._size, rank)
+        places[self.kept] = np.arange(rank)
+        return FloatMatrix(padded.take(places, 0).take(places, 1))
+
+    def solve(self, vector: Floats) -> Floats:
+        solution = np.zeros(vector.shape)
+        if len(self.kept):
+            solution[self.kept] = lapack.dpotrs(self._factor, vector[self.kept], lower=True)[0]
+        return solution
+
+
+def _pivoted(matrix: Floats, reference: Floats) -> tuple[Codes, Floats]:
+    """The independent columns, and the Cholesky factor on them."""
+    root = np.sqrt(reference)
+    scaled = matrix / root
+    scaled /= root[:, None]
+    # LAPACK holds every pivot but the first to the tolerance.
+    if np.diagonal(scaled).max() <= RANK_TOLERANCE:
+        return np.zeros(0, np.intp), np.zeros((0, 0))
+    factor, pivots, rank, _ = lapack.dpstrf(scaled.T, tol=RANK_TOLERANCE, lower=True, overwrite_a=True)
+    kept = pivots[:rank].astype(np.intp) - 1
+    return kept, factor[:rank, :rank] * root[kept, None]
