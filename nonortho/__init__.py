@@ -8,7 +8,6 @@ from nonortho._shadowing import require_own_packages
 require_own_packages()
 
 if TYPE_CHECKING:
-    from derive.blocks import BlockDesign
     from derive.design import Design
     from derive.ems import ems
     from derive.errors import InputError
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from derive.missing import missing_values
     from nonortho.files import read
     from numeric.anova import anova
+    from numeric.blocks import BlockDesign
     from numeric.choice.compare import compare
     from numeric.choice.plan import plan
     from numeric.choice.power import power
@@ -56,7 +56,7 @@ __all__ = [
 
 # Each name is imported when first used: SymPy and SciPy take most of a second to load.
 _HOMES = {
-    "BlockDesign": "derive.blocks",
+    "BlockDesign": "numeric.blocks",
     "Design": "derive.design",
     "Family": "derive.families",
     "Formulas": "derive.formulas",
