@@ -1,0 +1,46 @@
+"""Formulas at given counts, means and components, exactly."""
+
+from typing import Any
+
+import sympy
+from flint import fmpq
+
+from derive.design import Design
+from derive.errors import listing
+from derive.evaluate.arguments import free_index, given_arguments, key_at, unknown_keyword
+from derive.evaluate.substitution import Substitution
+from derive.evaluate.values import Values
+from derive.formulas import Formulas
+
+
+def evaluate(formulas: Formulas, counts: Any = None, /, **keywords: Any) -> Formulas:
+    """The same entries with these values put in. The symbols that are not given stay."""
+    values = Values(formulas, given_arguments(formulas, {"counts": counts, **keywords}))
+    substitute = Substitution(values.symbol, values.cell, unroll=values.has_tables)
+    entries, undefined = {}, []
+    for key, entry in formulas.items():
+        index = free_index(key)
+        if index is None or formulas.design.M not in values.symbols:
+            entries[key] = substitute(entry)
+            if entries[key] is sympy.nan and entry == entry and entry is not sympy.nan:
+                undefined.append(key)
+        else:
+            for place in range(1, int(values.symbols[formulas.design.M]) + 1):
+                entries[key_at(key, place)] = substitute(entry, {index: fmpq(place)})
+    for name in sorted(values.unused):
+        raise unknown_keyword(name, () if isinstance(formulas.design, Design) else map(str, formulas.design._sizes))
+    notes = list(formulas.notes)
+    if undefined:
+        notes.append(
+            f"{listing(undefined)} cannot be given at these values, as where a source is left with no degrees of "
+            "freedom, or a value given is NaN."
+        )
+    return Formulas(
+        entries,
+        values.design,
+        formulas.title,
+        notes=notes,
+        symbols=formulas._symbols,
+        spelling=formulas._spelling,
+        label=formulas._label,
+    )

@@ -1,0 +1,150 @@
+"""Which argument gives each symbol its value. `at`, `lambdify` and `export` all take the same ones."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from derive.design import Design
+from derive.errors import InputError, unknown
+from derive.evaluate.counts import Position
+from derive.formulas import Formulas
+from derive.lookup import by_label, by_term
+from derive.symbols import indexed_symbol
+
+
+class Argument(NamedTuple):
+    """A keyword and, where it takes a mapping, one key of it. The value is a table with this many axes."""
+
+    name: str
+    key: str | None = None
+    axes: int = 0
+
+    def __str__(self) -> str:
+        return self.name if self.key is None else f"{self.name}[{self.key!r}]"
+
+
+# A symbol is one place of an argument. An IndexedBase is the whole table, and has no position.
+Slots = dict[Any, tuple[Argument, Position]]
+
+SSW = Argument("ssw")
+MAPPINGS = {"sigma2": "component", "ms": "source", "effects": "fixed term"}
+
+
+def table_argument(name: str, design: Any) -> Argument:
+    """`counts` or `means`: one axis for each factor."""
+    return Argument(name, None, len(design.factors))
+
+
+def classes_argument() -> Argument:
+    """A family's number of classes in each cell, which is counted from the counts."""
+    return Argument("classes", None, 2)
+
+
+def slots(formulas: Formulas) -> Slots:
+    """Every symbol that these formulas may hold, apart from those in a Design's counts."""
+    design, symbols = formulas.design, formulas._symbols
+    found: Slots = {sympy.Symbol("SSW"): (SSW, ())}
+    for name in ("sigma2", "ms"):
+        found |= {symbol: (Argument(name, key), ()) for key, symbol in getattr(symbols, name).items()}
+    for term, effects in symbols.effects.items():
+        found |= dict(_effect_slots(design, term, effects))
+    means = table_argument("means", design)
+    if isinstance(design, Design):
+        cells = map(tuple, design.codes.tolist())
+        return found | {indexed_symbol("ybar", cell, design.shape): (means, cell) for cell in cells}
+    found |= {design.mean: (means, ()), design.n: (table_argument("counts", design), ())}
+    if design._has_classes:
+        found[design.s] = classes_argument(), ()
+    return found | {size: (Argument(size.name), ()) for size in design._sizes}
+
+
+def _effect_slots(design: Any, term: str, effects: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+    axes = term_axes(design, term)
+    argument = Argument("effects", term, len(axes))
+    for labels, symbol in effects.items():
+        if isinstance(symbol, sympy.Indexed):
+            yield symbol.base, (argument, ())
+        else:
+            yield symbol, (argument, _position(design, axes, labels))
+
+
+def term_axes(design: Any, term: str) -> list[int]:
+    """Where the factors of a term stand in the design. A factor's own name may hold a colon."""
+    for axis, factor in enumerate(design.factors):
+        if term == factor:
+            return [axis]
+        if term.startswith(f"{factor}:") and (rest := term_axes(design, term[len(factor) + 1 :])):
+            return [axis, *rest]
+    return []
+
+
+def _position(design: Design, axes: list[int], labels: Any) -> Position:
+    return tuple(design._level_positions[axis][str(label)] for axis, label in zip(axes, labels, strict=True))
+
+
+def given_arguments(formulas: Formulas, keywords: Mapping[str, Any]) -> dict[Argument, Any]:
+    """A caller's keywords, with each mapping taken apart and its keys checked."""
+    design = formulas.design
+    given: dict[Argument, Any] = {}
+    for name, value in keywords.items():
+        if value is None:
+            continue
+        if name == "counts":
+            given[table_argument(name, design)] = value.counts if isinstance(value, Design) else value
+        elif name == "means":
+            given[table_argument(name, design)] = _table(design, list(range(len(design.factors))), value)
+        elif name in MAPPINGS:
+            given |= _taken_apart(formulas, name, value)
+        else:
+            given[Argument(name)] = value
+    return given
+
+
+def _taken_apart(formulas: Formulas, name: str, mapping: Any) -> dict[Argument, Any]:
+    known = by_term(getattr(formulas._symbols, name), MAPPINGS[name])
+    if not known:
+        raise InputError(f"These formulas hold no {MAPPINGS[name]}s. Leave out `{name}`.")
+    if not hasattr(mapping, "items"):
+        raise InputError(f"`{name}` maps each {MAPPINGS[name]} to its value, as in {{{next(iter(known))!r}: …}}.")
+    given = {}
+    for written, value in mapping.items():
+        key = known.resolve(written)
+        axes = term_axes(formulas.design, key) if name == "effects" else []
+        argument = Argument(name, key, len(axes))
+        if argument in given:
+            raise InputError(f"`{name}` gives {key} twice. Keep one of them.")
+        if axes and term_axes(formulas.design, str(written)) not in ([], axes):
+            raise InputError(f"The effects of {key} have their axes in that order. Give them as {key!r}.")
+        given[argument] = _table(formulas.design, axes, value) if axes else value
+    return given
+
+
+def _table(design: Any, axes: list[int], value: Any) -> Any:
+    """A mapping by label as a table, with NaN wherever it is silent."""
+    if not isinstance(value, Mapping):
+        return value
+    if not isinstance(design, Design):
+        raise InputError("A family takes its means and effects as arrays, since their shape gives its size.")
+    table = np.full([design.shape[axis] for axis in axes], np.nan, object)
+    cells = product(*(design.levels[axis] for axis in axes))
+    places = by_label(dict(zip(cells, np.ndindex(table.shape), strict=True)), "cell")
+    for cell, entry in value.items():
+        table[places[cell]] = entry
+    return table
+
+
+def unknown_keyword(name: str, others: Any) -> InputError:
+    return unknown("argument", name, dict.fromkeys(["counts", "means", *MAPPINGS, SSW.name, *others]))
+
+
+def free_index(key: Any) -> Any:
+    """The symbol in a key such as (1, j), which stands for M entries of a family. None for any other key."""
+    return next((part for part in key if isinstance(part, sympy.Symbol)), None) if isinstance(key, tuple) else None
+
+
+def key_at(key: tuple[Any, ...], place: int) -> tuple[int, ...]:
+    """One of the cells that (1, j) stands for."""
+    return tuple(place if isinstance(part, sympy.Symbol) else int(part) for part in key)

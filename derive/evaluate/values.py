@@ -1,0 +1,170 @@
+"""The exact value of each symbol that a caller has given, and the design that is left."""
+
+import numbers
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+
+from derive.counts import count_array
+from derive.design import Design
+from derive.errors import InputError, cell_text
+from derive.evaluate.arguments import MAPPINGS, Argument, classes_argument, slots, table_argument, term_axes
+from derive.evaluate.counts import Position, count_values, shape_error, symbolic_cells
+from derive.formulas import Formulas
+from derive.symbols import indexed_symbol
+
+NEEDS_M = "The means alone do not say how many cells are empty. Give `M=`, or the counts, or NaN in the empty cells."
+
+
+class Values:
+    """`symbols` holds the counts and sizes that are known, and `design` is the design with those put in."""
+
+    def __init__(self, formulas: Formulas, given: Mapping[Argument, Any]) -> None:
+        source = formulas.design
+        self._slots = slots(formulas)
+        self._given = dict(given)
+        self.unused = {argument.name for argument in given if not argument.axes and argument.key is None} - {"ssw"}
+        counts = self._given.pop(table_argument("counts", source), None)
+        self._tables = {argument: np.array(value, object) for argument, value in self._given.items() if argument.axes}
+        table = None if counts is None else count_array(counts)
+        self.symbols: dict[Any, Any]
+        self.design: Any
+        if isinstance(source, Design):
+            self._bind_design(source, table)
+            shape: list[Any] = list(source.shape)
+        else:
+            self._bind_family(source, table)
+            shape = [self.symbols.get(size, size) for size in source.shape] if table is None else list(table.shape)
+        for argument, value in self._tables.items():
+            if argument.name in ("means", "effects"):
+                axes = range(argument.axes) if argument.key is None else term_axes(source, argument.key)
+                require_shape(argument, [shape[axis] if axis < len(shape) else "s" for axis in axes], value.shape)
+
+    @property
+    def has_tables(self) -> bool:
+        return bool(self._tables)
+
+    def _named(self, symbols: Any) -> dict[Any, Any]:
+        named = {symbol: Argument(symbol.name) for symbol in symbols if Argument(symbol.name) in self._given}
+        self.unused -= {argument.name for argument in named.values()}
+        return {symbol: exact(self._given[argument], str(argument)) for symbol, argument in named.items()}
+
+    def _bind_design(self, design: Design, table: NDArray[Any] | None) -> None:
+        cells = list(symbolic_cells(design))
+        named = self._named({symbol for _, count in cells for symbol in count.free_symbols})
+        if table is not None:
+            self.symbols = count_values(design, table)
+            require_agreement(named, self.symbols)
+        elif named:
+            self.symbols, table = named, design.counts
+            for position, count in cells:
+                table[position] = count.xreplace(named)
+                if table[position] == 0:
+                    raise InputError(
+                        f"That would empty cell {cell_text(design.cell_at(position))}, which these formulas take "
+                        "to be occupied. Derive them again for the design with that cell empty."
+                    )
+        else:
+            self.symbols = {}
+        self.design = design if table is None else Design(table, design.factors, design.levels)
+
+    def _bind_family(self, family: Any, table: NDArray[Any] | None) -> None:
+        named = self._named(family._sizes)
+        if table is not None:
+            sizes = family._sizes_of(table)
+            require_agreement(named, sizes)
+            self.design = Design(table, family.factors)
+            self._tables[table_argument("counts", family)] = table
+            if family._has_classes:
+                self._tables[classes_argument()] = np.count_nonzero(table != 0, axis=2)
+        else:
+            sizes = self._sizes_of_means(family, named)
+            require_agreement(named, sizes)
+            require_agreement(named | sizes, family._fixed)
+            sizes |= named
+            free = {size.name: value for size, value in sizes.items() if size not in family._fixed}
+            self.design = family.fix(**free) if free else family
+        self.symbols = {size: sympy.S(value) for size, value in {**family._fixed, **sizes}.items()}
+
+    def _sizes_of_means(self, family: Any, named: Mapping[Any, Any]) -> dict[Any, Any]:
+        argument = table_argument("means", family)
+        if argument not in self._tables:
+            return {}
+        means = self._tables[argument]
+        if means.ndim != argument.axes:
+            raise shape_error("means", family.shape, means.shape)
+        sizes = dict(zip(family.shape, means.shape, strict=False))
+        if family.M.is_Symbol and family.M not in {**named, **family._fixed}:
+            sizes[family.M] = sum(mean is None or mean != mean or mean is sympy.nan for mean in means.flat)
+            if not sizes[family.M]:
+                raise InputError(NEEDS_M)
+        return sizes
+
+    def symbol(self, symbol: Any) -> Any:
+        """A symbol's value, or None where it was not given."""
+        if symbol in self.symbols:
+            return self.symbols[symbol]
+        argument, position = self._slots.get(symbol, (Argument(symbol.name), ()))
+        if argument.axes:
+            return self._entry(argument, position)
+        if argument not in self._given or (argument.name in MAPPINGS and argument.key is None):
+            return None
+        self.unused.discard(argument.name)
+        return exact(self._given[argument], str(argument))
+
+    def cell(self, base: Any, indices: list[int]) -> Any:
+        """The value at these indices, from 1, or None where that table was not given."""
+        argument, _ = self._slots.get(base, (Argument(""), ()))
+        position = tuple(index - 1 for index in indices)
+        if argument.name == "means" and argument not in self._tables and isinstance(self.design, Design):
+            return indexed_symbol("ybar", position, self.design.shape)
+        return self._entry(argument, position)
+
+    def _entry(self, argument: Argument, position: Position) -> Any:
+        if argument not in self._tables:
+            return None
+        place = f"{argument} at {cell_text(index + 1 for index in position)}"
+        value = exact(self._tables[argument][position], place)
+        if value is sympy.nan:
+            raise missing_entry(place)
+        return value
+
+
+def exact(value: Any, place: str) -> Any:
+    """A number as the fraction that its decimal text stands for: 0.1 is 1/10. An expression stays as it is."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    if isinstance(value, sympy.Expr) and not value.is_Float:
+        return value
+    if isinstance(value, numbers.Rational):
+        return sympy.Rational(int(value.numerator), int(value.denominator))
+    if not isinstance(value, numbers.Real | Decimal | sympy.Float):
+        raise InputError(
+            f"{place} is {value!r:.60}, but `at` takes one number or SymPy expression for it. For arrays, use lambdify."
+        )
+    if not np.isfinite(float(value)):
+        return sympy.nan
+    return sympy.Rational(*Fraction(str(value)).as_integer_ratio())
+
+
+def missing_entry(place: str) -> InputError:
+    return InputError(f"{place} is not a finite number, but these formulas need it. Only empty cells are ignored.")
+
+
+def require_shape(argument: Argument, shape: list[Any], given: tuple[int, ...]) -> None:
+    """Refuse a table of another shape. A size that is still a symbol matches any."""
+    if len(given) != len(shape) or any(
+        isinstance(size, numbers.Integral) and size != own for size, own in zip(shape, given, strict=True)
+    ):
+        raise shape_error(argument.name if argument.key is None else f"effects of {argument.key}", shape, given)
+
+
+def require_agreement(named: Mapping[Any, Any], found: Mapping[Any, Any]) -> None:
+    for symbol, value in named.items():
+        if symbol in found and np.any(found[symbol] != value):
+            raise InputError(f"{symbol} is given as {value}, but here it is {found[symbol]}. Leave out `{symbol}=`.")

@@ -1,0 +1,153 @@
+"""A table of expected mean squares from the traces of N × N matrices."""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property, partial
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from derive.engine.derivation import Derivation, Polynomial
+from derive.engine.equations import Equations, gaps
+from derive.engine.recipe import Options
+from derive.errors import InputError, listing
+from derive.formula import RESIDUAL
+from derive.methods import recipe_for
+from derive.methods.unweighted import _two_way
+from derive.model import Model
+from numeric.dense import squares
+from numeric.dense.equations import LeastSquares
+from numeric.dense.projectors import TOLERANCE, Matrix, incidence
+from numeric.dense.unweighted import Unweighted
+
+MAX_FORM_SYMBOLS = 200
+
+_SQUARES = {"type1": squares.type1, "type2": squares.type2, "type3": squares.type3, "henderson1": squares.henderson1}
+
+
+class _Floats:
+    nan = math.nan
+
+    def total(self, terms: Iterable[float]) -> float:
+        parts = list(terms)
+        return _trace(np.array(parts), np.ones(len(parts)))
+
+    def is_zero(self, value: float) -> bool:
+        return value == 0
+
+    def tidy(self, value: float) -> float:
+        return float(value)
+
+    def expression(self, value: float) -> float:
+        return value
+
+
+class Traces(Derivation):
+    """`matrices[source]` is G, for MS = y'Gy, and V is the sum of σ² times each of the `covariances`.
+
+    The observations are in the order of the design's cells. A source with no df has no G.
+    """
+
+    scalars = _Floats()
+
+    def __init__(self, model: Model, method: str, options: Options) -> None:
+        recipe_for(method)
+        self.model, self.design, self.formula, self.method = model, model.design, model.formula, method
+        self.sources, self.components = model.sources, model.components
+        self.has_tests = method != "henderson1"
+        if method == "henderson1" and model.fixed:
+            raise InputError(
+                f"henderson1 is for random models only. Make {listing(term.name for term in model.fixed)} random, "
+                "or use type1 or type2."
+            )
+        table = None if method in _SQUARES else Unweighted(model, options)
+        found = table.squares() if table else _SQUARES[method](model)
+        self.two_way = _two_way(table.crossing) if table else None
+        self.df = {source: found[source].df for source in self.sources}
+        self.matrices = {source: matrix / df for source, (matrix, df) in found.items() if df}
+        z = partial(incidence, model.design)
+        self.covariances = {term.name: squares.covariance(model, term, z) for term in model.random}
+        self.covariances[RESIDUAL] = np.eye(len(z(())))
+        self.coefficients = {
+            source: {u: _trace(self.matrices[source], v) if df else math.nan for u, v in self.covariances.items()}
+            for source, df in self.df.items()
+        }
+        if table and method == "unweighted-approx":
+            working = table.working_coefficients(self.covariances)
+            self.approximate = self.coefficients | {s: _denoised(row) for s, row in working.items() if self.df[s]}
+        self.fixed = {
+            source: tuple(t.name for t in model.fixed if df and _involves(self.matrices[source], z(t.factors)))
+            for source, df in self.df.items()
+        }
+        self.notes = ("From the traces of N × N matrices, in floats.", *model.notes, *gaps(self))
+
+    @cached_property
+    def equations(self) -> Equations:
+        return LeastSquares(self)
+
+    def ms_covariance(self, one: str, other: str) -> Polynomial:
+        return self._covariance(self.matrices[one], self.matrices[other])
+
+    def covariance(self, one: str, other: str) -> Polynomial | None:
+        left, right = self.estimator(one), self.estimator(other)
+        return None if left is None or right is None else self._covariance(left, right)
+
+    def estimator(self, component: str) -> Matrix | None:
+        """P, for the estimator y'Py."""
+        weights = self.equations.estimators[component]
+        return None if weights is None else np.sum([w * self.matrices[s] for s, w in weights.items()], axis=0)
+
+    def _covariance(self, p: Matrix, q: Matrix) -> Polynomial:
+        """2 tr(PVQV), by pairs of components."""
+        left, right = ({u: matrix @ v for u, v in self.covariances.items()} for matrix in (p, q))
+        pairs = combinations_with_replacement(self.components, 2)
+        terms = _denoised({(u, v): (2 if u == v else 4) * float(np.sum(left[u] * right[v].T)) for u, v in pairs})
+        return {pair: term for pair, term in terms.items() if term}
+
+    def form(self, source: str) -> Any:
+        from sympy import Symbol
+
+        cells = incidence(self.design, self.design.factors)
+        between = self._quadratic(source, cells, list(self.design.mean.values()))
+        if not self.df[source] or len(cells) == cells.shape[1]:
+            return between
+        within = np.eye(len(cells)) - cells @ (cells / cells.sum(axis=0)).T
+        return between + _trace(self.matrices[source], within) / np.trace(within) * Symbol("SSW")
+
+    @cached_property
+    def effects(self) -> Mapping[str, Any]:  # type: ignore[override]
+        return self.model.effects
+
+    def q(self, source: str) -> Any:
+        terms = [term for term in self.model.fixed if term.name in self.fixed[source]]
+        x = np.hstack([incidence(self.design, ())[:, :0], *(incidence(self.design, term.factors) for term in terms)])
+        return self._quadratic(source, x, [symbol for term in terms for symbol in self.effects[term.name].values()])
+
+    def _quadratic(self, source: str, x: Matrix, symbols: list[Any]) -> Any:
+        """β'X'GXβ."""
+        from sympy import Add, nan
+
+        if len(symbols) > MAX_FORM_SYMBOLS:
+            raise InputError(f"dense_ems writes out a form in up to {MAX_FORM_SYMBOLS} symbols. Use ems for this one.")
+        if not self.df[source]:
+            return nan
+        weights = x.T @ self.matrices[source] @ x
+        weights[np.abs(weights) < TOLERANCE * np.abs(self.matrices[source]).max()] = 0
+        rows = (Add(*(w * symbol for w, symbol in zip(row, symbols, strict=True) if w)) for row in weights.tolist())
+        return Add(*(symbol * row for symbol, row in zip(symbols, rows, strict=True)))
+
+
+def _trace(symmetric: Matrix, other: Matrix) -> float:
+    """The trace of their product, which is zero where it is only rounding."""
+    trace = float(np.sum(symmetric * other))
+    return 0.0 if abs(trace) <= 1e-12 * np.linalg.norm(symmetric) * np.linalg.norm(other) else trace
+
+
+def _denoised(values: dict[Any, float]) -> dict[Any, float]:
+    least = 1e-13 * max(map(abs, values.values()))
+    return {key: value if abs(value) > least else 0.0 for key, value in values.items()}
+
+
+def _involves(g: Matrix, z: Matrix) -> bool:
+    return bool(np.abs(g @ z).max() > TOLERANCE * np.abs(g).max())
