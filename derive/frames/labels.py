@@ -3,9 +3,10 @@
 import datetime
 import numbers
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,9 @@ class Labels:
             if column.dtype.kind in "iuf" and len(column):
                 return cls._of_numbers(column)
             column = (column.astype("M8[us]") if column.dtype.kind == "M" else column).tolist()
-        index = {value: code for code, value in enumerate(dict.fromkeys(column))}
-        return cls(list(index), np.fromiter(map(index.__getitem__, column), np.intp, len(column)))
+        index: dict[Any, int] = defaultdict(count().__next__)
+        codes = np.fromiter(map(index.__getitem__, column), np.intp, len(column))
+        return cls(list(index), codes)
 
     @classmethod
     def _of_numbers(cls, column: NDArray[Any]) -> "Labels":
@@ -104,17 +106,22 @@ def as_numbers(labels: Sequence[Any]) -> NDArray[np.float64] | None:
     return None if np.isnan(values).any() or any("_" in label for label in labels if type(label) is str) else values
 
 
-def natural_order(texts: Sequence[str]) -> list[int]:
+def natural_order(texts: Sequence[str]) -> Codes:
     """Positions that sort numbers by value, and other text with B2 before B10 and letter case ignored."""
     values = as_numbers(texts)
     keys = _natural_keys(texts) if values is None else values.tolist()
     ties_broken = range(len(texts)) if len(set(keys)) == len(keys) else sorted(range(len(texts)), key=texts.__getitem__)
-    return sorted(ties_broken, key=keys.__getitem__)
+    return np.array(sorted(ties_broken, key=keys.__getitem__), np.intp)
+
+
+def joined_texts(texts: Sequence[str]) -> str:
+    """One string, to be split again at its zeros: a pass over it is several times quicker than one for each label."""
+    joined = "\0".join(texts)
+    return joined if joined.count("\0") < len(texts) else "\0".join(text.replace("\0", "") for text in texts)
 
 
 def _natural_keys(texts: Sequence[str]) -> list[str]:
-    # One pass over the joined text is several times quicker than a regular expression for each label.
-    parts = _WHOLE_PART.split("\0".join(text.replace("\0", "") for text in texts).casefold())
+    parts = _WHOLE_PART.split(joined_texts(texts).casefold())
     runs = (run.lstrip("0") for run in parts[1::2])
-    parts[1::2] = ["0" + chr(1 + min(len(run), 99)) + run for run in runs]
+    parts[1::2] = ["0" + chr(1 + len(run) % 5000) + run for run in runs]
     return "".join(parts).split("\0")

@@ -1,7 +1,9 @@
 """From the labels in a column to a factor's levels, with warnings about those that look like slips."""
 
+import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from derive.classes import Classes, Codes
 from derive.errors import InputError, listing
 from derive.frames.frame import Frame
-from derive.frames.labels import Labels, as_numbers, natural_order, plain_values
+from derive.frames.labels import Labels, as_numbers, joined_texts, natural_order, plain_values
 
 MAX_MEASURED_LEVELS = 10_000
 _FEW_LEVELS = 20
@@ -36,34 +38,43 @@ def levels_of(frame: Frame, name: str, column: Labels) -> Levels:
         return Levels(labels, used.codes, [])
 
     labels, notes = frame._interpret(name, plain_values([column.values[position] for position in positions.tolist()]))
+    present = np.array([label is not None for label in labels])
     # A level is looked up by its text, so 1 and "1" are one level.
-    by_text = {str(label): label for label in labels if label is not None and type(label) is not str}
-    by_text |= {label: label for label in labels if type(label) is str}
-    texts = list(dict.fromkeys(str(label) for label in labels if label is not None))
-    if not column.declared:
-        texts = [texts[position] for position in natural_order(texts)]
-    rank = dict(zip(texts, range(len(texts)), strict=True))
-    codes = np.array([-1 if label is None else rank[str(label)] for label in labels], np.intp)
-    return Levels([by_text[text] for text in texts], codes[used.codes], notes + _look_alikes(name, texts))
+    texts = Labels.of([str(label) for label in compress(labels, present)])
+    distinct = list(texts.values)
+    order = np.arange(len(distinct)) if column.declared else natural_order(distinct)
+    codes = np.full(len(labels), -1, np.intp)
+    codes[present] = np.argsort(order)[texts.codes]
+    levels = [distinct[position] for position in order.tolist()]
+    notes += _look_alikes(name, levels)
+    if not any(type(label) is str for label in labels):
+        by_text = {str(label): label for label in labels}
+        levels = [by_text[text] for text in levels]
+    return Levels(levels, codes[used.codes], notes)
 
 
 def _look_alikes(name: str, texts: Sequence[str]) -> list[str]:
     values = as_numbers(texts)
-    keys: list[Hashable]
+    keys: Sequence[Hashable]
     if values is None:
-        keys, how = [" ".join(text.casefold().split()) for text in texts], "differ only in letter case or spacing"
+        joined = unicodedata.normalize("NFKC", joined_texts(texts)).casefold()
+        keys = " ".join(joined.split()).replace(" \0", "\0").replace("\0 ", "\0").split("\0")
+        how = "differ only in letter case or spacing"
     else:
-        keys, how = [value if abs(value) < 2**53 else texts[at] for at, value in enumerate(values.tolist())], ""
+        keys = [value if abs(value) < 2**53 else text for text, value in zip(texts, values.tolist(), strict=True)]
+        how = "are one number, written in different ways"
     if len(set(keys)) == len(keys):
-        return []
+        return _lone_word(name, texts) if values is None and 2 < len(texts) <= MAX_MEASURED_LEVELS else []
     groups: dict[Hashable, list[str]] = {}
     for key, text in zip(keys, texts, strict=True):
         groups.setdefault(key, []).append(repr(text))
     alike = listing(("/".join(group) for group in groups.values() if len(group) > 1), 4)
-    return [
-        f"Warning: the levels {alike} of {name} {how or 'are the same number, written differently'}, "
-        "and are kept apart. If they are one level, spell them alike."
-    ]
+    return [f"Warning: the levels {alike} of {name} {how}, and are kept apart. If they are one, spell them alike."]
+
+
+def _lone_word(name: str, texts: Sequence[str]) -> list[str]:
+    words = list(islice((text for text in texts if as_numbers([text]) is None), 2))
+    return [f"The levels of {name} are numbers but for {words[0]!r}, which was kept as a level."] * (len(words) == 1)
 
 
 def check_not_continuous(name: str, labels: Sequence[Any], rows: int) -> list[str]:

@@ -1,18 +1,24 @@
 """Sort the lines under a header into data, and what only stands among them: gaps, notes and totals."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from itertools import compress
 
 from derive.errors import InputError
+from derive.frames.labels import as_numbers
 from nonortho.files.header import Header
 from nonortho.files.options import SPACE, Options, option
 from nonortho.files.records import Block, Records, Row, is_blank, is_number, is_prose, is_remark
+
+_MAX_FOOT = 100
+_FEW_ROWS = 4
 
 _TOTAL = re.compile(
     r"(?:(?:.* )?(?:sub-?)?total(?:s|es?|e?n)?|totaux|totaal|sum|summe|somme|suma|gesamt|итого|合计|合計|σ)"
     r"(?: ?\(.*\))?[:.]?|(?:sub-?)?totals? (?:for|of) .*"
 )
+_COMMENT = re.compile(r"//|#(?!\d|N/?A|[A-Z/0]+[!?])")
 _TOTAL_STEMS = ("tota", "sum", "somme", "gesamt", "итого", "合", "σ")
 _STATISTIC = re.compile(
     r"(?:(?:grand |overall )?(?:means?|average)|avg|overall|all|median|sd|se|std|min|max|count)[:.]?"
@@ -102,7 +108,7 @@ class Body:
         if row.filled == [cell for cell in self._header.cells if cell]:
             self._remark("Ignored as a repeat of the header", row)
             return False
-        if row.filled[0].startswith(("#", "//")) and is_remark(row.filled[0]) and not self._shape.fits(row):
+        if _COMMENT.match(row.filled[0]) and not self._shape.fits(row):
             self._remark("Ignored as a comment", row)
             return False
         for at, cell in enumerate(row.cells[: self._width]):
@@ -138,32 +144,53 @@ class Body:
     def _end(self, block: Block, start: int) -> int:
         """Where the data stop, and the notes and summaries below them begin."""
         end = len(block.lines)
-        for index in range(end - 1, max(start, end - 100), -1):
+        for index in range(end - 1, max(start, end - _MAX_FOOT), -1):
             row = block.row(index)
             if row.line not in self._records.skip and not is_blank(row.cells):
-                at = next(at for at, cell in enumerate(row.cells) if cell)
-                if row.cells[at] in block.columns[at][start:index] and not is_remark(row.cells[at]):
+                at, first = next(pair for pair in enumerate(row.cells) if pair[1])
+                above = [column[start:index] for column in block.columns[: len(row.cells)]]
+                known = [bool(cell) and cell in column for cell, column in zip(row.cells, above, strict=True)]
+                if known[at] and not is_remark(first):
                     break
-                if self._is_note(row, after_gap=is_blank(block.row(index - 1).cells)):
+                has_level = any(seen and not is_number(cell) for seen, cell in zip(known, row.cells, strict=True))
+                if self._is_note(row, has_level, after_gap=is_blank(block.row(index - 1).cells)):
                     self._remark("Ignored below the table", row)
-                elif self._options.totals != "keep" and (is_total(row.cells[at]) or is_statistic(row.cells[at])):
+                elif self._options.totals != "keep" and self._sums_up(row, above):
                     self._drop_totals(row, at)
                 else:
                     break
             end = index
         return end
 
-    def _is_note(self, row: Row, after_gap: bool) -> bool:
+    def _sums_up(self, row: Row, above: list[list[str]]) -> bool:
+        """Whether a last row with a label of its own is a summary: by that label, or else by its arithmetic."""
+        first = row.filled[0]
+        if is_total(first) or is_statistic(first):
+            return True
+        if is_number(row.cells[self._first] if self._first < len(row.cells) else ""):
+            return False
+        for at in self._shape.numeric:
+            cells = [cell for cell in (*above[at], row.cells[at]) if is_number(cell)] if at < len(above) else []
+            values = as_numbers([cell.replace(",", ".") for cell in cells]) if len(cells) > _FEW_ROWS else None
+            if values is not None and is_number(row.cells[at]) and 0 < values[-1] < math.inf:
+                *parts, whole = values.tolist()
+                if max(parts) < whole / 2 and math.isclose(sum(parts), whole):
+                    return True
+        return False
+
+    def _is_note(self, row: Row, has_level: bool, after_gap: bool) -> bool:
         first, shape = row.filled[0], self._shape
         if is_number(first) or (shape.fits(row) and len(row.filled) <= self._width):
             return False
-        if is_remark(first) and not is_total(first):
-            return True
-        numbers = sum(is_number(row.cells[at]) for at in shape.numeric if at < len(row.cells))
         if is_total(first) or is_statistic(first):
             return not any(map(is_number, row.cells))
+        if is_remark(first) and not (first[1:2].isdigit() and len(row.filled) > 1):
+            return True
+        numbers = any(is_number(row.cells[at]) for at in shape.numeric if at < len(row.cells))
         if self._records.delimiter == SPACE:
-            return not numbers or (after_gap and shape.misfits(row) > 0)
+            is_row = has_level and len(row.cells) <= self._width
+            return not is_row and (not numbers or (after_gap and shape.misfits(row) > 0))
         if len(row.filled) == 1:
             return shape.filled > 1
-        return (is_prose(first) or after_gap) and (shape.misfits(row) > 0 or len(row.cells) != shape.length)
+        is_odd = len(row.cells) < shape.length or (shape.misfits(row) > 0 and not numbers)
+        return (is_prose(first) or after_gap) and is_odd and not has_level

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from typing import IO
 
 from derive.errors import InputError
+from nonortho.files.encoding import encoding_of
 from nonortho.files.options import SPACE, Options, option
 from nonortho.files.records import HEAD_LINES, MAX_COLUMNS, Block, Records, is_number, trimmed
-from nonortho.files.source import MAX_IN_MEMORY, Source, encoding_of
+from nonortho.files.source import MAX_IN_MEMORY, Source
 
 MAX_LINE = 2**20
 _STRETCH = 2**20

@@ -83,8 +83,12 @@ def _from_rows(table: FileTable, factors: Sequence[str] | None, count: str | Non
         has_response = table._places[-1] in table._header.shape.numeric
         factors = checked_factors(table.columns[: -1 if counted is None and has_response else counted])
         choose = option("factors", list(factors[:2] or ("a", "b")))
-        if not factors:
-            raise InputError(f"Name the columns of {table._records.name} that are factors, as in {choose}.")
+        batch = next(table._batches())
+        if not factors or (counted is None and len(set(batch.cells[0])) == batch._rows):
+            raise InputError(
+                f"If each row of {table._records.name} is an observation, name the columns that are factors, as in "
+                f"{choose}. If it is a table of counts, say where its labels are, as in {option('labels', 'both')}."
+            )
         notes.append(f"The factors were taken to be {listing(factors)}. To choose them, give for example {choose}.")
 
     positions = table._find_all(factors)

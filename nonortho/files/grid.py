@@ -17,6 +17,8 @@ from nonortho.files.typed import count_in, not_a_count
 MAX_GRID_CELLS = 4_000_000
 EDGES = {"none": (False, False), "rows": (True, False), "columns": (False, True), "both": (True, True)}
 _FEW_ROWS = 12
+_ID = re.compile(r"(?:\b|_)(?:id|obs\w*|subj\w*|no|nr|case|plot|unit|animal|patient)\b", re.IGNORECASE)
+_BOTH = f"If the first row and column are labels, give {option('labels', 'both')}."
 
 
 class Grid:
@@ -37,7 +39,8 @@ class Grid:
         if self._rows[1:] and {len(row.cells) for row in self._rows[1:]} == {len(self._rows[0].cells) + 1}:
             top, *rest = self._rows
             # Labels over the counts alone leave the corner out. A short row of counts has no labels beside it.
-            if records.delimiter in (SPACE, "\t") and _are_labels([row.cells[0] for row in rest]):
+            side = [row.cells[0] for row in rest]
+            if records.delimiter in (SPACE, "\t") and (_count_up(side) or not _counts_lead(side)):
                 self._rows[0] = Row(top.line, ["", *top.cells])
         self._used = [at for at in range(width) if any(any(row.cells[at : at + 1]) for row in self._rows)]
         self._cells = [[row.cells[at] if at < len(row.cells) else "" for at in self._used] for row in self._rows]
@@ -49,7 +52,7 @@ class Grid:
             return False
         (corner, *top), side = self._cells[0], [row[0] for row in self._cells[1:]]
         if _counts_lead(top) or not top:
-            return not corner or _is_entry(corner) or not side or bool(top)
+            return bool(top) or _is_entry(corner) or not side
         if not _all_counts(self._rows[1:], self._used[0] + 1, share=0.9):
             return False
         return len(side) <= _FEW_ROWS or _share_stem(top) or (_are_labels(side) and not corner and not _numeric(side))
@@ -89,11 +92,11 @@ class Grid:
         if not side or not top:
             return not side and not _is_entry(corner), not top and not _is_entry(corner)
         if not _counts_lead(top):
-            if named_side or not corner:
+            if (named_side and not _ID.search(corner)) or not corner:
                 return True, True
             if _share_stem([corner, *top]):
                 return False, True
-            if _are_labels(side) and (_share_stem(top) or _numeric(side) == list(range(1, len(side) + 1))):
+            if _are_labels(side) and (_share_stem(top) or (_count_up(side) and not _ID.search(corner))):
                 return self._assume_both()
             raise self._doubt("the first column", "both", "columns")
         if _is_entry(corner) and not named_side:
@@ -172,9 +175,6 @@ class Grid:
         return list(labels)
 
 
-_BOTH = f"If the first row and column are labels, give {option('labels', 'both')}."
-
-
 def _table_part(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The rows of the table, and the titles and notes around it."""
     width = sorted(len(row.filled) for row in rows)[len(rows) // 2] if rows else 0
@@ -194,7 +194,9 @@ def _is_count_row(row: Row, width: int) -> bool:
     first, *rest = row.filled
     if _is_entry(first):
         return _counts_lead(row.filled) or len(row.filled) == width
-    return _counts_lead(rest) and not is_remark(first) and not (is_prose(first) and len(row.filled) < width)
+    if is_remark(first):
+        return len(row.filled) == width and bool(rest) and all(map(_is_entry, rest))
+    return _counts_lead(rest) and not (is_prose(first) and len(row.filled) < width)
 
 
 def _is_entry(cell: str) -> bool:
@@ -214,6 +216,10 @@ def _all_counts(rows: Sequence[Row], start: int = 1, share: float = 1.0) -> bool
 def _numeric(cells: Sequence[str]) -> list[float] | None:
     values = as_numbers([cell.replace(",", ".") for cell in cells if not is_total(cell) and cell != "All"])
     return None if values is None else values.tolist()
+
+
+def _count_up(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and _numeric(cells) == list(range(1, len(cells) + 1))
 
 
 def _are_labels(cells: Sequence[str]) -> bool:

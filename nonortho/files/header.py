@@ -10,6 +10,8 @@ from derive.frames.frame import MISSING_MARKS
 from nonortho.files.options import SPACE, Options, option
 from nonortho.files.records import HEAD_LINES, Records, Row, is_number, is_prose, is_remark
 
+_TITLE_WORDS = frozenset({"of", "the", "in", "for", "by", "and", "from", "data", "table"})
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -110,7 +112,7 @@ def _likeliest(rows: list[Row], shape: Shape) -> Row | None:
 
     def merit(row: Row) -> tuple[float, ...]:
         names = min(shape.filled, len(row.filled) + (not row.cells[0] or len(row.cells) == shape.length - 1))
-        is_plain = not is_prose(row.filled[0])
+        is_plain = not is_prose(row.filled[0]) and _TITLE_WORDS.isdisjoint(map(str.casefold, row.cells))
         return shape.misfits(row), names, len(row.cells) == shape.length, is_plain, row.line + 1 in lines
 
     above = [row for row in wide if row.line < first and shape.misfits(row)]

@@ -14,7 +14,7 @@ MAX_BLOCK_CELLS = 30_000_000
 HEAD_LINES = 200
 
 _NUMBER = re.compile(r"[-+−–]?(?:\d[\d'’\xa0\u202f\u2009 ]*(?:[.,]\d*)?|[.,]\d+)(?:[.,]\d+)*(?:[eE][-+−]?\d+)?(?<!,)")
-_REMARK = re.compile(r"#(?!N/?A)|\*|//|(?:notes?|sources?|n\.?b)\b[.: ]|.*:(?: |$)", re.IGNORECASE)
+_REMARK = re.compile(r"#(?!N/?A|[A-Z/0]+[!?])|\*|//|(?:notes?|sources?|n\.?b)\b[.: ]|.*:(?: |$)", re.IGNORECASE)
 _INVISIBLE = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff\x1a\x0c"
 
 

@@ -1,9 +1,7 @@
-"""A file's bytes, wherever they come from, and the encoding that makes them text."""
+"""A file's bytes, wherever they come from."""
 
-import codecs
 import io
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -14,26 +12,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from derive.errors import InputError
-from nonortho.files.options import option
 
 MAX_IN_MEMORY = 8 * 2**20
 _SAMPLE = 2**16
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_OTHER_FORMATS = {
-    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "is compressed. Unpack it, or pipe its text to `-`.",
-    (b"PAR1", b"ARROW1"): "is a Parquet or Arrow file. Open it with Polars or PyArrow, and pass the frame.",
-    (b"%PDF", b"{\\rtf", b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "is a document. Save its table as CSV.",
-}
-_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "cp932", "gbk", "cp949")
-# Western text has few accented letters in a row, and no symbols inside its words.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[A-Za-zÀ-ÿ][\x80-\x9f¡-¬®¯±³¶¸-¿‚ƒ†‡ˆ‰‹›Ÿ\ufffd][A-Za-zÀ-ÿ]|\ufffd")
 
 
 class Source:
@@ -103,51 +84,3 @@ class Source:
             return self._path.open("rb") if self._held is None else io.BytesIO(self._held)
         except OSError as error:
             raise InputError(f"Cannot read {self.name!r}: {error.strerror}.") from None
-
-
-def encoding_of(source: Source, given: str | None) -> tuple[str, list[str]]:
-    """The encoding, with a note where it is a guess."""
-    for starts, problem in _OTHER_FORMATS.items():
-        if source.start.startswith(starts):
-            raise InputError(f"The file {source.name!r} {problem}")
-    for mark, encoding in _MARKS:
-        if source.start.startswith(mark):
-            return encoding, []
-    if given:
-        return given, []
-    even, odd = (source.start[start::2].count(0) for start in (0, 1))
-    if max(even, odd) > len(source.start) / 8 and min(even, odd) < max(even, odd) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le", []
-    if even or odd:
-        raise InputError(f"The file {source.name!r} is not text. Save the data as CSV, TSV or xlsx.")
-    sample = _not_utf8(source)
-    if sample is None:
-        return "utf-8", []
-    encoding = _code_page(sample)
-    text = sample.decode(encoding, "replace")
-    example = next((word for word in re.split(r"[\s,;\"|]+", text) if not word.isascii()), "")[:30]
-    remedy = f"name its encoding, as in {option('encoding', 'cp1250')}"
-    if encoding == "cp1252" and re.search("Ã[\xa0-\xbf]", text):
-        raise InputError(f"The file {source.name!r} mixes UTF-8 with another encoding. Save it again, or {remedy}.")
-    return encoding, [f"The file is not UTF-8, and was read as {encoding}. If {example!r} is misspelt, {remedy}."]
-
-
-def _not_utf8(source: Source) -> bytes | None:
-    """The lines beyond ASCII in the first stretch that is not UTF-8, if there is one."""
-    with source.open() as stream:
-        while chunk := stream.read(2**20) + stream.readline(2**20):
-            try:
-                codecs.utf_8_decode(chunk, "strict", len(chunk) < 2**20)
-            except UnicodeDecodeError:
-                return b"\n".join(dict.fromkeys(line for line in chunk.splitlines() if not line.isascii()))[:_SAMPLE]
-    return None
-
-
-def _code_page(sample: bytes) -> str:
-    # Statistical detection goes astray on a few accents, so the commonest code page is kept wherever it makes sense.
-    if not _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=[*_CODE_PAGES, "cp950", "cp1252"]).best()
-    return best.encoding if best else "latin-1"

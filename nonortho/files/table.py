@@ -24,6 +24,7 @@ from nonortho.files.source import Source
 from nonortho.files.workbook import Sheet
 
 _PRINTED_ROWS = 10
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 
 def read(
@@ -145,7 +146,7 @@ class Table(Frame, Result):
 
     def _interpret(self, name: str, labels: list[Any]) -> tuple[list[Any], list[str]]:
         texts = [label for label in labels if label is not None and label not in self._options.missing]
-        marks = sorted(text for text in texts if text.casefold() in MISSING_MARKS)
+        marks = sorted(text for text in texts if text.casefold() in MISSING_MARKS or _SHEET_ERROR.fullmatch(text))
         texts = [text for text in texts if text not in marks]
         notes = []
         for mark in marks:
@@ -207,7 +208,7 @@ class FileTable(Table):
             return super()._find(unicodedata.normalize("NFC", str(name)))
         except UnknownName as error:
             doubt = ""
-            if not self._options.names and (self._header.notes or not all(map(_is_name, self._names))):
+            if not self._options.names and "Did you mean" not in str(error):
                 doubt = (
                     f" These names are from {self._records.line_word.lower()} {self._header.line}. If that is not the "
                     "header, see the options header, names and delimiter (--header, --names, --delimiter)."
@@ -221,10 +222,6 @@ class FileTable(Table):
             f"{self._records.at(max(self._header.line, 1))} has the name {name!r} more than once, in columns {places}. "
             f"Rename them in the file, or with {option('names', renamed)}."
         )
-
-
-def _is_name(text: str) -> bool:
-    return re.fullmatch(r"[^\W\d][\w.]*", text) is not None
 
 
 def _typed(table: Table, position: int) -> list[Any]:

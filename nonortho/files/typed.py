@@ -1,6 +1,7 @@
 """Counts typed in: "0 1 1; 2 2 2"."""
 
 import re
+from decimal import Decimal
 from typing import Any
 
 from derive.counts import MAX_COUNT
@@ -10,6 +11,8 @@ MAX_TYPED = 1_000_000
 EMPTY_MARKS = frozenset({"x", "×", "-", "–", "—", "−", "."})
 
 _TOKEN = re.compile(r"(?P<layer>\]\s*\]\s*,\s*\[\s*\[|\|)|(?P<row>\]\s*,?\s*\[|[;\n])|(?P<gap>,\s*,)|[^\s,;|\[\]]+")
+_DECIMAL = re.compile(r"\+?\d{1,20}(?:[.,]\d{0,20})?(?:[eE][-+]?\d{1,2})?")
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _EXAMPLE = 'as in "0 1 1; 2 2 2"'
 
 
@@ -17,8 +20,10 @@ def count_in(text: str) -> int | None:
     """The count that this stands for, if it is one."""
     if text.casefold() in EMPTY_MARKS:
         return 0
-    whole = re.fullmatch(r"\+?([0-9]{1,15})(?:[.,]0{1,2})?", text)
-    return int(whole[1]) if whole and int(whole[1]) <= MAX_COUNT else None
+    if not _DECIMAL.fullmatch(text) or _GROUPED.fullmatch(text):
+        return None
+    value = Decimal(text.replace(",", "."))
+    return int(value) if value <= MAX_COUNT and value == int(value) else None
 
 
 def not_a_count(text: str) -> str:
@@ -27,7 +32,7 @@ def not_a_count(text: str) -> str:
         cause = "is negative"
     elif re.fullmatch(r"[0-9]+", text):
         cause = f"is over the limit of {MAX_COUNT:,}"
-    elif re.fullmatch(r"[0-9]{1,3}[.,][0-9]{3}", text):
+    elif _GROUPED.fullmatch(text):
         cause = "is fractional, or has a thousands separator"
     else:
         cause = "is fractional" if re.fullmatch(r"[0-9]*[.,/][0-9]+", text) else "is not a count"
