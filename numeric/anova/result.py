@@ -1,0 +1,178 @@
+"""`anova`, and the result that it returns. Whatever the table itself does not need is worked out on request."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from derive.engine.equations import Weights
+from derive.errors import listing
+from derive.formula import RESIDUAL, Formula, parse
+from derive.frozen import Frozen
+from derive.lookup import Lookup, by_term
+from derive.methods import recipe_for
+from derive.report.layout import Report, Table
+from derive.report.result import Result
+from derive.table import EmsTable
+from numeric.anova import components, layout
+from numeric.anova.ftest import FTest, f_test
+from numeric.anova.rounding import sums_of_squares
+from numeric.cells import CellData
+from numeric.data import summarise
+from numeric.ems import FloatAnalysis, float_analysis
+
+
+def anova(
+    data: Any,
+    formula: str | Formula,
+    method: str = "type2",
+    *,
+    restricted: bool = False,
+    cell_means: str = "observations",
+    class_ms: str = "weighted",
+) -> "Anova":
+    """The analysis of variance of unbalanced data, with its expected mean squares, tests and variance components.
+
+    `data` is a frame, a dict of columns, a table from `read`, or a `Summary`. `formula` is in lme4's notation, such as
+    "gain ~ ration + (1|sire)", and every variable on its right is a factor. `method` is "type1", "type2", "type3",
+    "henderson1", "unweighted" or "unweighted-approx". The options are those of `ems`.
+    """
+    parsed = parse(formula)
+    # A slip in the method's name should not wait for a large file to be read.
+    recipe_for(method)
+    cells = summarise(data, parsed.response, parsed.factors)
+    options = {"cell_means": cell_means, "class_ms": class_ms}
+    return Anova(cells, float_analysis(cells.design, parsed, method, restricted=restricted, **options))
+
+
+class _Ems(EmsTable):
+    """`ems[source]` is that source's row, by component."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple):
+            return super().__getitem__(key)
+        source = self.df.resolve(key)
+        return by_term({component: self[source, component] for component in self.components}, "component")
+
+
+class Anova(Frozen, Result):
+    """`df`, `ss` and `ms` are keyed by source; so are `f`, `den_df` and `p`, which have no entry for the residual.
+
+    `components` holds the estimated variance components. What the data cannot give is NaN, and `notes` says why.
+    """
+
+    def __init__(self, cells: CellData, analysis: FloatAnalysis) -> None:
+        self._cells = cells
+        self._analysis = analysis
+        self.design = cells.design
+        self.formula = str(analysis.formula)
+        self.method = analysis.method
+        self.sources = analysis.sources
+        self.df: Lookup[int] = by_term(analysis.df)
+        self.ss = by_term(sums_of_squares(analysis, cells))
+        self.ms = by_term({source: self.ss[source] / df if df else math.nan for source, df in self.df.items()})
+
+    @cached_property
+    def ems(self) -> EmsTable:
+        """The table that `numeric_ems` gives. Read `ems[source, component]` or `ems[source][component]`."""
+        return _Ems(self._analysis)
+
+    @cached_property
+    def denominator(self) -> Lookup[Lookup[float] | None]:
+        """What each source is tested against, as weights on the mean squares; None where nothing will serve."""
+        denominators = self._analysis.equations.denominators
+        return by_term({source: None if own is None else by_term(_tidy(own)) for source, own in denominators.items()})
+
+    @cached_property
+    def _tests(self) -> dict[str, FTest]:
+        untested = FTest(math.nan, math.nan, math.nan)
+        return {
+            source: FTest(*map(float, f_test(source, dict(weights), self.ms, self.df))) if weights else untested
+            for source, weights in self.denominator.items()
+        }
+
+    @cached_property
+    def f(self) -> Lookup[float]:
+        """Each source's mean square over its denominator."""
+        return by_term({source: test.f for source, test in self._tests.items()}, "tested source")
+
+    @cached_property
+    def den_df(self) -> Lookup[float]:
+        """The denominator's df: Satterthwaite's, where it combines several mean squares."""
+        return by_term({source: test.den_df for source, test in self._tests.items()}, "tested source")
+
+    @cached_property
+    def p(self) -> Lookup[float]:
+        """The chance of so large an F if the source has no effect."""
+        return by_term({source: test.p for source, test in self._tests.items()}, "tested source")
+
+    @cached_property
+    def components(self) -> Lookup[float]:
+        """The estimate of each variance component. A negative one is kept."""
+        return by_term(components.estimates(self._analysis, self.ms), "component")
+
+    @cached_property
+    def component_se(self) -> Lookup[float]:
+        """The estimates' standard errors: their exact variances under normality, taken at the estimates."""
+        return by_term(components.standard_errors(self._analysis, self.components), "component")
+
+    @cached_property
+    def shares(self) -> Lookup[float]:
+        """Each component's share of their total. The shares add up to 1, negative ones included."""
+        return by_term(components.shares(self.components), "component")
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """Assumptions and warnings."""
+        return (*self._cells.notes, *self._analysis.notes, *self._test_notes(), *self._component_notes())
+
+    def _test_notes(self) -> Iterator[str]:
+        untested = [source for source, weights in self.denominator.items() if weights and math.isnan(self.f[source])]
+        if not any(self.ss.values()):
+            yield f"{self._cells.response} does not vary, so there is nothing to test."
+        elif untested:
+            has_error = self.ms[RESIDUAL] != 0
+            cause = "" if has_error else "The model fits the data exactly, but for rounding. "
+            remedy = " Drop a random term whose component is not positive, or get more data." * has_error
+            yield f"{cause}There is no test of {listing(untested)}: the denominator is not positive.{remedy}"
+        lacking = [source for source, weights in self.denominator.items() if not weights and self.df[source]]
+        if lacking and self._analysis.has_tests:
+            yield f"There is no test of {listing(lacking)}: no combination of mean squares can be the denominator."
+        if any(weights and len(weights) > 1 for weights in self.denominator.values()):
+            yield "A test against several mean squares is approximate, and has Satterthwaite's df."
+
+    def _component_notes(self) -> Iterator[str]:
+        if negative := [component for component, value in self.components.items() if value < 0]:
+            yield (
+                f"A negative estimate is kept as it is, here for {listing(negative)}: the true variance is probably "
+                'small. variance_components(…, method="reml") gives no estimate below zero.'
+            )
+        if lacking := [component for component, value in self.components.items() if math.isnan(value)]:
+            yield f"These mean squares cannot estimate the variance of {listing(lacking)}."
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table, the expected mean squares without their zeros, and the components."""
+        ems = {source: {u: c for u, c in self.ems[source].items() if c != 0} for source in self.sources}
+        return {
+            "formula": self.formula,
+            "method": self.method,
+            **{name: dict(getattr(self, name)) for name in ("df", "ss", "ms", "f", "den_df", "p")},
+            "denominator": {source: weights and dict(weights) for source, weights in self.denominator.items()},
+            "ems": ems,
+            "components": dict(self.components),
+            "shares": dict(self.shares),
+            "notes": list(self.notes),
+        }
+
+    def _frame(self) -> Table:
+        return layout.frame(self)
+
+    def _report(self) -> Report:
+        return layout.report(self)
+
+
+def _tidy(weights: Weights) -> Weights:
+    """A weight that is 1 but for rounding is 1, so that an exact test is shown as one."""
+    return {
+        source: math.copysign(1, w) if math.isclose(abs(w), 1, rel_tol=1e-12) else w for source, w in weights.items()
+    }
