@@ -41,7 +41,8 @@ def _verdict(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mappin
             f'Give from 1 to {MAX_CLAIMS} claims after the name, as in verify("K2", "1 + 1/((a-1)(b-1))").'
         )
     subject = Subject.of(formulas, name)
-    names = Names(formulas, subject.entry, subject.cell)
+    names = Names(formulas.design, subject.cell)
+    names.add_formulas(formulas, subject.entry)
     reader = Reader(names, where, subject.spellings)
     steps = [reader.read(claim, f"In step {step}: " * (len(claims) > 1)) for step, claim in enumerate(claims, 1)]
     space = _space(formulas, subject)

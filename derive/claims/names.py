@@ -8,12 +8,14 @@ from functools import partial
 from itertools import combinations
 from typing import Any
 
-from sympy import Add, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol, symbols
+import sympy
+from sympy import Add, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol
 
 from derive.claims.spelling import spelled
 from derive.claims.walk import Definitions, nodes
 from derive.design import Design
 from derive.errors import InputError, unknown
+from derive.evaluate.arguments import term_axes
 from derive.formula import RESIDUAL
 from derive.formulas import Formulas
 from derive.missing.totals import GRAND_TOTAL, total, total_stem, total_symbol
@@ -36,29 +38,35 @@ class _Stem:
 class Names:
     """The design's own symbols, its sizes and totals, and the parts that printing names."""
 
-    def __init__(self, formulas: Formulas, entry: Expr, cell: tuple[Any, ...] | None) -> None:
+    def __init__(self, design: Any, cell: tuple[Any, ...] | None = None) -> None:
         """`cell` is the empty cell that the entry fills, if it is a missing value."""
-        self.design = formulas.design
+        self.design = design
         self.definitions = Definitions()
         self.stems: dict[str, _Stem] = {}
         self.values: dict[str, Expr] = {}
         self.by_term: dict[str, Mapping[str, Symbol]] = {}
         self.free_indices = {index.name: index for index in cell or () if isinstance(index, Symbol)}
         self.reserved: set[str] = set()
-        printed = formulas._abbreviated.definitions
-        if isinstance(self.design, Design):
-            self._add_design(self.design, formulas._symbols.effects)
+        if isinstance(design, Design):
+            self._add_design(design)
         else:
-            self._add_family(self.design)
+            self._add_family(design)
         self._add_own_totals(cell)
-        for name, meaning in printed.items():
+
+    def add_formulas(self, formulas: Formulas, entry: Expr) -> None:
+        """The symbols that these formulas hold, and the parts that printing them names."""
+        symbols = formulas._symbols
+        for term, by_cell in symbols.effects.items() if isinstance(self.design, Design) else ():
+            stem = next(iter(by_cell.values())).name.rstrip("0123456789_")
+            axes = tuple(term_axes(self.design, term))
+            self.stems[spelled(stem)] = _Stem(IndexedBase(stem), axes, partial(self._effect, axes, by_cell))
+        for name, meaning in formulas._abbreviated.definitions.items():
             self._add_printed(name, meaning)
-        self._add_terms(formulas._symbols.sigma2, formulas._symbols.ms)
+        self._add_terms(symbols.sigma2, symbols.ms)
         for key in formulas:
             if isinstance(key, str) and re.fullmatch(r"K\d+", key):
                 self._define(Symbol(key), formulas[key])
-        effects = [effect for term in formulas._symbols.effects.values() for effect in term.values()]
-        self._add_held(entry, *effects)
+        self.add_held(entry, *(effect for term in symbols.effects.values() for effect in term.values()))
 
     def _define(self, name: Symbol, meaning: Expr) -> None:
         if spelled(name.name) not in self.reserved:
@@ -69,7 +77,7 @@ class Names:
         self.values[spelled(symbol.name)] = self.values[symbol.name] = symbol
         self.reserved.add(spelled(symbol.name))
 
-    def _add_design(self, design: Design, effects: Mapping[str, Mapping[Any, Symbol]]) -> None:
+    def _add_design(self, design: Design) -> None:
         axes = tuple(range(len(design.factors)))
         self.values |= dict(zip("abcdefgh", map(Integer, design.shape), strict=False))
         self.values["M"] = Integer(math.prod(design.shape) - len(design.codes))
@@ -79,10 +87,6 @@ class Names:
             for some in combinations(axes, size):
                 stem = total_stem(design.factors, some)
                 self.stems[spelled(stem)] = _Stem(IndexedBase(stem), some, partial(self._total, some))
-        for term, by_cell in effects.items():
-            stem = next(iter(by_cell.values())).name.rstrip("0123456789_")
-            some = tuple(map(design.factors.index, term.split(":")))
-            self.stems[spelled(stem)] = _Stem(IndexedBase(stem), some, partial(self._effect, some, by_cell))
         counts = design.cell_counts.tolist()
         if design.is_symbolic:
             for code, count in zip(design.codes.tolist(), counts, strict=True):
@@ -109,7 +113,7 @@ class Names:
             self._add_symbol(size)
         axes = tuple(range(len(family.factors)))
         crossed = axes[:2] if family._has_classes else axes
-        indices = symbols(f"k_1:{len(axes) + 1}")
+        indices = sympy.symbols(f"k_1:{len(axes) + 1}")
         ranges = [(indices[axis], 1, family.shape[axis]) for axis in reversed(crossed)]
         self.stems |= dict.fromkeys(_MEAN_STEMS, _Stem(family.mean, axes))
         if family._equal:
@@ -142,7 +146,9 @@ class Names:
             self.stems.setdefault(spelled(name.base.name), _Stem(name.base, tuple(range(len(name.indices)))))
             self.definitions.add(name, meaning)
         elif isinstance(name, Symbol):
-            self.definitions.add(name, meaning)
+            # Where cells pool their classes, a Design's printed totals are not the sums that ours would be.
+            if isinstance(self.design, Design) or name != GRAND_TOTAL:
+                self.definitions.plain[name] = meaning
             if not self._has_stem(name):
                 self.values[spelled(name.name)] = name
                 self.values.setdefault(name.name.replace("_", ""), name)
@@ -158,7 +164,7 @@ class Names:
                         self.values.setdefault(spelled(f"sigma4_{tag}"), symbol**2)
                         self.values.setdefault(spelled(f"sigma_{tag}"), symbol**S.Half)
 
-    def _add_held(self, *expressions: Expr) -> None:
+    def add_held(self, *expressions: Expr) -> None:
         """Whatever else the entry holds, such as SSW or a family's effects."""
         parts = list(nodes(*expressions))
         bound = {index for part in parts if isinstance(part, Sum) for index in part.variables}

@@ -72,7 +72,7 @@ class Reader:
             parser = self._parser(claim, scope, origin)
             *before, side = parser.sides()
             right = parser.part(*side)
-            if before and spelled(re.sub(r"[\s\[\]]|,(?!\d\d)", "", claim[slice(*before[0])])) not in ("", *left_scope):
+            if before and spelled(re.sub(r"[\s\[\],]", "", claim[slice(*before[0])])) not in ("", *left_scope):
                 left = self._parser(claim, left_scope, origin).part(*before[0])
         elif isinstance(claim, Eq):
             left, right = self._object(claim.lhs, left_scope, origin), self._object(claim.rhs, scope, origin)
@@ -141,9 +141,11 @@ class Reader:
         if not (node.is_Add or node.is_Mul or node.is_Pow):
             raise InputError(f"{origin}A claim is made of + - * / **, Sum and names, not {type(node).__name__}.")
         parts = [self._matched(part, scope, origin, done) for part in node.args]
+        is_same = all(new is old or (old.is_Atom and new == old) for new, old in zip(parts, node.args, strict=True))
         if node.is_Pow:
-            return raised(*parts)
-        if all(new is old or (old.is_Atom and new == old) for new, old in zip(parts, node.args, strict=True)):
+            power = raised(*parts)
+            return node if is_same and power.is_Pow else power
+        if is_same:
             return node
         return added(parts) if node.is_Add else multiplied(parts)
 

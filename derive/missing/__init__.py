@@ -1,1 +1,49 @@
 """Least-squares values for empty cells, as formulas in the other cells' means."""
+
+from typing import Any
+
+from derive.design import Design, as_design
+from derive.formula import full_factorial
+from derive.formulas import Formulas
+from derive.lookup import Deferred, label_spelling
+from derive.missing.fill import Fill
+from derive.missing.textbook import in_totals
+from derive.model import Model
+from derive.report.layout import Subscript
+
+__all__ = ["missing_values"]
+
+
+def missing_values(design: Any, formula: str | None = None, cells: Any = None) -> Formulas:
+    """The value for each empty cell of a Design or a Family, linear in `design.mean`, and printed in totals.
+
+    It is the fitted value of an unweighted fit to the occupied cells' means. The fit is of the `formula`'s terms,
+    less the interaction of all the crossed factors; None is the full factorial. `cells` chooses which cells to fill,
+    such as the lost plots of a Latin square, which is a three-way table with most of its cells empty.
+    """
+    if not isinstance(design, Design | list | tuple):
+        from derive.families import Family, family_missing_values
+
+        if isinstance(design, Family):
+            return family_missing_values(design, formula, cells)
+    design = as_design(design)
+    model = Model(design, full_factorial(design.factors)) if formula is None else Model.of(design, formula)
+    fill = Fill(model, cells)
+    columns = {fill.table.cell_at(cell): column for column, cell in enumerate(fill.cells)}
+    notes = [f"Unweighted least squares on the cell means, fitting {fill.description}."]
+    if not fill.crossing.cells.is_finest:
+        notes.append(f"The cells are those of {fill.crossing}, and the mean of each is that of its observations.")
+    return Formulas(
+        Deferred(columns, lambda cell: fill.value(columns[cell])),
+        design,
+        "Missing values",
+        notes=notes if columns else ["There is no empty cell to fill."],
+        spelling=label_spelling,
+        label=_label,
+        abbreviated=lambda: in_totals(fill, columns),
+    )
+
+
+def _label(cell: tuple[Any, ...]) -> Subscript:
+    labels = list(map(str, cell))
+    return Subscript("x", ("" if all(len(label) == 1 and label.isdigit() for label in labels) else ",").join(labels))
