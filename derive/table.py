@@ -1,5 +1,6 @@
 """The table of expected mean squares, and everything that follows from it."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -8,12 +9,13 @@ from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.equations import Weights
 from derive.errors import InputError, listing
 from derive.formula import RESIDUAL
-from derive.formulas import Formulas
+from derive.formulas import Abbreviated, Formulas
 from derive.lookup import Deferred, Lookup, by_term
-from derive.report.layout import Report, Table
+from derive.report.layout import Block, Equations, Phrase, Prose, Report, Subscript, Table
 from derive.symbols import Symbols, term_symbols, term_tags
 
 _NORMALITY = "Variances are under normality."
+_WIDEST_ENTRY = 44
 
 
 class EmsTable(Formulas):
@@ -38,12 +40,12 @@ class EmsTable(Formulas):
     @cached_property
     def sigma2(self) -> Lookup[Any]:
         """The symbol for each variance component."""
-        return term_symbols("sigma2", self.components, term_tags(self.sources), "component")
+        return term_symbols("sigma2", self.components, self._tags, "component")
 
     @cached_property
     def ms(self) -> Lookup[Any]:
         """The symbol for each mean square."""
-        return term_symbols("MS", self.sources, term_tags(self.sources), "source")
+        return term_symbols("MS", self.sources, self._tags, "source")
 
     @property
     def effects(self) -> Mapping[str, Any]:
@@ -58,48 +60,69 @@ class EmsTable(Formulas):
         title: str,
         keys: Iterable[Any],
         entry: Callable[[Any], Any],
-        label: str,
+        label: tuple[str, str],
         notes: Iterable[str] = (),
         effects: Mapping[str, Any] | None = None,
     ) -> Formulas:
+        """`label` is a function and the symbol that it is of, such as Var and σ̂². Either may be empty."""
         return self._formulas(
             Deferred(keys, entry),
             f"{title} ({self.method})",
             notes=(*self.notes, *notes),
             symbols=Symbols(self.sigma2, self.ms, effects or {}),
-            label=lambda key: label.format(key if isinstance(key, str) else ", ".join(key)),
+            label=lambda key: self._left_side(*label, key if isinstance(key, tuple) else (key,)),
         )
+
+    def _left_side(self, function: str, stem: str, terms: tuple[str, ...]) -> Phrase:
+        names = [part for term in terms for part in (", ", self._subscript(stem, term) if stem else term)][1:]
+        return Phrase(f"{function}(", *names, ")") if function else Phrase(*names)
+
+    def _subscript(self, stem: str, term: str) -> Subscript:
+        """Letters run together, as in the symbols' names; any other name is kept as it was written."""
+        is_lettered = term == RESIDUAL or all(
+            len(name) == 1 and name.isascii() and name.isalpha() for name in term.split(":")
+        )
+        return Subscript(stem, self._tags[term] if is_lettered else term)
+
+    @cached_property
+    def _tags(self) -> dict[str, str]:
+        return term_tags(self.sources)
 
     @cached_property
     def k(self) -> Formulas:
         """K1 to K5: the coefficients of σ²_e and σ²_AB in a two-way table of unweighted means."""
-        two_way = self._derivation.two_way
-        if two_way is None:
+        if not self._k_places:
             raise InputError(
                 "K1 to K5 belong to a table of unweighted means with two crossed factors and their interaction. Use "
                 'method="unweighted" on such a model, or read any coefficient as table[source, component].'
             )
-        rows, columns, both = two_way
-        places = [(rows, RESIDUAL), (rows, both), (columns, RESIDUAL), (columns, both), (both, RESIDUAL)]
-        entries = {f"K{number}": self[place] for number, place in enumerate(places, 1) if place in self}
+        entries = {name: self[place] for name, place in self._k_places.items()}
         return self._formulas(entries, f"K coefficients ({self.method})", notes=self.notes)
+
+    @cached_property
+    def _k_places(self) -> dict[str, tuple[str, str]]:
+        if self._derivation.two_way is None:
+            return {}
+        rows, columns, both = self._derivation.two_way
+        places = [(rows, RESIDUAL), (rows, both), (columns, RESIDUAL), (columns, both), (both, RESIDUAL)]
+        return {f"K{number}": self.resolve(place) for number, place in enumerate(places, 1) if place in self}
 
     @cached_property
     def form(self) -> Formulas:
         """Each mean square itself, in the cell means."""
         note = "SSW is the sum of squares within cells."
-        return self._part("Mean squares", self.sources, self._derivation.form, "MS({})", [note])
+        return self._part("Mean squares", self.sources, self._derivation.form, ("", "MS"), [note])
 
     @cached_property
     def q(self) -> Formulas:
         """The fixed part of each expected mean square, in the symbols `effects`."""
-        return self._part("Fixed parts", self.sources, self._derivation.q, "Q({})", effects=self.effects)
+        return self._part("Fixed parts", self.sources, self._derivation.q, ("Q", ""), effects=self.effects)
 
     @cached_property
     def denominator(self) -> Formulas:
         """What to test each source against, in the symbols `ms`."""
         weights = self._derivation.equations.denominators
-        return self._part("Denominators of the tests", weights, lambda s: self._combination(weights[s]), "{}")
+        return self._part("Denominators of the tests", weights, lambda s: self._combination(weights[s]), ("", ""))
 
     @cached_property
     def estimators(self) -> Formulas:
@@ -107,24 +130,24 @@ class EmsTable(Formulas):
         weights = self._derivation.equations.estimators
         lacking = [component for component, own in weights.items() if own is None]
         notes = [f"These mean squares cannot estimate {listing(lacking)}."] if lacking else []
-        return self._part("Estimators", weights, lambda u: self._combination(weights[u]), "est({})", notes)
+        return self._part("Estimators", weights, lambda u: self._combination(weights[u]), ("", "σ̂²"), notes)
 
     @cached_property
     def bias(self) -> Formulas:
         """The bias of each estimator, in the symbols `sigma2`."""
-        return self._part("Bias of the estimators", self.components, self._bias, "Bias({})")
+        return self._part("Bias of the estimators", self.components, self._bias, ("Bias", "σ̂²"))
 
     @cached_property
     def covariance(self) -> Formulas:
         """The covariance of each pair of estimators, in the symbols `sigma2`."""
         pairs = [(one, other) for one in self.components for other in self.components]
-        return self._part("Covariances of the estimators", pairs, self._covariance, "Cov({})", [_NORMALITY])
+        return self._part("Covariances of the estimators", pairs, self._covariance, ("Cov", "σ̂²"), [_NORMALITY])
 
     @cached_property
     def variance(self) -> Formulas:
         """The variance of each estimator, in the symbols `sigma2`."""
         return self._part(
-            "Variances of the estimators", self.components, lambda u: self.covariance[u, u], "Var({})", [_NORMALITY]
+            "Variances of the estimators", self.components, lambda u: self.covariance[u, u], ("Var", "σ̂²"), [_NORMALITY]
         )
 
     @cached_property
@@ -134,7 +157,7 @@ class EmsTable(Formulas):
             "Mean square errors of the estimators",
             self.components,
             lambda u: self.variance[u] + self.bias[u] ** 2,
-            "MSE({})",
+            ("MSE", "σ̂²"),
             [_NORMALITY],
         )
 
@@ -164,13 +187,13 @@ class EmsTable(Formulas):
     def _table(self, entries: Mapping[Any, Any]) -> Table:
         has_fixed = any(self.fixed.values())
         components = self.components[::-1]
-        header = ("source", "df", *(f"σ²({u})" for u in components), *["fixed part"] * has_fixed)
+        header = ("source", "df", *(self._subscript("σ²", u) for u in components), *["fixed part"] * has_fixed)
         rows = []
         for source in self.sources:
             coefficients = (entries[source, u] for u in components)
             fixed = f"Q({', '.join(self.fixed[source])})" if self.fixed[source] else None
             shown = (None if value == 0 else value for value in coefficients)
-            rows.append((source, self.df[source], *shown, *[fixed] * has_fixed))
+            rows.append((source, entries.get(source, self.df[source]), *shown, *[fixed] * has_fixed))
         return Table(header, tuple(rows))
 
     def _frame(self) -> Table:
@@ -178,10 +201,24 @@ class EmsTable(Formulas):
         return Table(("source", *self.components), rows)
 
     def _report(self) -> Report:
-        if all(isinstance(value, float) for value in self.values()):
-            return Report(self.title, (self._table(self),), self.notes)
-        table = self._table(self._abbreviated.shown)
-        return Report(self.title, (table, *self._definition_blocks()), self.notes)
+        is_numeric = all(getattr(value, "is_Number", True) for value in (*self.values(), *self.df.values()))
+        shown = dict(self if is_numeric else self._abbreviated.shown)
+        ks = tuple((name, shown[place]) for name, place in self._k_places.items())
+        blocks: list[Block] = []
+        if ks and is_numeric:
+            blocks.append(Prose((Phrase(*[part for name, k in ks for part in (", ", f"{name} = ", k)][1:]),)))
+        elif ks:
+            shown |= {place: name for name, place in self._k_places.items()}
+            blocks.append(Equations(ks))
+        where = () if is_numeric else self._definition_blocks()
+        return Report(self.title, (self._table(shown), *blocks, *where), self.notes)
+
+    @cached_property
+    def _abbreviated(self) -> Abbreviated:
+        """The entries, and each source's df under its name. The K's get lines of their own, so they may be long."""
+        from derive.report.abbreviate import abbreviate
+
+        return abbreviate({**self, **self.df}, math.inf if self._k_places else _WIDEST_ENTRY)
 
 
 def _whole(df: Any) -> Any:

@@ -6,17 +6,21 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from typing import Any
 
-from sympy import Expr, Indexed, Sum, Symbol
+from sympy import Add, Expr, Indexed, Mul, Pow, S, Sum, Symbol
 
+from derive.exact.identity import tree_size
 from derive.formulas import Abbreviated
 from derive.report.gather import Unbuilt, gather
-from derive.report.graph import Node, Shapes, cell_symbol, operands, postorder, symbol_names, tree_size
+from derive.report.graph import Node, Shapes, cell_symbol, operands, postorder, symbol_names
 from derive.report.mathematics import MAX_FRACTION_DIGITS
+from derive.report.terms import is_backward
 
 # An expression with more nodes than this is never written out without naming its parts.
 MAX_UNABBREVIATED_NODES = 500
 # Roughly in characters: a part gets a name past the first; one that is used again, past the others.
 _LONG, _REPEATED, _REPEATED_SUM_OF_CELLS = 60, 28, 12
+# Weights are put over a common denominator, unless that makes them larger than this.
+_LARGEST_WEIGHT = 10**6
 _DATA = {"n", "ybar"}
 
 
@@ -57,24 +61,53 @@ class _Namer:
         self._numbers: dict[str, Any] = defaultdict(lambda: count(1))
         self._margins = _margins(leaves)
         self._widths: dict[Expr, int] = {}
-        self._built: dict[Node, Expr] = {}
+        self._built: dict[Node, tuple[Expr, Expr]] = {}
         self.names: dict[Expr, Symbol] = {}
 
         gathering = gather((node for node in nodes if node.is_Add and self._shapes.has_cells(node)), self._shapes)
         self._terms = gathering.terms
         self._groups = set(gathering.groups)
         order = postorder([*gathering.groups, *roots], self._children)
-        self._uses = Counter(child for node in order for child in self._children(node))
-        self._uses.update(root for root in roots if root in self._uses)
+        self._uses = self._count_uses(order, roots)
         self._within_groups = {child for group in self._groups for child in self._children(group)}
         for node in order:
-            parts = [self._built[child] for child in self._children(node)]
-            built = node.func(*parts) if parts or isinstance(node, Unbuilt) else node
-            self._built[node] = self._name(built) if self._deserves_name(node, built) else built
+            number, part = self._rebuilt(node)
+            self._built[node] = number, self._name(part) if self._deserves_name(node, part) else part
 
     def shown(self, entry: Expr, widest: float) -> Expr:
-        built = self._built[entry]
-        return self._name(built) if not built.is_Atom and self._width(built) > widest else built
+        number, part = self._built[entry]
+        is_wide = not part.is_Atom and self._width(part) > widest
+        return number * (self._name(part) if is_wide else part)
+
+    def _count_uses(self, order: Sequence[Node], roots: Sequence[Expr]) -> Counter[Node]:
+        """How often each part of another would be printed. A product or power is printed wherever it is used."""
+        uses: Counter[Node] = Counter()
+        entries = set(roots)
+        for node in reversed(order):
+            if uses[node] and node in entries:
+                uses[node] += 1
+            for child in self._children(node):
+                uses[child] += 1 if node.func is Add else min(max(uses[node], 1), 2)
+        return uses
+
+    def _rebuilt(self, node: Node) -> tuple[Expr, Expr]:
+        """A number, and what it multiplies. Kept apart, parts that differ only by a number get one name."""
+        parts = [self._built[child] for child in self._children(node)]
+        if node.func is Mul:
+            return Mul(*(number for number, _ in parts)), Mul(*(part for _, part in parts))
+        if node.func is Pow:
+            (number, base), exponent = parts[0], node.exp
+            return (number**exponent, base**exponent) if exponent.is_Integer else (S.One, (number * base) ** exponent)
+        if node.func is not Add:
+            return (node, S.One) if node.is_Rational else (S.One, node)
+        total = Add(*(number * part for number, part in parts))
+        number, rest = total.primitive()
+        weights = [term.as_coeff_Mul()[0] for term in Add.make_args(rest)]
+        if any(not weight.is_Rational or abs(weight) > _LARGEST_WEIGHT for weight in weights):
+            return S.One, total
+        return (
+            (-number, -rest) if rest.is_Add and self._shapes.has_cells(rest) and is_backward(rest) else (number, rest)
+        )
 
     def _children(self, node: Node) -> Sequence[Node]:
         if isinstance(node, Unbuilt):
@@ -104,12 +137,18 @@ class _Namer:
     def _name(self, part: Expr) -> Symbol:
         if part not in self.names:
             name = self._margin(part)
-            is_sum = isinstance(part, Sum) or (part.is_Add and len(set(map(self._shapes.of, part.args))) == 1)
-            stem = "Sigma" if is_sum else "u"
+            stem = "Sigma" if self._is_plain_sum(part) else "u"
             while not name or name in self._taken:
                 name = f"{stem}{next(self._numbers[stem])}"
             self.names[part] = Symbol(name)
         return self.names[part]
+
+    def _is_plain_sum(self, part: Expr) -> bool:
+        """Like terms, added up with no weights and no other named parts."""
+        if not part.is_Add:
+            return isinstance(part, Sum)
+        is_nested = any(name.startswith("u") for name in symbol_names(part.args[:1]))
+        return not is_nested and len(set(map(self._shapes.of, part.args))) == 1
 
     def _width(self, part: Expr) -> int:
         if part not in self._widths:

@@ -12,6 +12,8 @@ from derive.report.graph import Node, Shapes, cell_symbol, postorder
 Factors = tuple[Node, ...]
 # Sizes and free indices stand at this when cells are put in order.
 _GENERIC_SIZE = 1000
+# Groups that no other sum shares only make a sum of so few terms harder to read.
+_FEW_TERMS = 12
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def _grouped(
     has_ranges = any(isinstance(factor, Sum) for _, item in family for factor in item)
     if are_whole and (has_ranges or 4 * len(common) <= 3 * len(family)):
         return [(weight, items) for (weight, _), items in common.items()]
-    if 4 * len(own) <= 3 * len(family):
+    if len(own) == 1 or (4 * len(own) <= 3 * len(family) and (has_ranges or len(family) > _FEW_TERMS)):
         return list(own.items())
     return [(weight, [item]) for weight, item in family]
 

@@ -33,14 +33,6 @@ def postorder(roots: Iterable[Node], children: Callable[[Node], Sequence[Node]] 
     return order[:-1]
 
 
-def tree_size(expression: Node) -> int:
-    """The number of nodes that the expression would have, written out."""
-    sizes: dict[Node, int] = {}
-    for node in postorder([expression]):
-        sizes[node] = 1 + sum(sizes[child] for child in operands(node))
-    return sizes[expression]
-
-
 def symbol_names(expressions: Iterable[Node]) -> set[str]:
     leaves = (node for node in postorder(expressions) if not operands(node))
     return {symbol.name for leaf in leaves for symbol in leaf.atoms(Symbol)}

@@ -10,7 +10,7 @@ from sympy.core.relational import Relational
 
 from derive.report import numbers
 from derive.report.notation import BREAK, Latex, Name, Text
-from derive.report.ranges import as_range
+from derive.report.ranges import as_ranges
 from derive.report.terms import Product, is_subject, ordered_terms, product
 
 # A fraction with more digits than this, above and below together, is shown as a decimal that ends in "…".
@@ -61,7 +61,7 @@ class Printer:
         if not isinstance(expression, Expr) or expression.is_Matrix:
             return notation.verbatim(sstr(expression))
         if expression.is_Add:
-            ranged = as_range(expression)
+            ranged = as_ranges(expression)
             return self._total(expression) if ranged is None else self.write(ranged)
         parts = product(expression)
         sign = notation.negative if parts.coefficient.is_extended_negative else ""

@@ -41,7 +41,20 @@ class Name:
         if re.fullmatch(f"(?:{_GREEK_WORD})+", stem):
             stem = re.sub(_GREEK_WORD, lambda word: GREEK[word[0]], stem)
             stem = f"({stem})" if len(stem) > 1 else stem
-        return cls(stem, digits.replace("_", ",") or words.replace("_", ":"), accent)
+        return cls(stem, digits.replace("_", ",") or _words(words), accent)
+
+    @classmethod
+    def written(cls, stem: str, index: str) -> "Name":
+        """From a stem in Unicode, such as σ̂²."""
+        letters = stem.removesuffix("²")
+        accent = next((accent for accent, mark in _ACCENTS.items() if letters.endswith(mark)), "")
+        return cls(letters[:-1] if accent else letters, index, accent, 1 if letters == stem else 2)
+
+
+def _words(words: str) -> str:
+    """`sire_ration_1_2` is sire:ration(1,2)."""
+    levelled = re.sub(r"(_\d+)+$", lambda levels: f"({levels[0][1:].replace('_', ',')})", words)
+    return levelled.replace("_", ":")
 
 
 Range = tuple[str, str, str]

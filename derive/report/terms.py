@@ -9,8 +9,8 @@ from sympy import Add, Expr, Mul, S, Sum
 
 # A formula is a weighted sum of these, so they come last in a product and set the order of its terms.
 _SUBJECT = re.compile(r"(Sigma\d|sigma2_|MS_|SS|ybar)")
-# The residual comes after the other sources.
-_RESIDUAL_SUFFIX = re.compile(r"_e$")
+# So are the totals in a missing value, which textbooks write as R, C, and then G.
+_TOTAL = re.compile(r"[RC](?![A-Za-z])|G$|T_(?P<factors>[A-Za-z_]+)")
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def natural(name: str) -> tuple[Any, ...]:
 
 
 def is_subject(base: Expr) -> bool:
-    return isinstance(base, Sum) or bool(base.is_Symbol and _SUBJECT.match(base.name))
+    return isinstance(base, Sum) or bool(_SUBJECT.match(_name(base)) or _TOTAL.match(_name(base)))
 
 
 @lru_cache(maxsize=4096)
@@ -39,8 +39,8 @@ def product(term: Expr) -> Product:
     above, below = [], []
     for base, power in sorted(factors, key=lambda factor: not factor[1].is_negative):
         is_below = bool(power.is_Number and power.is_negative)
-        is_backward = base.is_Add and power.is_Integer and _is_backward(base)
-        if is_backward and (is_below or power.is_even or coefficient.is_negative):
+        is_turned = base.is_Add and power.is_Integer and is_backward(base)
+        if is_turned and (is_below or power.is_even or coefficient.is_negative):
             base, coefficient = -base, coefficient * S.NegativeOne**power
         if is_below:
             below.append((base, -power))
@@ -56,7 +56,8 @@ def ordered_terms(total: Expr) -> list[Expr]:
     return [first, *(term for term in terms if term is not first)]
 
 
-def _is_backward(total: Expr) -> bool:
+def is_backward(total: Expr) -> bool:
+    """Whether a sum reads better with its signs changed."""
     if any(is_subject(base) for term in total.args for base, _ in product(term).above):
         return all(product(term).coefficient.is_negative for term in total.args)
     return bool(product(min(total.args, key=_term_order)).coefficient.is_negative)
@@ -65,21 +66,31 @@ def _is_backward(total: Expr) -> bool:
 @lru_cache(maxsize=4096)
 def _spelling(base: Expr) -> tuple[Any, ...]:
     if base.is_Symbol or base.is_Indexed:
-        return (natural(_RESIDUAL_SUFFIX.sub("_" + "~" * 200, base.name)),)
+        return (natural(base.name),)
     parts = sorted(base.args, key=_term_order) if base.is_Add else base.args
     return tuple(name for part in parts for name in _spelling(part))
 
 
 def _factor_order(factor: tuple[Expr, Expr]) -> tuple[Any, ...]:
     base = factor[0]
-    return isinstance(base, Sum), is_subject(base), len(base.args) if base.is_Add else 0, _spelling(base)
+    if is_subject(base):
+        return 1 + isinstance(base, Sum), _subject_order(base)
+    return 0, len(base.args) if base.is_Add else 0, _spelling(base)
 
 
 def _subject_order(base: Expr) -> tuple[Any, ...]:
-    # Main effects come before their interactions.
-    is_term = base.is_Symbol and base.name.startswith(("sigma2_", "MS_"))
-    tag = base.name.partition("_")[2] if is_term else ""
-    return tag == "e", tag.count("_") or (len(tag) - 1 if tag.isupper() else 0), _spelling(base)
+    name = _name(base)
+    if name.startswith(("sigma2_", "MS_")):
+        # Main effects come before their interactions, and the residual last.
+        tag = name.partition("_")[2]
+        return 0, tag == "e", tag.count("_") or (len(tag) - 1 if tag.isupper() else 0), _spelling(base)
+    if total := _TOTAL.match(name):
+        return 1, name == "G", "RC".find(name[0]) - len(total["factors"] or ""), _spelling(base)
+    return 2, False, 0, _spelling(base)
+
+
+def _name(base: Expr) -> str:
+    return str(base.name if base.is_Symbol else base.base.name if base.is_Indexed else "")
 
 
 @lru_cache(maxsize=4096)

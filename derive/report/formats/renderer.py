@@ -81,8 +81,7 @@ class Renderer(ABC):
         if isinstance(entry, Phrase):
             return "".join(map(self.entry, entry.parts))
         if isinstance(entry, Subscript):
-            stem = entry.stem.removesuffix("²")
-            return self.formula(self.notation.name(Name(stem, str(entry.index), power=1 + (stem != entry.stem))))
+            return self.formula(self.notation.name(Name.written(entry.stem, str(entry.index))))
         if is_symbolic(entry):
             return self.formula(self._printer.write(entry))
         if isinstance(entry, bool):

@@ -1,0 +1,5 @@
+"""`python -m nonortho`."""
+
+from nonortho.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,51 @@
+"""The commands, gathered."""
+
+from typing import Annotated
+
+from typer import Exit, Option, Typer
+
+from nonortho import __version__
+from nonortho.cli import terminal
+from nonortho.cli.command import command
+from nonortho.cli.ems import ems
+from nonortho.cli.missing import missing
+from nonortho.cli.verify import verify
+
+app = Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    # Help and messages hold brackets, as in n[i,j], that Rich would take for its own markup.
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
+        terminal.show(f"nonortho {__version__}")
+        raise Exit
+
+
+@app.callback()
+def _nonortho(
+    version: Annotated[
+        bool, Option("--version", help="Show the version.", metavar=" ", callback=_show_version)
+    ] = False,
+) -> None:
+    """Expected mean squares, closed forms and variance components for unbalanced designs.
+
+    Example: `nonortho ems "0 1 1; 2 2 2; 3 3 3" --method unweighted`
+
+    The exit status is 0, 1 for a claim that is false, or 2 for bad input.
+    """
+
+
+_PANELS = {
+    "Deriving": (ems, missing, verify),
+}
+# A claim may start with a minus sign, and must not be read as short options.
+_SETTINGS = {verify: {"ignore_unknown_options": True, "help_option_names": ["--help"]}}
+for _panel, _commands in _PANELS.items():
+    for _run in _commands:
+        app.command(rich_help_panel=_panel, context_settings=_SETTINGS.get(_run))(command(_run))

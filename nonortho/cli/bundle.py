@@ -1,0 +1,32 @@
+"""Several results as one report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from derive.report.layout import Block, Prose, Report
+from derive.report.result import Result
+
+
+@dataclass(frozen=True, repr=False)
+class Bundle(Result):
+    """The first result gives the title. `values` is the JSON."""
+
+    results: Sequence[Result]
+    values: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(note for result in self.results for note in getattr(result, "notes", ())))
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(self.values)
+
+    def _report(self) -> Report:
+        reports = [result._layout() for result in self.results]
+        blocks: list[Block] = list(reports[0].blocks)
+        for report in reports[1:]:
+            first, *rest = report.blocks or (Prose(()),)
+            title = ": ".join(filter(None, [report.title, first.title]))
+            blocks += [replace(first, title=title), *rest]
+        return Report(reports[0].title, tuple(blocks), tuple(note for report in reports for note in report.notes))

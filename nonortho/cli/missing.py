@@ -1,0 +1,40 @@
+"""`nonortho missing`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from nonortho.cli import values
+from nonortho.cli.command import Outcome
+from nonortho.cli.options import CountsLayout, Export, Formula, OptionalFormula, Reading
+from nonortho.cli.shapes import OptionalCounts, Shape, counts_and_formula
+
+
+def missing(
+    shape: Shape,
+    layout: CountsLayout,
+    reading: Reading,
+    counts: OptionalCounts = None,
+    model: OptionalFormula = None,
+    formula: Formula = None,
+    cells: Annotated[
+        list[str] | None,
+        Option("--cells", help='The empty cells to fill, as in "1,1;2,2". Without it: all.', metavar="CELLS"),
+    ] = None,
+    export: Export = None,
+) -> Outcome:
+    """Derive the formula for each empty cell's missing value.
+
+    Examples:
+
+    ```
+    nonortho missing "0 1 1; 2 2 2; 3 3 3"
+    nonortho missing --shape a,b --empty 1,1
+    nonortho missing --family diagonal
+    ```
+    """
+    from nonortho import missing_values
+
+    counts, formula = counts_and_formula(counts, model, formula, shape)
+    formulas = missing_values(shape.design(counts, formula, layout, reading), formula, values.cells(cells) or None)
+    return Outcome(formulas.export(export) if export else formulas)

@@ -1,0 +1,149 @@
+"""The options that several commands share."""
+
+import os
+from dataclasses import asdict, dataclass
+from string import ascii_uppercase
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from derive.errors import InputError
+from nonortho.cli.values import items
+
+DataFile = Annotated[str, Argument(help="A CSV, TSV, text or xlsx file, or - for standard input.", metavar="FILE")]
+DataFormula = Annotated[str, Argument(help='The model, as in "gain ~ ration + (1|sire)".', metavar="FORMULA")]
+Export = Annotated[
+    str | None, Option(help="Give the formulas as code that stands alone: python, r, c or latex.", metavar="LANGUAGE")
+]
+COUNTS_HELP = 'Counts typed in, as in "0 1 1; 2 2 2", a file of counts or of data, or - for standard input.'
+Counts = Annotated[str, Argument(help=COUNTS_HELP, metavar="COUNTS")]
+OptionalFormula = Annotated[str | None, Argument(help="The same as --formula.", metavar="FORMULA")]
+Sigma2 = Annotated[
+    list[str], Option(help="The variance components, as in A=1,B=1,A:B=0.25,Residual=1.", metavar="VALUES")
+]
+
+
+def option(panel: str, help: str, metavar: str, *names: str) -> Any:
+    return Option(*names, help=help, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+def flag(name: str, help: str, panel: str | None = None) -> Any:
+    return Option(name, help=help, rich_help_panel=panel, metavar=" ")
+
+
+def plot_option(what: str) -> Any:
+    return option("Output", f"Draw {what} to a .png, .svg or .pdf file.", "FILE")
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that were typed. The library's own defaults stand for the rest."""
+    return {name: value for name, value in options.items() if value is not None and value is not False}
+
+
+def one_formula(argument: str | None, formula: str | None) -> str | None:
+    if argument is not None and formula is not None:
+        raise InputError("The formula is given twice. Leave out either the argument or --formula.")
+    return formula if argument is None else argument
+
+
+METHODS = "type1, type2 (the default), type3, henderson1, unweighted or unweighted-approx"
+Method = Annotated[str | None, option("Model", f"{METHODS}.", "NAME")]
+Formula = Annotated[
+    str | None, option("Model", 'The model, as in "A + (1|B)". Without it: all terms, all random.', "TEXT")
+]
+
+
+@dataclass(frozen=True)
+class Conventions:
+    restricted: Annotated[
+        bool, flag("--restricted", "Random interactions sum to zero over their fixed factors.", "Model")
+    ] = False
+    cell_means: Annotated[
+        str | None, option("Model", "Under unweighted, what a cell's mean averages: observations or classes.", "KIND")
+    ] = None
+    class_ms: Annotated[
+        str | None, option("Model", "Under unweighted, the mean square for classes: weighted or unweighted.", "KIND")
+    ] = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return given(**asdict(self))
+
+
+_FILE = "Reading files"
+
+
+@dataclass(frozen=True)
+class Reading:
+    sheet: Annotated[str | None, option(_FILE, "A workbook's sheet, by name or number.", "SHEET")] = None
+    delimiter: Annotated[str | None, option(_FILE, "A character, tab or space.", "TEXT")] = None
+    decimal: Annotated[str | None, option(_FILE, "The decimal mark: a point or a comma.", "MARK")] = None
+    encoding: Annotated[str | None, option(_FILE, "Such as utf-8 or cp1252.", "NAME")] = None
+    header: Annotated[int | None, option(_FILE, "The line with the columns' names; 0 for none.", "LINE")] = None
+    names: Annotated[str | None, option(_FILE, "Names for the columns, as in a,b,y.", "NAMES")] = None
+    missing: Annotated[list[str] | None, option(_FILE, "A further mark of a missing value. Repeatable.", "TEXT")] = None
+    skip: Annotated[list[int] | None, option(_FILE, "A line to ignore. Repeatable.", "LINE")] = None
+    totals: Annotated[str | None, option(_FILE, "drop or keep a row that looks like totals.", "CHOICE")] = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return given(**asdict(self) | {"names": items(self.names) or None})
+
+    def table(self, file: str) -> Any:
+        from nonortho.files import read
+
+        return read(file, **self.keywords)
+
+
+_SUMMARIES = "Files with one row a cell"
+
+
+@dataclass(frozen=True)
+class Summaries:
+    count: Annotated[str | None, option(_SUMMARIES, "The column of counts.", "COLUMN")] = None
+    total: Annotated[str | None, option(_SUMMARIES, "The column of totals.", "COLUMN")] = None
+    mean: Annotated[str | None, option(_SUMMARIES, "The column of means.", "COLUMN")] = None
+    sd: Annotated[str | None, option(_SUMMARIES, "The column of standard deviations.", "COLUMN")] = None
+    sum_of_squares: Annotated[
+        str | None, option(_SUMMARIES, "The raw sum of squares: a number, or a column.", "VALUE")
+    ] = None
+
+    def data(self, table: Any) -> Any:
+        """The table as it is, or as a Summary if any of these options is given."""
+        from numeric.data import Summary
+
+        columns = given(**asdict(self))
+        if columns and self.count is None:
+            raise InputError("A file with one row a cell needs its column of counts. Name it with --count.")
+        return Summary(table, **columns) if columns else table
+
+
+DESIGN = "Design"
+
+
+@dataclass(frozen=True)
+class CountsLayout:
+    factors: Annotated[
+        str | None, option(DESIGN, "The columns of a data file, or names for a table's axes, as in a,b.", "NAMES")
+    ] = None
+    count: Annotated[str | None, option(DESIGN, "The column of counts, with one row a cell.", "COLUMN")] = None
+    labels: Annotated[
+        str | None, option(DESIGN, "Where a grid of counts has labels: none, rows, columns or both.", "EDGES")
+    ] = None
+
+    def design(self, counts: str, formula: str | None, reading: Reading) -> Any:
+        from nonortho.files import read_design
+
+        factors = self.factor_names(formula, are_columns=counts == "-" or os.path.exists(counts))
+        return read_design(counts, factors=factors, count=self.count, labels=self.labels, **reading.keywords)
+
+    def factor_names(self, formula: str | None, are_columns: bool = False) -> list[str] | None:
+        """Those of --factors, or else the formula's as it mentions them. A and B are the rows and columns."""
+        from derive.formula import parse
+
+        if self.factors or not formula:
+            return items(self.factors) or None
+        names = list(parse(formula).factors)
+        if all(len(name) == 1 and name in ascii_uppercase for name in names):
+            return sorted(names) if are_columns or "A" not in names else None
+        return names
