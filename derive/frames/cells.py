@@ -16,7 +16,7 @@ from derive.design import Design
 from derive.errors import InputError, listing
 from derive.frames.frame import Frame
 from derive.frames.labels import Labels
-from derive.frames.levels import check_not_continuous, levels_of
+from derive.frames.levels import check_not_continuous, levels_of, refuse_measurement
 
 MAX_CELLS = 20_000_000
 _MERGE_SIZE = 200_000
@@ -40,7 +40,8 @@ def label_columns(frame: Frame, positions: Mapping[str, int]) -> Columns:
 def combine(columns: Columns, rows: int) -> tuple[Classes, Columns]:
     """The rows' groups, and each group's labels."""
     keys, bound = np.zeros(rows, np.intp), 1
-    for column in columns.values():
+    for name, column in columns.items():
+        refuse_measurement(name, column)
         size = len(column.values)
         if bound * size > 2**62:
             so_far = Classes.of_keys(keys, bound)
@@ -73,9 +74,9 @@ def sums(codes: Codes, counts: NDArray[np.int64], size: int) -> NDArray[np.int64
 
 
 def rows_left_out(rows: int, reason: str) -> list[str]:
-    return [f"{rows:,} {'row' if rows == 1 else 'rows'} with {reason} {'was' if rows == 1 else 'were'} left out."] * (
-        rows > 0
-    )
+    if rows == 1:
+        return [f"1 row with {reason} was left out."]
+    return [f"{rows:,} rows with {reason} were left out."] if rows else []
 
 
 def arrange(

@@ -1,5 +1,6 @@
 """From the labels in a column to a factor's levels, with warnings about those that look like slips."""
 
+import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -10,11 +11,12 @@ import numpy as np
 
 from derive.classes import Classes, Codes
 from derive.errors import InputError, listing
-from derive.frames.frame import Frame
+from derive.frames.frame import MISSING_MARKS, Frame
 from derive.frames.labels import Labels, as_numbers, joined_texts, natural_order, plain_values
 
 MAX_MEASURED_LEVELS = 10_000
 _FEW_LEVELS = 20
+_MEASURED = re.compile(r"[.,]0\d")
 _NO_COVARIATES = "Every variable on the right of a formula is a factor: covariates are not supported."
 
 
@@ -29,6 +31,7 @@ class Levels:
 
 def levels_of(frame: Frame, name: str, column: Labels) -> Levels:
     """The levels that occur, in an order that does not depend on that of the rows."""
+    refuse_measurement(name, column)
     used = Classes.of_keys(column.codes, len(column.values))
     positions = column.codes[used.members]
     if isinstance(column.values, np.ndarray):
@@ -77,23 +80,36 @@ def _lone_word(name: str, texts: Sequence[str]) -> list[str]:
     return [f"The levels of {name} are numbers but for {words[0]!r}, which was kept as a level."] * (len(words) == 1)
 
 
+def refuse_measurement(name: str, column: Labels) -> None:
+    """Stop at a great many fractions, before the rest of a large file is read and its labels are sorted."""
+    if len(column.values) > MAX_MEASURED_LEVELS and not column.declared:
+        sample = plain_values(column.values[:: len(column.values) // 1000])
+        sample = [label for label in sample if str(label).casefold() not in (*MISSING_MARKS, "none")]
+        # Nested classes are often labelled 12.1, 12.2, …, but only a measurement is written 12.03.
+        if _is_fractional(sample) and any(type(label) is float or _MEASURED.search(str(label)) for label in sample):
+            raise _too_many(name, f"more than {MAX_MEASURED_LEVELS:,} different values, with fractions")
+
+
 def check_not_continuous(name: str, labels: Sequence[Any], rows: int) -> list[str]:
-    """Refuse a large factor that is really a measurement or a row number, and warn of a small one."""
-    if len(labels) <= _FEW_LEVELS:
-        return []
-    fractional = _is_fractional(labels)
-    found = f"{name} has {len(labels):,} different values in {rows:,} rows"
-    if len(labels) > MAX_MEASURED_LEVELS and (fractional or len(labels) > 0.95 * rows):
-        raise InputError(
-            f"{found}, so it looks like {'a continuous measurement' if fractional else 'a measurement or a row number'}"
-            f", and such a column is limited to {MAX_MEASURED_LEVELS:,} levels. {_NO_COVARIATES} "
-            f"Leave {name} out, or group its values into a few classes."
-        )
-    if fractional and len(labels) > rows / 2:
-        return [f"Warning: {found}, and looks like a continuous measurement. {_NO_COVARIATES}"]
+    """Refuse a large factor with a level for nearly every row, and warn of a small one like a measurement."""
+    found = f"{len(labels):,} different values in {rows:,} rows"
+    if len(labels) > max(MAX_MEASURED_LEVELS, 0.95 * rows):
+        raise _too_many(name, found)
+    if len(labels) > max(_FEW_LEVELS, rows / 2) and _is_fractional(labels):
+        return [f"Warning: {name} has {found}, and looks like a continuous measurement. {_NO_COVARIATES}"]
     return []
 
 
+def _too_many(name: str, found: str) -> InputError:
+    return InputError(
+        f"{name} has {found}, so it looks like a continuous measurement or a row number. {_NO_COVARIATES} "
+        f"Leave {name} out, or group its values into a few classes: such a column is limited to "
+        f"{MAX_MEASURED_LEVELS:,} levels."
+    )
+
+
 def _is_fractional(labels: Sequence[Any]) -> bool:
-    values = None if type(labels[0]) is int else as_numbers(labels)
+    if not labels or type(labels[0]) is int:
+        return False
+    values = as_numbers([label.replace(",", ".") if type(label) is str else label for label in labels])
     return values is not None and bool((values != np.floor(values)).any())

@@ -26,6 +26,11 @@ class EagerFrame(Frame):
 
 
 class PandasFrame(EagerFrame):
+    def __init__(self, frame: Any) -> None:
+        # A groupby leaves the factors in the index.
+        named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+        super().__init__(frame.reset_index(named) if named else frame)
+
     def _series(self, position: int) -> Any:
         return self._frame.iloc[:, position]
 

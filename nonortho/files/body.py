@@ -19,11 +19,16 @@ _TOTAL = re.compile(
     r"(?: ?\(.*\))?[:.]?|(?:sub-?)?totals? (?:for|of) .*"
 )
 _COMMENT = re.compile(r"//|#(?!\d|N/?A|[A-Z/0]+[!?])")
-_TOTAL_STEMS = ("tota", "sum", "somme", "gesamt", "итого", "合", "σ")
 _STATISTIC = re.compile(
     r"(?:(?:grand |overall )?(?:means?|average)|avg|overall|all|median|sd|se|std|min|max|count)[:.]?"
 )
-_STATISTIC_STEMS = ("mean", "av", "all", "median", "sd", "se", "std", "min", "max", "count")
+# Whatever those two match holds one of these.
+_STEMS = "tota|sum|somme|gesamt|итого|合|σ|mean|av|all|median|sd|se|std|min|max|count"
+
+
+def _found(stems: Sequence[str], text: str) -> list[str]:
+    text = text.casefold()
+    return [stem for stem in stems if stem[0] in text and stem in text]
 
 
 def is_total(cell: str) -> bool:
@@ -70,7 +75,8 @@ class Body:
             suspects = sorted(index for index in self._suspects(block, columns) if start <= index < end)
             dropped = [index for index in suspects if not self._is_data(block.row(index))]
             if not dropped:
-                yield block.lines[start:end], [column[start:end] for column in columns]
+                is_whole = end - start == len(block.lines)
+                yield block.lines[start:end], columns if is_whole else [column[start:end] for column in columns]
                 continue
             keep = [False] * start + [True] * (end - start)
             for index in dropped:
@@ -87,10 +93,10 @@ class Body:
             found = {index for index, length in enumerate(block.lengths) if length != self._width}
         if skip := self._records.skip:
             found.update(index for index, line in enumerate(block.lines) if line in skip)
+        stems = [] if self._options.totals == "keep" else _found(_STEMS.split("|"), block.text)
         for at, column in enumerate(columns):
             odd = set()
-            text = "\n".join(column).casefold()
-            if self._options.totals != "keep" and any(stem in text for stem in _TOTAL_STEMS + _STATISTIC_STEMS):
+            if stems and _found(stems, "\n".join(column)):
                 odd = {cell for cell in set(column) if self._marks_totals(at, cell)}
             if at == self._first:
                 own = self._header.cells[at : at + 1]

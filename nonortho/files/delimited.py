@@ -10,11 +10,12 @@ from typing import IO
 from derive.errors import InputError
 from nonortho.files.encoding import encoding_of
 from nonortho.files.options import SPACE, Options, option
-from nonortho.files.records import HEAD_LINES, MAX_COLUMNS, Block, Records, is_number, trimmed
+from nonortho.files.records import HEAD_LINES, MAX_COLUMNS, Block, Records, is_number, is_padded, trimmed
 from nonortho.files.source import MAX_IN_MEMORY, Source
 
 MAX_LINE = 2**20
-_STRETCH = 2**20
+# The cells of a stretch this short stay in the processor's cache.
+_STRETCH = 2**17
 
 _DECLARED = re.compile(r'\ufeff?"?sep=(\\t|[^\w\n"])"?[,;\t ]*(?:\n|$)', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
@@ -94,7 +95,10 @@ class DelimitedText(Records):
         cells = text.replace("\n", f"{self.delimiter}\n{self.delimiter}").split(self.delimiter)
         if cells[width :: width + 1].count("\n") != len(lines) - 1:
             return None
-        return Block(lines, [trimmed(cells[at :: width + 1]) for at in range(width)], [width] * len(lines), is_last)
+        columns = [cells[at :: width + 1] for at in range(width)]
+        if is_padded(text, apart_from=self.delimiter + "\n"):
+            columns = list(map(trimmed, columns))
+        return Block(lines, columns, [width] * len(lines), is_last, text)
 
     def _block(self, text: str, lines: range, is_last: bool) -> Block:
         physical = text.split("\n")

@@ -63,6 +63,7 @@ def find_header(records: Records, options: Options) -> Header:
         found = _likeliest(rows, shape) or _numeric_header(records, shape, options)
     else:
         found = rows[0] if options.header else None
+    cells: list[str]
     if found is None:
         first = next(row for row in rows if len(row.filled) >= min(2, shape.filled))
         line, cells = first.line - 1, []

@@ -45,6 +45,8 @@ class Numerals:
             if mark == "." or not (mark or self._point_is_doubtful):
                 self._marks[position] = "."
                 return cells
+        if mark == "," and joined.isascii() and not any(character in joined for character in ".' \n"):
+            return "\n".join(cells).replace(",", ".").split("\n") if cells else cells
         readings = {cell: _marks_that_fit(cell) for cell in dict.fromkeys(cells) if type(cell) is str}
         mark = mark or self._settle(readings, others, lambda cell: place(cells.index(cell)))
         if mark and ("." in joined or "," in joined):

@@ -34,12 +34,16 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive lines, by column. Row r had `lengths[r]` cells, and is padded with blanks."""
+    """Consecutive lines, by column. Row r had `lengths[r]` cells, and is padded with blanks.
+
+    `text` holds every cell, in any order: a search of it says quickly whether the columns need a closer look.
+    """
 
     lines: Sequence[int]
     columns: list[list[str]]
     lengths: list[int]
     is_last: bool
+    text: str
 
     @classmethod
     def of_rows(cls, lines: Sequence[int], rows: Sequence[Sequence[str]], is_last: bool) -> "Block":
@@ -50,7 +54,9 @@ class Block:
                 f"Line {lines[lengths.index(width)]:,} has {width:,} columns, which is too many: the limits are "
                 f"{MAX_COLUMNS:,} columns, and {MAX_BLOCK_CELLS:,} cells at a time. Keep only those that you need."
             )
-        return cls(lines, [trimmed(column) for column in zip_longest(*rows, fillvalue="")], lengths, is_last)
+        columns = [list(column) for column in zip_longest(*rows, fillvalue="")]
+        text = ",".join(map(",".join, columns))
+        return cls(lines, list(map(trimmed, columns)) if is_padded(text) else columns, lengths, is_last, text)
 
     def row(self, index: int) -> Row:
         return Row(self.lines[index], [column[index] for column in self.columns[: self.lengths[index]]])
@@ -89,10 +95,11 @@ class Records:
         return f"{self.line_word} {line:,} of {self.name}"
 
 
+def is_padded(text: str, apart_from: str = "") -> bool:
+    return any(character in text for character in _INVISIBLE if character not in apart_from)
+
+
 def trimmed(cells: Sequence[str]) -> list[str]:
-    joined = "".join(cells)
-    if not any(character in joined for character in _INVISIBLE):
-        return list(cells)
     # A workbook's numbers are of a subclass of str, which `strip` would lose.
     return [cell.strip(_INVISIBLE) if type(cell) is str else cell for cell in cells]
 

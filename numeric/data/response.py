@@ -19,6 +19,8 @@ EXACT = Context(prec=60, traps=[])
 # Text is centred exactly once its values share this many times their spread: three leading digits.
 _SHARED_DIGITS = 1e3
 _SAMPLE = 101
+_USUAL_MARKS = MISSING_MARKS | {mark.upper() for mark in MISSING_MARKS}
+_PLAIN_KINDS = {float, int, bool, type(None), np.float64, np.int64}
 
 
 def centred(frame: Frame, position: int, centre: float | None = None) -> tuple[float | None, Floats]:
@@ -83,12 +85,14 @@ def _floats(frame: Frame, position: int, column: Column) -> Floats:
 
 def _plain_floats(entries: Any) -> Floats:
     """The quick way, for a list that is all floats and integers, or all numbers in text."""
-    kinds = set(map(type, entries))
-    if kinds <= {float, int, bool, type(None), np.float64, np.int64}:
+    if entries and not isinstance(entries[0], str) and set(map(type, entries)) <= _PLAIN_KINDS:
         return np.array(entries, float)
     if "_" in "".join(entries):
         raise ValueError
-    return np.fromiter(map(float, entries), float, len(entries))
+    try:
+        return np.fromiter(map(float, entries), float, len(entries))
+    except ValueError:
+        return np.array([math.nan if entry in _USUAL_MARKS else float(entry) for entry in entries])
 
 
 def _float(frame: Frame, position: int, row: int, entry: Any) -> float:

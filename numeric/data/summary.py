@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][-+]?\d{1,3})?")
 
 class _Row(NamedTuple):
     batch: Frame
-    index: int
+    at: int
     entries: dict[str, Decimal | None]
 
 
@@ -121,7 +121,7 @@ class Summary:
 
     def _error(self, row: _Row, option: str, problem: str) -> InputError:
         entry = row.entries[option]
-        place = row.batch._place(row.index, self._positions[option])
+        place = row.batch._place(row.at, self._positions[option])
         return InputError(f"{place} is {'blank' if entry is None else entry}, {problem}")
 
     @cached_property
@@ -203,7 +203,7 @@ class Summary:
     def _raw_total(self) -> Decimal:
         raw: Any = self.sum_of_squares
         self._require(
-            isinstance(raw, numbers.Real | Decimal) and raw == raw and abs(raw) < MAX_MAGNITUDE**2,
+            isinstance(raw, numbers.Real | Decimal) and abs(float(raw)) < MAX_MAGNITUDE**2,
             f"`sum_of_squares` is a finite number, or the name of a column, and not {raw!r}.",
         )
         if isinstance(raw, Decimal):

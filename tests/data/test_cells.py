@@ -186,8 +186,9 @@ def test_a_continuous_factor_is_refused_but_many_small_classes_are_not():
     row = np.random.default_rng(1).permutation(60_000)
     data = {"y": row * 1.0, "x": row // 3 / 7, "row": row, "a": row // 600, "b": row // 20, "id": row // 2}
     for name in ("x", "row"):
-        with pytest.raises(no.InputError, match=f"{name} has .* different values in 60,000 rows.*covariates"):
+        with pytest.raises(no.InputError, match=f"{name} has .* different values.*covariates"):
             summarise(data, "y", ["a", name])
+    assert no.Design.from_data({"b": [f"{r // 100}.{r // 4 % 25}" for r in row]}, "b").shape == (15_000,)
     cells = summarise(data, "y", ["a", "b", "id"])
     assert (cells.design.shape, cells.within, cells.notes) == ((100, 3000, 30_000), 15_000, ())
 

@@ -9,10 +9,8 @@ import nonortho as no
 from numeric.data import observations, summarise
 
 PIGS = pd.read_csv(PAPERS / "pigs.csv")
-CELLS = (
-    PIGS.groupby(["sire", "ration"])["gain"]
-    .agg(n="count", total="sum", mean="mean", sd="std", raw=lambda gain: (gain**2).sum())
-    .reset_index()
+CELLS = PIGS.groupby(["sire", "ration"])["gain"].agg(
+    n="count", total="sum", mean="mean", sd="std", raw=lambda gain: (gain**2).sum()
 )
 RAW = int((PIGS.gain**2).sum())
 
