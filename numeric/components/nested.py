@@ -1,0 +1,95 @@
+"""Cells × cells matrices that follow a chain of nested partitions, held and multiplied in linear space.
+
+A matrix is a sum of parts. The part (level, a, b) has the entry a_i·b_j where cells i and j share a class of that
+level, and 0 elsewhere. Level 0 is the cells themselves, so its part is a diagonal.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from derive.classes import Classes
+
+Array = NDArray[np.float64]
+
+# Above this share of non-zero entries, BLAS multiplies faster than a sparse product does.
+_DENSE_SHARE = 0.06
+
+
+def indicators(classes: Classes) -> Any:
+    """Z, the sparse 0/1 matrix of cells × classes."""
+    cells = len(classes.codes)
+    return sparse.csr_array((np.ones(cells), classes.codes, np.arange(cells + 1)), shape=(cells, classes.size))
+
+
+class Chain:
+    """Partitions of the cells, each coarser than the one before. The first is the cells themselves."""
+
+    def __init__(self, levels: Sequence[Classes]) -> None:
+        self.levels = tuple(levels)
+        self.ones = np.ones(levels[0].size)
+        self._adders = [indicators(classes).T.tocsr() for classes in levels]
+
+    def spread(self, level: int, values: Array) -> Array:
+        """ZZ'·values: each cell gets its class's total."""
+        return (self._adders[level] @ values)[self.levels[level].codes] if level else values
+
+    def totals(self, level: int, weights: Array, columns: Any) -> Any:
+        """Z'·diag(weights)·columns, for sparse columns."""
+        adder = self._adders[level]
+        return sparse.csr_array((weights[adder.indices], adder.indices, adder.indptr), shape=adder.shape) @ columns
+
+
+class Part(NamedTuple):
+    level: int
+    left: Array
+    right: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Nested:
+    """A sum of parts on one chain. A product has no more parts than its two factors together."""
+
+    chain: Chain
+    parts: tuple[Part, ...]
+
+    @classmethod
+    def diagonal(cls, chain: Chain, values: Array) -> "Nested":
+        return cls(chain, (Part(0, values, chain.ones),))
+
+    @property
+    def transposed(self) -> "Nested":
+        return Nested(self.chain, tuple(Part(level, right, left) for level, left, right in self.parts))
+
+    def apply(self, values: Array, below: float = np.inf) -> Array:
+        """The product with a vector or with columns, counting only the levels `below` the one given."""
+        product = np.zeros(values.shape)
+        for level, left, right in self.parts:
+            if level < below:
+                product += (left * self.chain.spread(level, (right * values.T).T).T).T
+        return product
+
+    def __matmul__(self, other: "Nested") -> "Nested":
+        # The product of two parts lies at the coarser of their levels, and keeps the outer vector of that part.
+        parts = [Part(level, self.apply(left, level + 1), right) for level, left, right in other.parts]
+        parts += [Part(level, left, other.transposed.apply(right, level)) for level, left, right in self.parts if level]
+        return Nested(self.chain, tuple(part for part in parts if part.left.any() and part.right.any()))
+
+    def trace(self) -> float:
+        return float(sum(left @ right for _, left, right in self.parts))
+
+    def between(self, columns: Any) -> Array:
+        """T'·self·T as a dense matrix, for the sparse columns T."""
+        product = np.zeros((columns.shape[1],) * 2)
+        for level, left, right in self.parts:
+            one = self.chain.totals(level, left, columns)
+            other = one if right is left else self.chain.totals(level, right, columns)
+            if one.nnz > _DENSE_SHARE * one.shape[0] * one.shape[1]:
+                product += one.toarray().T @ other.toarray()
+            else:
+                product += (one.T.tocsr() @ other).toarray()
+        return product

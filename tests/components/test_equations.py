@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from mixed_models import Plain, simulated
+from numpy.testing import assert_allclose
+
+from numeric.components import structure
+from numeric.components.gls import generalised_least_squares
+from numeric.components.likelihood import Likelihood
+from numeric.components.minque import Minque
+
+FORMULAS = [
+    "y ~ 1",
+    "y ~ (1|A)",
+    "y ~ (1|A*B)",
+    "y ~ (1|A/B/C)",
+    "y ~ (1|A/B) + (1|C)",
+    "y ~ (1|A*B*C)",
+    "y ~ A + (1|A:B) + (1|C)",
+    "y ~ A*B + (1|C) + (1|A:C)",
+    "y ~ B + A:C + (1|A:B)",
+]
+
+
+@pytest.fixture(params=["contrasts", "absorbed"])
+def fixed_terms(request, monkeypatch):
+    if request.param == "absorbed":
+        monkeypatch.setattr(structure, "_ABSORBED_FIXED_LEVELS", 0)
+
+
+@pytest.mark.parametrize("method", ["reml", "ml"])
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_the_fit_meets_the_conditions_for_a_maximum(formula, method, fixed_terms):
+    plain = Plain(simulated((5, 4, 3), seed=1), formula)
+    likelihood = Likelihood(plain.model, method)
+    fits = likelihood.fit(plain.cells.means[None], np.array([plain.cells.within]))
+    sigma2 = fits.sigma2[0]
+    score = plain.score(sigma2, method)
+    assert fits.converged[0]
+    assert_allclose(score[sigma2 > 0], 0, atol=1e-5)
+    assert (score[sigma2 == 0] > 0).all()
+    assert_allclose(likelihood.information(sigma2), plain.information(sigma2, method), rtol=1e-8, atol=1e-10)
+    assert_allclose(likelihood.minus2loglik(plain.cells.means, plain.cells.within, sigma2), fits.minus2loglik[0])
+    if method == "ml":
+        assert_allclose(fits.minus2loglik[0], plain.ml_deviance(sigma2), rtol=1e-11)
+
+
+@pytest.mark.parametrize("prior", [0, 0.7])
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_minque_and_its_variance_equal_their_definitions(formula, prior, fixed_terms):
+    plain = Plain(simulated((5, 4, 3), seed=2), formula)
+    weights = np.append(prior * np.arange(1, len(plain.parts)), 2)
+    forms, minque = plain.minque_forms(weights), Minque(plain.model, weights)
+    estimates = minque.estimate(plain.cells.means, plain.cells.within)
+    assert_allclose(estimates, forms @ plain.y @ plain.y, rtol=1e-8)
+    products = forms @ plain.v(estimates)
+    assert_allclose(minque.variances(estimates), 2 * np.einsum("uij,uji->u", products, products), rtol=1e-8)
+
+
+@pytest.mark.parametrize("sigma2", [(1.5, 0.5, 2.0, 0.3, 1.0), (0, 0.5, 0, 0, 3.0)])
+def test_generalised_least_squares_and_the_derivatives_of_its_covariance(sigma2):
+    data = simulated((3, 5, 4), seed=3)
+    plain = Plain(data, "y ~ A + (1|B) + (1|C) + (1|A:B) + (1|A:B:C)")
+    components = dict(zip(plain.model.components, sigma2, strict=True))
+    gls = generalised_least_squares(
+        plain.model, plain.cells.means, np.eye(3)[plain.cells.design.codes[:, 0]], components
+    )
+    x = np.eye(3)[data["A"]]
+    weighted = np.linalg.solve(plain.v(sigma2), x)
+    covariance = np.linalg.inv(x.T @ weighted)
+    assert_allclose(gls.covariance, covariance, atol=1e-12)
+    assert_allclose(gls.estimates + plain.cells.centre, covariance @ weighted.T @ plain.y)
+    for name, part in zip(components, plain.parts, strict=True):
+        assert_allclose(gls.derivatives[name], covariance @ weighted.T @ part @ weighted @ covariance, atol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["reml", "ml"])
+def test_a_batch_of_data_sets_converges_and_equals_single_fits(method):
+    plain = Plain(simulated((3, 3), seed=4), "y ~ (1|A*B)")
+    generator = np.random.default_rng(0)
+    means, within = generator.normal(size=(300, len(plain.cells.means))), generator.chisquare(5, 300)
+    likelihood = Likelihood(plain.model, method)
+    fits = likelihood.fit(means, within)
+    assert fits.converged.all()
+    for row in (0, 150, 299):
+        assert_allclose(likelihood.fit(means[[row]], within[[row]]).sigma2[0], fits.sigma2[row], rtol=1e-6)
