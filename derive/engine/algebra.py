@@ -84,6 +84,8 @@ class Algebra(Scalars, Protocol):
     def constant(self, numerators: NDArray[Any], denominators: Sequence[int]) -> Matrix:
         """A matrix of whole numbers, each row over its own denominator."""
 
+    def holds_symbols(self, vector: Vector) -> bool: ...
+
     def finds_rank(self, weights: Vector) -> bool:
         """Whether `invert` can tell the rank under these weights. If not, it comes from the occupancy alone."""
 

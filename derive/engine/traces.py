@@ -36,8 +36,8 @@ class Traces:
             if square.classes.is_finest:
                 return algebra.sum(square.cell_diagonal)
             return algebra.sum(square.diagonal * self.link(square.basis, (), kernel.basis).row_squares())
-        if square.middle is None and _is_diagonal(kernel):
-            return square.scale * self._sum_of_variances(square.basis, kernel)
+        if _is_diagonal(kernel) and (square.middle is None or self._only_kernel_is_symbolic(square, kernel)):
+            return square.scale * self._part_by_part(square, kernel)
         return square.scale * self._closed(square, (kernel,))
 
     def cycle(self, *squares: Square) -> Scalar:
@@ -107,14 +107,21 @@ class Traces:
         totals = self.algebra.totals(square.classes, square.weights * square.weights * diagonal)
         return self.algebra.sum(square.diagonal * totals)
 
-    def _sum_of_variances(self, basis: Basis, kernel: Square) -> Scalar:
-        """tr(L'KL), which needs only the diagonal of that product."""
-        parts = [(totals, self.algebra.identity(totals.size) if mix is None else mix) for totals, mix in basis.parts]
-        return self.algebra.total(
-            (1 if row == column else 2) * self.link(totals, (kernel,), other).sandwich_trace(mix, other_mix)
-            for row, (totals, mix) in enumerate(parts)
-            for column, (other, other_mix) in enumerate(parts[: row + 1])
-        )
+    def _only_kernel_is_symbolic(self, square: Square, kernel: ClassSquare) -> bool:
+        holds_symbols = self.algebra.holds_symbols
+        return holds_symbols(kernel.diagonal) and not any(holds_symbols(part.weights) for part, _ in square.basis.parts)
+
+    def _part_by_part(self, square: Square, kernel: Square) -> Scalar:
+        """tr(ML'KL) without forming L'KL, each of whose entries would hold every cell's symbol."""
+        identity = self.algebra.identity
+        parts = [(totals, identity(totals.size) if mix is None else mix) for totals, mix in square.basis.parts]
+        terms = []
+        for row, (totals, mix) in enumerate(parts):
+            weighed = square.weigh(mix.T).T
+            for column, (other, other_mix) in enumerate(parts[: row + 1]):
+                trace = self.link(totals, (kernel,), other).sandwich_trace(weighed, other_mix)
+                terms.append(trace if row == column else 2 * trace)
+        return self.algebra.total(terms)
 
 
 def _is_diagonal(square: Square) -> TypeGuard[ClassSquare]:

@@ -25,9 +25,10 @@ from derive.exact.scalars import ExactScalars, add_all
 MAX_EXACT_CELLS = 250_000
 MAX_EXACT_ORDER = 400
 MAX_SYMBOLIC_COUNTS = 2_500
-MAX_VARIANCE_COUNTS = 64
+MAX_VARIANCE_SYMBOLS = 36
+MAX_VARIANCE_CELLS = 150
 # The order of the largest matrix in the counts that is inverted, by the number of distinct symbols.
-MAX_SYMBOLIC_RANK = {1: 30, 2: 12, 3: 8}
+MAX_SYMBOLIC_RANK = {1: 15, 2: 9, 3: 6}
 
 
 class ExactAlgebra(ExactScalars):
@@ -46,6 +47,7 @@ class ExactAlgebra(ExactScalars):
                 f"A table may have {MAX_SYMBOLIC_COUNTS:,} symbolic counts, and this one has {len(counts):,}. "
                 "Use Family for closed forms at any size, or give the counts as numbers."
             )
+        self._cells = len(design.codes)
         self._symbols = len(set().union(*map(leaves, counts)))
 
     def vector(self, values: NDArray[Any]) -> Vector:
@@ -86,8 +88,11 @@ class ExactAlgebra(ExactScalars):
         multiples = np.array([common // denominator for denominator in denominators], object)
         return DenseMatrix(fmpz_mat((numerators * multiples[:, None]).tolist()), fmpz(common))
 
+    def holds_symbols(self, vector: Vector) -> bool:
+        return bool(self._symbols) and any(isinstance(entry, Basic) for entry in vector)
+
     def finds_rank(self, weights: Vector) -> bool:
-        return not self._symbols or not any(isinstance(weight, Basic) for weight in weights)
+        return not self.holds_symbols(weights)
 
     def require_size(self, rows: int, columns: int) -> None:
         if min(rows, columns) > MAX_EXACT_ORDER:
@@ -106,9 +111,10 @@ class ExactAlgebra(ExactScalars):
             )
 
     def require_variances(self) -> None:
-        if self._symbols > MAX_VARIANCE_COUNTS:
+        if self._symbols > MAX_VARIANCE_SYMBOLS or (self._symbols and self._cells > MAX_VARIANCE_CELLS):
             raise InputError(
-                f"Variances are derived for up to {MAX_VARIANCE_COUNTS} symbols, and this design has {self._symbols}. "
+                f"Symbolic variances are derived for up to {MAX_VARIANCE_SYMBOLS} symbols in {MAX_VARIANCE_CELLS} cells, "
+                f"and this design has {self._symbols} in {self._cells:,}. "
                 "Give the counts as numbers, or use Family for closed forms."
             )
 

@@ -88,6 +88,9 @@ class FloatAlgebra(FloatScalars):
             return FloatMatrix(sparse.csr_array(numerators.shape))
         return FloatMatrix(numerators / np.array(denominators)[:, None])
 
+    def holds_symbols(self, vector: Floats) -> bool:
+        return False
+
     def finds_rank(self, weights: Floats) -> bool:
         return bool(weights.max() <= WIDE_SPREAD * max(weights.min(), 1))
 
