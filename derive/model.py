@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 from derive.classes import Classes
 from derive.design import Design
 from derive.errors import InputError, listing, unknown
 from derive.formula import RESIDUAL, Formula, Term, full_factorial, parse
+from derive.lookup import Lookup, by_label, by_term
+from derive.symbols import indexed_symbol, term_tags
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +103,22 @@ class Model:
         return any(
             other.factor_set == rest or (is_coarser and _same(self.classes(other), margin)) for other in self.terms
         )
+
+    @cached_property
+    def effects(self) -> Lookup[Lookup[Any]]:
+        """The symbols for each fixed term's effects, in the order of its classes."""
+        tags = term_tags(self.sources)
+        return by_term({term.name: self._effects(term, tags[term.name]) for term in self.fixed}, "fixed term")
+
+    def _effects(self, term: Term, tag: str) -> Lookup[Any]:
+        design = self.design
+        axes = [design.factors.index(factor) for factor in term.factors]
+        shape = [design.shape[axis] for axis in axes]
+        symbols = {}
+        for position in design.codes[self.classes(term).members][:, axes].tolist():
+            labels = tuple(design.levels[axis][index] for axis, index in zip(axes, position, strict=True))
+            symbols[labels] = indexed_symbol(f"alpha_{tag}_", position, shape)
+        return by_label(symbols)
 
     def _require_distinct_terms(self) -> None:
         for one, other in combinations(self.terms, 2):

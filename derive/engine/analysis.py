@@ -15,10 +15,7 @@ from derive.engine.scalars import Scalar
 from derive.engine.space import Space
 from derive.engine.squares import Kernel
 from derive.errors import InputError
-from derive.formula import RESIDUAL
-from derive.lookup import by_label, by_term
 from derive.methods import recipe_for
-from derive.symbols import indexed_symbol, term_tags
 
 MAX_FORM_CELLS = 1_000
 
@@ -40,10 +37,6 @@ class Analysis(Derivation):
         self.two_way = recipe.two_way
         self.forms = {source: recipe.forms[source] for source in self.sources}
         self.df = {source: form.df for source, form in self.forms.items()}
-        self.kernels = {
-            term.name: [(space.algebra.number(weight), space.kernel(on)) for weight, on in model.covariance(term)]
-            for term in model.random
-        } | {RESIDUAL: [(space.algebra.number(1), space.error)]}
         self.coefficients = self._table(lambda source, kernel: None)
         self.approximate = self._table(recipe.approximate) if recipe.approximate else None
         self.fixed = {source: self._fixed_terms(source) for source in self.sources}
@@ -64,7 +57,7 @@ class Analysis(Derivation):
                 component: scalars.tidy(scalars.total(weight * coefficient(source, k) for weight, k in kernels))
                 if self._has_df(source)
                 else scalars.nan
-                for component, kernels in self.kernels.items()
+                for component, kernels in self.space.kernels.items()
             }
             for source in self.sources
         }
@@ -90,8 +83,8 @@ class Analysis(Derivation):
     def _covariance_term(self, one: str, other: str, u: str, v: str) -> Scalar:
         trace = self.scalars.total(
             weight * other_weight * self.forms[one].covariance(kernel, self.forms[other], other_kernel)
-            for weight, kernel in self.kernels[u]
-            for other_weight, other_kernel in self.kernels[v]
+            for weight, kernel in self.space.kernels[u]
+            for other_weight, other_kernel in self.space.kernels[v]
         )
         return (2 if u == v else 4) * trace / self.df[one] / self.df[other]
 
@@ -131,19 +124,6 @@ class Analysis(Derivation):
 
         return self._mean_square(source, fixed_means, 0)
 
-    @cached_property
-    def effects(self) -> Mapping[str, Any]:  # type: ignore[override]
-        design, tags = self.design, term_tags(self.sources)
-        effects = {}
-        for term in self.space.model.fixed:
-            axes = [design.factors.index(factor) for factor in term.factors]
-            shape = [design.shape[axis] for axis in axes]
-            positions = design.codes[self.space.model.classes(term).members][:, axes].tolist()
-            symbols = {
-                tuple(design.levels[axis][index] for axis, index in zip(axes, position, strict=True)): indexed_symbol(
-                    f"alpha_{tags[term.name]}_", position, shape
-                )
-                for position in positions
-            }
-            effects[term.name] = by_label(symbols)
-        return by_term(effects, "fixed term")
+    @property
+    def effects(self) -> Mapping[str, Any]:
+        return self.space.model.effects

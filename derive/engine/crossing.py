@@ -121,6 +121,15 @@ class Crossing:
             taken.update(effects[term])
         return effects
 
+    @property
+    def two_way(self) -> tuple[str, str, str] | None:
+        """The row, column and interaction terms, if that is what the table has."""
+        main = {term.factors[0]: term.name for term in self.terms if len(term.factors) == 1}
+        if len(self.axes) != 2 or self.interaction is None or not main.keys() >= self.axes.keys():
+            return None
+        rows, columns = (main[axis] for axis in self.axes)
+        return rows, columns, self.interaction.name
+
     def __str__(self) -> str:
         return listing(self.axes)
 

@@ -12,7 +12,7 @@ from derive.engine.forms import Gain, SumOfSquares
 from derive.engine.scalars import Scalar
 from derive.engine.squares import ClassSquare, Kernel
 from derive.engine.traces import Traces
-from derive.formula import Term
+from derive.formula import RESIDUAL, Term
 from derive.model import Model
 
 
@@ -99,3 +99,12 @@ class Space:
     def error(self) -> Kernel:
         """diag(1/n): what the residual variance adds to the cell means."""
         return Kernel(None, ClassSquare(self.algebra, self.cells, self.ones, 1 / self.counts))
+
+    @cached_property
+    def kernels(self) -> dict[str, list[tuple[Scalar, Kernel]]]:
+        """Each component's covariance over σ², as a weighted sum of kernels."""
+        number = self.algebra.number
+        return {
+            term.name: [(number(weight), self.kernel(factors)) for weight, factors in self.model.covariance(term)]
+            for term in self.model.random
+        } | {RESIDUAL: [(number(1), self.error)]}

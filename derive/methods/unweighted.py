@@ -25,15 +25,7 @@ def analyse(space: Space, options: Options) -> tuple[Recipe, FilledTable]:
     for term, (outer, inner) in zip(crossing.class_terms, pairwise(levels), strict=True):
         forms[term.name] = between_classes(space, outer, inner, options)
     forms[RESIDUAL] = space.residual(model.terms)
-    return Recipe(forms, tuple(_notes(table, options)), two_way=_two_way(crossing)), table
-
-
-def _two_way(crossing: Crossing) -> tuple[str, str, str] | None:
-    main = {term.factors[0]: term.name for term in crossing.terms if len(term.factors) == 1}
-    if len(crossing.axes) != 2 or crossing.interaction is None or not main.keys() >= crossing.axes.keys():
-        return None
-    rows, columns = (main[axis] for axis in crossing.axes)
-    return rows, columns, crossing.interaction.name
+    return Recipe(forms, tuple(_notes(table, options)), two_way=crossing.two_way), table
 
 
 def _notes(table: FilledTable, options: Options) -> Iterator[str]:
