@@ -16,6 +16,7 @@ from derive.errors import InputError, cell_text, listing, unknown
 from derive.families import patterns
 from derive.families.patterns import M, Pattern, a, b, i, j
 from derive.frozen import Frozen
+from derive.patterned.weights import LETTERS
 from derive.report.layout import Report, Table
 from derive.report.result import Result
 
@@ -128,8 +129,8 @@ class Family(Frozen, Result):
         if self._pattern:
             return (a, b, CLASSES) if self._has_classes and self._equal else (a, b)
         letters = [name.lower() for name in self.factors]
-        usable = len(set(letters)) == len(letters) and all(letter in set("abcdefghpqrstuvw") for letter in letters)
-        return tuple(map(Symbol, letters if usable else "abcdefgh"[: len(letters)]))
+        usable = len(set(letters)) == len(letters) and all(letter in set(LETTERS) for letter in letters)
+        return tuple(map(Symbol, letters if usable else LETTERS[: len(letters)]))
 
     @property
     def empty(self) -> tuple[tuple[Any, Any], ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -80,7 +81,7 @@ def listed(empty: Any) -> Pattern:
 
 def _untouched(touched: Iterable[int], levels: Any) -> Group:
     edges = [Integer(0), *map(Integer, touched), levels + 1]
-    return Group(tuple((low + 1, high - 1) for low, high in zip(edges, edges[1:], strict=False) if high - low != 1))
+    return Group(tuple((low + 1, high - 1) for low, high in pairwise(edges) if high - low != 1))
 
 
 def _connected_where(cells: list[tuple[int, int]]) -> tuple[Any, ...]:

@@ -1,0 +1,86 @@
+"""Closed forms as users hold them, with the ways to explore them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+from sympy import Eq
+
+from derive.engine.derivation import Derivation
+from derive.errors import InputError, listing, unknown
+from derive.families.family import Family
+from derive.families.limits import limit_of
+from derive.formulas import Formulas
+from derive.lookup import Deferred
+from derive.table import EmsTable
+
+
+class _Explorable(Formulas):
+    design: Family
+    # Derives the same result for a part of the family.
+    _again: Callable[[Family], Any]
+
+    @property
+    def conditions(self) -> tuple[Any, ...]:
+        """The sizes at which these formulas hold, as SymPy relations."""
+        return (*(Eq(size, value) for size, value in self.design._fixed.items()), *self.design.conditions)
+
+    def equal_counts(self) -> Self:
+        """The same formulas with n observations in every occupied cell, or in each of its s classes."""
+        return self._again(self.design.equal_counts())
+
+    def fix(self, **sizes: int) -> Self:
+        """The same formulas at these sizes, as in `fix(a=3)` or `fix(M=1)`."""
+        return self._again(self.design.fix(**sizes))
+
+    def limit(self, *sizes: Any) -> "FamilyFormulas":
+        """What the formulas tend to as these numbers of levels grow, or all of them: `limit()`, `limit("a")`.
+
+        Unequal counts are taken to stay bounded, and are left in the limit as means over the growing table.
+        """
+        free = {size.name: size for size in self.design._sizes if size not in self.design._fixed}
+        free.pop("M", None)
+        names = [str(size) for size in sizes or self.design.shape[: 2 if self.design._pattern else None]]
+        for name in names if sizes else ():
+            if name not in free:
+                raise unknown("size that can grow called", name, free)
+        growing = [free[name] for name in dict.fromkeys(names) if name in free]
+        if not growing:
+            raise InputError("Every number of levels is fixed, so none can grow. Take the limit before fixing them.")
+        grow = f"{listing(growing)} grow{'s' * (len(growing) == 1)}"
+        note = f"Limits as {grow}, with the other sizes held and the counts bounded. NaN marks one that was not found."
+        return FamilyFormulas(
+            Deferred(self, lambda key: limit_of(self[key], growing)),
+            self.design,
+            f"{self.title}, as {grow}",
+            lambda narrowed: self._again(narrowed).limit(*growing),
+            notes=(*self.notes, note),
+            symbols=self._symbols,
+            spelling=self._spelling,
+            label=self._label,
+        )
+
+
+class FamilyFormulas(_Explorable):
+    """Formulas that hold at every size of a Family."""
+
+    def __init__(
+        self, entries: Mapping[Any, Any], family: Family, title: str, again: Callable[[Family], Any], **details: Any
+    ) -> None:
+        super().__init__(entries, family, title, **details)
+        self._again = again
+
+
+class FamilyTable(_Explorable, EmsTable):
+    """A table of expected mean squares that holds at every size of a Family."""
+
+    def __init__(self, derivation: Derivation, again: Callable[[Family], "FamilyTable"]) -> None:
+        EmsTable.__init__(self, derivation)
+        self._again = again
+
+    def _formulas(self, entries: Mapping[Any, Any], title: str, **details: Any) -> Formulas:
+        def again(narrowed: Family) -> Any:
+            name = next(name for name, value in vars(self).items() if value is part)
+            return getattr(self._again(narrowed), name)
+
+        part = FamilyFormulas(entries, self.design, title, again, **details)
+        return part
