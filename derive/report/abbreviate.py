@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from typing import Any
 
-from sympy import Add, Expr, Indexed, Mul, Pow, S, Sum, Symbol
+from sympy import Add, Expr, Indexed, Mul, Pow, S, Sum, Symbol, Trace
 
 from derive.exact.identity import tree_size
 from derive.formulas import Abbreviated
@@ -17,10 +17,11 @@ from derive.report.terms import is_backward
 
 # An expression with more nodes than this is never written out without naming its parts.
 MAX_UNABBREVIATED_NODES = 500
-# Roughly in characters: a part gets a name past the first; one that is used again, past the others.
-_LONG, _REPEATED, _REPEATED_SUM_OF_CELLS = 60, 28, 12
+# Roughly in characters, the width past which a part is named: if it is used once, again, or often.
+_LONG, _REPEATED, _SHORT = 60, 28, 12
 # Weights are put over a common denominator, unless that makes them larger than this.
 _LARGEST_WEIGHT = 10**6
+_OFTEN = 8
 _DATA = {"n", "ybar"}
 
 
@@ -87,7 +88,7 @@ class _Namer:
             if uses[node] and node in entries:
                 uses[node] += 1
             for child in self._children(node):
-                uses[child] += 1 if node.func is Add else min(max(uses[node], 1), 2)
+                uses[child] += 1 if node.func is Add else min(max(uses[node], 1), _OFTEN)
         return uses
 
     def _rebuilt(self, node: Node) -> tuple[Expr, Expr]:
@@ -121,15 +122,15 @@ class _Namer:
         uses = self._uses[node]
         if built.is_Atom:
             return False
-        if built in self.names or node in self._groups or (uses and self._margin(built)):
+        if built in self.names or node in self._groups or isinstance(built, Trace) or (uses and self._margin(built)):
             return True
         if isinstance(built, Sum):
             is_listed = uses == 1 and node in self._within_groups
             return not is_listed and any(part.base.name in _DATA for part in built.atoms(Indexed))
         if not uses or not (built.is_Add or (built.is_Mul and uses > 1)):
             return False
-        repeated = _REPEATED_SUM_OF_CELLS if built.is_Add and self._shapes.has_cells(built) else _REPEATED
-        return self._width(built) > (repeated if uses > 1 else _LONG)
+        is_familiar = built.is_Add and (uses >= _OFTEN or self._shapes.has_cells(built))
+        return self._width(built) > (_LONG if uses == 1 else _SHORT if is_familiar else _REPEATED)
 
     def _margin(self, part: Expr) -> str | None:
         return self._margins.get(frozenset(part.args)) if part.is_Add else None

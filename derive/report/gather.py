@@ -37,7 +37,7 @@ def gather(sums: Iterable[Node], shapes: Shapes) -> Gathering:
     families = [(total, family) for total in sums for family in _like_terms(total, shapes)]
     signatures: dict[Factors, list[Hashable]] = defaultdict(list)
     for place, (_, family) in enumerate(families):
-        if len({weight for weight, _ in family}) > 1:
+        if len({weight for weight, _ in family}) > 1 or _has_ranges(item for _, item in family):
             for weight, item in family:
                 signatures[item].append((place, weight))
     classes: dict[Hashable, int] = {}
@@ -47,12 +47,13 @@ def gather(sums: Iterable[Node], shapes: Shapes) -> Gathering:
     terms: dict[Node, list[Node]] = defaultdict(list)
     groups: dict[frozenset[Factors], Node] = {}
     weighted: dict[Node, tuple[Any, ...]] = {}
+    kinds: dict[frozenset[int], int] = {}
     for total, family in families:
         for weight, items in _grouped(family, shared, sizes):
             group = groups.setdefault(frozenset(items), _joined(Add, [_joined(Mul, item) for item in items]))
             is_sum = len(items) > 1 or isinstance(group, Sum)
-            if is_sum and group not in weighted and items[0] and weight not in ((), (-1,)):
-                kind = sorted(map(shapes.of, items[0]))
+            if is_sum and group not in weighted and items[0] and (weight not in ((), (-1,)) or _has_ranges(items)):
+                kind = kinds.setdefault(frozenset(map(shapes.of, items[0])), len(kinds))
                 weighted[group] = (kind, [-index for index in max(map(_last_cell, items))])
             terms[total].append(_joined(Mul, (*weight, group)))
     gathered = {total: tuple(parts) for total, parts in terms.items() if len(parts) < len(total.args)}
@@ -84,12 +85,16 @@ def _grouped(
         own[weight].append(item)
         common[weight, shared.get(item, -1)].append(item)
     are_whole = all(len(items) == sizes[number] for (_, number), items in common.items())
-    has_ranges = any(isinstance(factor, Sum) for _, item in family for factor in item)
+    has_ranges = _has_ranges(item for _, item in family)
     if are_whole and (has_ranges or 4 * len(common) <= 3 * len(family)):
         return [(weight, items) for (weight, _), items in common.items()]
     if len(own) == 1 or (4 * len(own) <= 3 * len(family) and (has_ranges or len(family) > _FEW_TERMS)):
         return list(own.items())
     return [(weight, [item]) for weight, item in family]
+
+
+def _has_ranges(items: Iterable[Factors]) -> bool:
+    return any(isinstance(factor, Sum) for item in items for factor in item)
 
 
 def _last_cell(item: Factors) -> tuple[int, ...]:

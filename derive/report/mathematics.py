@@ -1,11 +1,12 @@
 """SymPy expressions as a statistician writes them. One walk serves every notation."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from typing import Any
 
-from sympy import Expr, Float, Rational, S, Sum, sstr
+from sympy import Expr, Float, FunctionMatrix, Inverse, MatMul, Rational, S, Sum, Trace, sstr
 from sympy.core.relational import Relational
 
 from derive.report import numbers
@@ -18,6 +19,7 @@ MAX_FRACTION_DIGITS = 26
 _ROUNDED = Context(prec=12, rounding="ROUND_DOWN", Emax=MAX_EMAX, Emin=MIN_EMIN)
 # A part that is longer than this in text is written so that it can be broken over lines.
 _UNBROKEN_WIDTH = 64
+_FUNCTIONS = {"KroneckerDelta": "δ", "Trace": "tr"}
 _RELATIONS = {"==": "=", "!=": "≠", ">=": "≥", "<=": "≤"}
 
 Factor = tuple[Expr, Expr]
@@ -58,6 +60,8 @@ class Printer:
             return self.write(expression.lhs) + sign + self.write(expression.rhs)
         if expression is S.NaN:
             return notation.verbatim("NaN")
+        if isinstance(expression, MatMul | Inverse | FunctionMatrix):
+            return self._matrix(expression)
         if not isinstance(expression, Expr) or expression.is_Matrix:
             return notation.verbatim(sstr(expression))
         if expression.is_Add:
@@ -67,30 +71,42 @@ class Printer:
         sign = notation.negative if parts.coefficient.is_extended_negative else ""
         return sign + self._unsigned(parts, self._is_wide(expression))
 
+    def _matrix(self, matrix: Any) -> str:
+        notation = self._notation
+        if isinstance(matrix, MatMul):
+            return notation.product(list(map(self.write, matrix.args)))
+        if isinstance(matrix, Inverse):
+            return notation.power(self.write(matrix.arg), self.write(S.NegativeOne))
+        # SymPy counts rows and columns from 0.
+        indices = matrix.lamda.variables
+        limits = [self.write(index <= size) for index, size in zip(indices, matrix.shape, strict=True)]
+        return self._applied("matrix", [*limits, self.write(matrix.lamda(*(index - 1 for index in indices)))])
+
+    def _applied(self, function: str, arguments: Iterable[str]) -> str:
+        return self._notation.verbatim(function) + self._notation.group(self._notation.comma.join(arguments))
+
     def _is_wide(self, expression: Expr) -> bool:
         return self._notation.stacks and len(self._ruler.write(expression)) > _UNBROKEN_WIDTH
 
     def _total(self, total: Expr) -> str:
         notation = self._notation
         terms = ordered_terms(total)
-        common = _common_denominator([product(term) for term in terms])
-        is_wide = self._is_wide(total)
-        written = []
-        for term in terms:
-            parts = product(term)
-            is_negative = bool(parts.coefficient.is_extended_negative)
-            if written:
-                written.append(BREAK if is_wide or not notation.stacks else "")
-                written.append(notation.minus if is_negative else notation.plus)
-            elif is_negative:
-                written.append(notation.negative)
-            written.append(self._unsigned(replace(parts, coefficient=parts.coefficient * common), self._is_wide(term)))
-        above = "".join(written)
+        products = list(map(product, terms))
+        common = _common_denominator(products)
+        written: list[str] = []
+        for term, parts in zip(terms, products, strict=True):
+            signs = (notation.plus, notation.minus) if written else ("", notation.negative)
+            unsigned = self._unsigned(replace(parts, coefficient=parts.coefficient * common), self._is_wide(term))
+            written.append(signs[bool(parts.coefficient.is_extended_negative)] + unsigned)
+        is_wide = self._is_wide(total) if notation.stacks else sum(map(len, written)) > _UNBROKEN_WIDTH
+        above, below = (BREAK if is_wide else "").join(written), notation.number(str(common))
         if common == 1:
             return above
-        if notation.stacks and not is_wide:
-            return notation.fraction(above, notation.number(str(common)))
-        return notation.group(above) + notation.slash + notation.number(str(common))
+        if not notation.stacks:
+            return notation.fraction(notation.group(above), below)
+        if is_wide or any(parts.below for parts in products) or total.has(Sum):
+            return notation.product([notation.fraction(notation.number("1"), below), notation.group(above)])
+        return notation.fraction(above, below)
 
     def _unsigned(self, parts: Product, is_wide: bool) -> str:
         notation = self._notation
@@ -102,7 +118,7 @@ class Printer:
         return self._slashed(top, bottom, parts)
 
     def _slashed(self, top: str, bottom: str, parts: Product) -> str:
-        below = self._product(bottom, parts.below)
+        below = self._product(bottom, parts.below, is_last=False)
         if bool(bottom) + len(parts.below) > 1:
             below = self._notation.group(below)
         return self._product(top, parts.above, is_last=False) + self._notation.slash + below
@@ -165,9 +181,9 @@ class Printer:
             written = self.write(base)
         elif base.is_Add or base.is_Mul or base.is_Pow or base.is_Symbol or base.is_Number:
             written = notation.group(self.write(base))
-        elif base.is_Function:
-            arguments = notation.comma.join(map(self.write, base.args))
-            written = notation.verbatim(type(base).__name__.replace("KroneckerDelta", "δ")) + notation.group(arguments)
+        elif base.is_Function or isinstance(base, Trace):
+            function = type(base).__name__
+            written = self._applied(_FUNCTIONS.get(function, function), map(self.write, base.args))
         else:
             written = notation.verbatim(sstr(base))
         if power == 1:

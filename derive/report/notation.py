@@ -3,7 +3,7 @@
 import html
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from derive.report import escape
 from derive.report.escape import GREEK, SUBSCRIPTS, SUPERSCRIPTS
@@ -80,6 +80,8 @@ class Text:
         return base if power == 1 else self.power(base, str(power))
 
     def indexed(self, name: Name, indices: Sequence[str]) -> str:
+        if not name.index and all(len(index) == 1 and index.isdigit() for index in indices):
+            return self.name(replace(name, index="".join(indices)))
         return f"{self.name(name)}[{','.join(indices)}]"
 
     def number(self, digits: str) -> str:
@@ -98,7 +100,10 @@ class Text:
         return above + self.slash + below
 
     def power(self, base: str, exponent: str) -> str:
-        return base + ("".join(SUPERSCRIPTS[c] for c in exponent) if exponent.isdigit() else f"^({exponent})")
+        digits = exponent.replace("−", "-")
+        return base + (
+            "".join(SUPERSCRIPTS[c] for c in digits) if re.fullmatch("-?[0-9]+", digits) else f"^({exponent})"
+        )
 
     def sum(self, ranges: Sequence[Range], body: str) -> str:
         limits = ", ".join(f"{index}={low}..{high}".replace(" ", "") for index, low, high in ranges)
@@ -123,13 +128,17 @@ class Latex(Text):
             written = f"\\{name.accent}{{{written}}}"
         if name.power != 1:
             written += f"^{{{name.power}}}"
-        return written + (f"_{{{self._word(name.index)}}}" if name.index else "")
+        return written + (f"_{{{self._index(name.index)}}}" if name.index else "")
+
+    def _index(self, index: str) -> str:
+        written = escape.latex_math(index)
+        return written if _NUMERIC_INDEX.fullmatch(index) else f"\\mathrm{{{written}}}"
 
     def _word(self, word: str) -> str:
         written = escape.latex_math(word)
         if len(word) == 1:
             return written[1:-1] if word in GREEK.values() else written
-        return written if _NUMERIC_INDEX.fullmatch(word) else f"\\mathrm{{{written}}}"
+        return f"\\mathrm{{{written}}}"
 
     def indexed(self, name: Name, indices: Sequence[str]) -> str:
         base = f"{{{self.name(name)}}}" if name.index else self.name(name)

@@ -38,7 +38,7 @@ def test_text(expression, written):
     ("expression", "written"),
     [
         ((7 * S1 + 4 * S2) / 48, r"\frac{7 \Sigma_{1} + 4 \Sigma_{2}}{48}"),
-        (Symbol("ybar12") ** 2 - 5 * sA**2 / 3, r"\bar{y}^{2}_{12} - \frac{5}{3} \sigma^{4}_{A}"),
+        (Symbol("ybar12") ** 2 - 5 * sA**2 / 3, r"\bar{y}^{2}_{12} - \frac{5}{3} \sigma^{4}_{\mathrm{A}}"),
         (BLOCK / (a - 1), r"\frac{1}{a - 1} \sum_{i=2}^{a} \sum_{j=M + 1}^{b} \frac{1}{n_{ij}}"),
         (Symbol("50%_a&b"), r"\mathrm{50\%\_a\&b}"),
     ],

@@ -15,7 +15,7 @@ _PAGE = """<!DOCTYPE html>
 :root {{ color-scheme: light dark }}
 body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 64em; margin: 2em auto; padding: 0 1em }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
-table:has(thead) {{ border-block: 2px solid }}
+table:has(thead) {{ border-block: 2px solid; margin-bottom: 0.6em }}
 thead {{ border-bottom: 1px solid }}
 th, td {{ padding: 0.25em 0.8em }}
 math {{ font-size: 1.1em; margin-block: 0.2em }}

@@ -1,7 +1,7 @@
 """A LaTeX document that pdflatex compiles with its standard packages."""
 
 from derive.report import escape
-from derive.report.formats.renderer import Renderer, panels
+from derive.report.formats.renderer import Column, Renderer, panels
 from derive.report.formats.text import TextRenderer, padded, width
 from derive.report.layout import Equations, Table
 from derive.report.notation import BREAK, Latex
@@ -42,10 +42,7 @@ class LatexRenderer(Renderer):
 
     def table(self, table: Table) -> str:
         columns = self.columns(table)
-        widths = [
-            width(padded(plain)[0]) + len(" × 10") * any(r"\times 10" in cell for cell in column.cells)
-            for plain, column in zip(TextRenderer().columns(table), columns, strict=True)
-        ]
+        widths = list(map(_set_width, TextRenderer().columns(table), columns))
         wrapped = r">{\raggedright\arraybackslash}p{0.5\linewidth}"
         kinds = [
             wrapped if size > _WRAPPED_WIDTH else "r" if column.is_numeric else "l"
@@ -76,6 +73,14 @@ class LatexRenderer(Renderer):
         items = "".join(f"\\item {note}\n" for note in notes)
         footer = items and f"{{\\small\\begin{{itemize}}\\setlength{{\\itemsep}}{{0pt}}\n{items}\\end{{itemize}}}}"
         return "\n\n".join(filter(None, [_PREAMBLE, f"\\textbf{{{title}}}", *blocks, footer, r"\end{document}"]))
+
+
+def _set_width(plain: Column, column: Column) -> int:
+    """About how many characters wide a column will be, from its width in text."""
+    size = width(padded(plain)[0])
+    if any(r"\times 10" in cell for cell in column.cells):
+        return size + len(" × 10")
+    return size * 3 // 4 if any(r"\frac" in cell for cell in column.cells) else size
 
 
 def _row(cells: tuple[str, ...]) -> str:

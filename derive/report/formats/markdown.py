@@ -5,7 +5,7 @@ import re
 from derive.report import escape
 from derive.report.formats.renderer import Renderer
 from derive.report.formats.text import padded, width
-from derive.report.layout import Entry, Equations, Table, is_symbolic
+from derive.report.layout import Equations, Table
 from derive.report.notation import BREAK, Latex
 
 
@@ -14,10 +14,6 @@ class MarkdownRenderer(Renderer):
 
     def escape(self, text: str) -> str:
         return escape.markdown(text)
-
-    def entry(self, entry: Entry) -> str:
-        written = super().entry(entry)
-        return written.strip("$") if is_symbolic(entry) and re.fullmatch(r"\$-?\d+\$", written) else written
 
     def formula(self, written: str) -> str:
         # Between two braces, an underscore would open emphasis. TeX ignores the space.

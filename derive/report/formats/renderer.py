@@ -83,7 +83,8 @@ class Renderer(ABC):
         if isinstance(entry, Subscript):
             return self.formula(self.notation.name(Name.written(entry.stem, str(entry.index))))
         if is_symbolic(entry):
-            return self.formula(self._printer.write(entry))
+            is_small = getattr(entry, "is_Integer", False) and 0 <= entry < 10**9
+            return self.number(str(entry)) if is_small else self.formula(self._printer.write(entry))
         if isinstance(entry, bool):
             return "yes" if entry else "no"
         if isinstance(entry, number_types.Integral):
@@ -109,8 +110,8 @@ def _is_float(entry: Entry) -> bool:
 
 
 def _is_numeric(entries: Sequence[Entry]) -> bool:
-    """Numbers, perhaps among blanks and short labels."""
-    kinds = [e.is_Number if is_symbolic(e) else isinstance(e, number_types.Real) for e in entries]
+    """Numbers or lone symbols, perhaps among blanks and short labels."""
+    kinds = [e.is_Atom is True if is_symbolic(e) else isinstance(e, number_types.Real) for e in entries]
     others = (entry for entry, is_number in zip(entries, kinds, strict=True) if not is_number)
     return any(kinds) and all(entry is None or isinstance(entry, str) for entry in others)
 
