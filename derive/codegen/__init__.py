@@ -1,0 +1,23 @@
+"""Formulas as text that stands alone: a LaTeX document, or a function in Python, R or C."""
+
+from derive.codegen.c import C
+from derive.codegen.program import compile_program
+from derive.codegen.python import Python
+from derive.codegen.r import R
+from derive.codegen.signature import Signature
+from derive.codegen.writer import Writer
+from derive.errors import unknown
+from derive.formulas import Formulas
+
+_WRITERS: dict[str, type[Writer]] = {"python": Python, "r": R, "c": C}
+
+
+def export(formulas: Formulas, language: str) -> str:
+    """The code defines one function, `formulas`, which takes the arguments that the entries need."""
+    name = language.lower() if isinstance(language, str) else None
+    if name == "latex":
+        return formulas.render("latex")
+    if name not in _WRITERS:
+        raise unknown("language", language, ["latex", *_WRITERS])
+    program = compile_program(formulas)
+    return _WRITERS[name](program, Signature(formulas, program)).source()

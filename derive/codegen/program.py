@@ -14,7 +14,7 @@ from derive.codegen.centring import centre_cell
 from derive.design import Design
 from derive.errors import InputError
 from derive.evaluate.arguments import Argument, Slots, free_index, slots, table_argument
-from derive.evaluate.counts import Position, reading
+from derive.evaluate.counts import Position, Reading, reading
 from derive.evaluate.walk import Memo, fold, outer_sum, unbound
 from derive.formulas import Formulas
 
@@ -36,6 +36,7 @@ class Step(NamedTuple):
     | product | factors | |
     | reciprocal | a value | |
     | power | a base | a positive exponent |
+    | equal | two indices, for 1 where they are equal and otherwise 0 | |
     | index | its first and last value | its own place, which keeps two loops apart |
     | sum | an index, and the term to add for each of its values | |
     | trace | a row index, a column index, and the entries there of P and Q, for tr(P⁻¹Q) | |
@@ -83,20 +84,20 @@ class Program:
 def compile_program(formulas: Formulas) -> Program:
     """The program that gives every entry from a table of counts, and whichever other arguments they need."""
     design = formulas.design
-    builder = _Builder(slots(formulas))
-    ties: tuple[Any, ...] = ()
-    if isinstance(design, Design):
-        found = reading(design)
-        builder.slots |= {symbol: (table_argument("counts", design), cell) for symbol, cell in found.cells.items()}
-        builder.solved, ties = found.solved, found.ties
+    builder = _Builder(design, slots(formulas))
     outputs = []
     for key, entry in formulas.items():
         symbol = free_index(key)
         indices = {} if symbol is None else {symbol: builder.index(sympy.S.One, design.M, {})}
         outputs.append(Output(key, builder.step(sympy.sympify(entry, strict=True), indices), indices.get(symbol)))
-    checks = tuple(builder.step(tie, {}) for tie in ties) if builder.reads("counts") else ()
-    centre = centre_cell(formulas) if builder.reads("means") else None
-    return Program(tuple(builder.steps), tuple(builder.scopes), builder.parents, tuple(outputs), checks, centre)
+    ties = [builder.step(tie, {}) for tie in builder.ties] if builder.reads("counts") else []
+    return builder.program(outputs, ties, centre_cell(formulas) if builder.reads("means") else None)
+
+
+def compile_ties(design: Design) -> Program:
+    """The program whose outputs are a design's ties."""
+    builder = _Builder(design, {})
+    return builder.program([Output(None, builder.step(tie, {})) for tie in builder.ties], [], None)
 
 
 class _Scaled(NamedTuple):
@@ -110,9 +111,11 @@ Indices = Mapping[Any, int]
 
 
 class _Builder:
-    def __init__(self, known: Slots) -> None:
-        self.slots = known
-        self.solved: Mapping[Any, Any] = {}
+    def __init__(self, design: Any, known: Slots) -> None:
+        found = reading(design) if isinstance(design, Design) else Reading({}, {}, ())
+        counts = table_argument("counts", design)
+        self.slots = known | {symbol: (counts, cell) for symbol, cell in found.cells.items()}
+        self.solved, self.ties = found.solved, found.ties
         self.steps: list[Step] = []
         self.scopes: list[int] = []
         self.parents: dict[int, int] = {}
@@ -120,6 +123,9 @@ class _Builder:
         self._memo: Memo = {}
         self._reductions: dict[Any, int] = {}
         self._arguments: set[str] = set()
+
+    def program(self, outputs: list[Output], ties: list[int], centre: Position | None) -> Program:
+        return Program(tuple(self.steps), tuple(self.scopes), self.parents, tuple(outputs), tuple(ties), centre)
 
     def reads(self, name: str) -> bool:
         return name in self._arguments
@@ -173,8 +179,10 @@ class _Builder:
 
     def _operation(self, node: Any, parts: list[_Scaled], indices: Indices) -> int:
         if node.is_Add:
-            terms = [part if part.step is not None else _Scaled(ONE, self._place(part)) for part in parts]
-            weights, steps = zip(*sorted(terms, key=lambda term: term.step or 0), strict=True)
+            terms = sorted((part for part in parts if part.step is not None), key=lambda term: term.step or 0)
+            for number in (part.weight for part in parts if part.step is None):
+                terms.append(_Scaled(ONE if number > 0 else -ONE, self._place(_Scaled(abs(number)))))
+            weights, steps = zip(*terms, strict=True)
             return self._add(Step("linear", steps, weights))
         if node.is_Pow and parts[1].step is None:
             base, exponent = self._place(parts[0]), parts[1].weight
@@ -186,6 +194,8 @@ class _Builder:
             if all(part.step is None for part in parts):
                 return self._add(Step("read", (), (argument, tuple(int(part.weight) - 1 for part in parts))))
             return self._add(Step("cell", tuple(map(self._place, parts)), argument))
+        if isinstance(node, sympy.KroneckerDelta):
+            return self._add(Step("equal", tuple(map(self._place, parts))))
         if isinstance(node, sympy.Symbol):
             return indices[node] if node in indices else self._add(Step("read", (), self._read(node)))
         if isinstance(node, sympy.Sum | sympy.Trace):

@@ -104,7 +104,7 @@ def given_arguments(formulas: Formulas, keywords: Mapping[str, Any]) -> dict[Arg
 
 
 def _taken_apart(formulas: Formulas, name: str, mapping: Any) -> dict[Argument, Any]:
-    known = by_term(getattr(formulas._symbols, name), MAPPINGS[name])
+    known = by_term(dict(getattr(formulas._symbols, name)), MAPPINGS[name])
     if not known:
         raise InputError(f"These formulas hold no {MAPPINGS[name]}s. Leave out `{name}`.")
     if not hasattr(mapping, "items"):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from derive.codegen.program import TIE_TOLERANCE, compile_program
+from derive.codegen.program import compile_program
 from derive.design import Design
 from derive.errors import InputError, listing
 from derive.evaluate.arguments import (
@@ -21,7 +21,8 @@ from derive.evaluate.arguments import (
 )
 from derive.formulas import Formulas
 from derive.lookup import Lookup, Spelling
-from numeric.compiled.inputs import Array, DesignCheck, FamilyCheck, Inputs, batch_shape, numbers
+from numeric.compiled.checks import DesignCheck, FamilyCheck
+from numeric.compiled.inputs import Array, Inputs, batch_shape, numbers
 from numeric.compiled.kernel import Kernel
 
 MAX_RESULT_VALUES = 10**9
@@ -92,13 +93,7 @@ class Compiled:
             batch = batch_shape(inputs)
             results = self._allocate(inputs, batch)
             for place, block in self._blocks(inputs, batch):
-                origin = [cut.start or 0 for cut in place]
-                floats = self._check.block(block, origin)
-                found = self._run(floats, len(batch))
-                for tie in self._program.ties:
-                    tied = abs(found[tie]) < TIE_TOLERANCE
-                    if not np.all(tied):
-                        DesignCheck(self._formulas.design).refuse(floats[self._counts], origin, tied)
+                found = self._run(self._check.block(block, [cut.start or 0 for cut in place]), len(batch))
                 for output, result in zip(self._program.outputs, results, strict=True):
                     self._store(result, place, found[output.step], output.index, block)
         arrays = {}

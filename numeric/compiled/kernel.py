@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import partial, reduce
 from operator import mul
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,7 @@ class Kernel:
         self._empty = np.flatnonzero(design.counts == 0) if self._weights else None
         self._steps = steps
         order = needed(steps, program)
-        kept = {*program.ties, *(output.step for output in program.outputs)}
+        kept = {output.step for output in program.outputs}
         operands = {place: self._operands(steps[place]) for place in order}
         last_use = {operand: place for place in order for operand in operands[place]}
         self._plan = []
@@ -48,7 +48,7 @@ class Kernel:
         return step.operands + (self._steps[step.operands[0]].operands if step.op == "sum" else ())
 
     def __call__(self, inputs: Mapping[Argument, Array], axes: int) -> dict[int, Any]:
-        """The outputs' and the ties' values, by place. `inputs` have `axes` batch axes, and then their own."""
+        """The outputs' values, by place. `inputs` have `axes` batch axes, and then their own."""
         block = _Block(inputs, axes, {basis: self._product(basis, inputs[basis.argument]) for basis in self._weights})
         values: dict[int, Any] = {}
         for place, function, operands, spent in self._plan:
@@ -93,6 +93,8 @@ class Kernel:
             case "power":
                 exponent = int(detail) if detail.denominator == 1 else float(detail)
                 return lambda _, base: base**exponent
+            case "equal":
+                return lambda _, one, other: 1.0 * (one == other)
             case "index":
                 return partial(_index, self._program.depth(place))
             case "cell":
@@ -100,9 +102,10 @@ class Kernel:
         return {"sum": _sum, "trace": _trace}[step.op]
 
 
-class _Block:
-    def __init__(self, inputs: Mapping[Argument, Array], axes: int, products: Mapping[Basis, Array]) -> None:
-        self.inputs, self.axes, self.products = inputs, axes, products
+class _Block(NamedTuple):
+    inputs: Mapping[Argument, Array]
+    axes: int
+    products: Mapping[Basis, Array]
 
 
 def _linear(weights: list[Any], _: _Block, *terms: Any) -> Any:

@@ -14,7 +14,6 @@ from derive.engine.recipe import Options
 from derive.errors import InputError, listing
 from derive.formula import RESIDUAL
 from derive.methods import recipe_for
-from derive.methods.unweighted import _two_way
 from derive.model import Model
 from numeric.dense import squares
 from numeric.dense.equations import LeastSquares
@@ -63,7 +62,7 @@ class Traces(Derivation):
             )
         table = None if method in _SQUARES else Unweighted(model, options)
         found = table.squares() if table else _SQUARES[method](model)
-        self.two_way = _two_way(table.crossing) if table else None
+        self.two_way = table.crossing.two_way if table else None
         self.df = {source: found[source].df for source in self.sources}
         self.matrices = {source: matrix / df for source, (matrix, df) in found.items() if df}
         z = partial(incidence, model.design)

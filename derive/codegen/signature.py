@@ -1,0 +1,92 @@
+"""What an exported function takes, and what it requires of its counts, apart from any language."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from derive.codegen.program import Program
+from derive.design import Design
+from derive.evaluate.arguments import MAPPINGS, SSW, Argument, term_axes
+from derive.formulas import Formulas
+
+# The length of a table's third axis, where cells differ in their number of classes.
+MOST_CLASSES = "most_classes"
+_SPELT = str.maketrans({"≥": ">=", "≤": "<=", "−": "-", "×": "x", "·": " ", "²": "^2", "σ": "sigma", "…": "..."})
+
+
+class Signature:
+    """Every name here is fixed, or one of a family's letters. What users wrote is only ever a key.
+
+    `keys` lists the keys of each mapping. The user's own symbols are the mapping `symbols`.
+    """
+
+    def __init__(self, formulas: Formulas, program: Program) -> None:
+        self.design = design = formulas.design
+        self.family: Any = None if isinstance(design, Design) else design
+        own_sizes = [size.name for size in design._sizes] if self.family else []
+        self.shape = [*map(str, design.shape), MOST_CLASSES][: len(design.factors)]
+        read = {argument.name for argument in program.arguments if argument.axes}
+        self.has_classes = "classes" in read
+        self.tables = [name for name in ("counts", "means") if name in read or (name == "counts" and self.has_classes)]
+        self.scalars = [SSW.name] if SSW in program.arguments else []
+        self.keys = {
+            name: list(getattr(formulas._symbols, name))
+            for name in MAPPINGS
+            if any(argument.name == name and argument.key is not None for argument in program.arguments)
+        }
+        plain = [a.name for a in program.arguments if a == Argument(a.name) and a != SSW]
+        self._others = sorted(name for name in plain if name not in own_sizes)
+        if self._others:
+            self.keys["symbols"] = self._others
+        self.sizes: list[str] = []
+        if self.family:
+            has_shape = self.tables or "effects" in self.keys
+            needed = {*plain, *(self.shape if has_shape else ()), *(["M"] if self.tables else [])}
+            needed |= {"M" for output in program.outputs if output.index is not None}
+            self.sizes = [size for size in (*own_sizes, MOST_CLASSES) if size in needed]
+        self.comments = [_plain(line) for line in (formulas.title, *formulas.notes)]
+
+    def place(self, argument: Argument) -> tuple[str, str | None]:
+        """The parameter that holds an argument, and its key there."""
+        if argument == Argument(argument.name) and argument.name in self._others:
+            return "symbols", argument.name
+        return argument.name, argument.key
+
+    def shape_of(self, argument: Argument) -> list[str]:
+        axes = range(argument.axes) if argument.key is None else term_axes(self.design, argument.key)
+        return [self.shape[axis] for axis in axes]
+
+    @property
+    def given_sizes(self) -> list[str]:
+        """The sizes that the tables do not show, in a language whose arrays know their shape."""
+        shown = [*(self.shape if self.tables else ()), *(["M"] if "counts" in self.tables else [])]
+        return [size for size in self.sizes if size not in shown]
+
+    def conditions(self) -> Iterator[str]:
+        """A family's inequalities, in the notation that Python, R and C share."""
+        if self.family:
+            for condition in self.family._general_conditions:
+                if all(size.name in self.sizes for size in condition.free_symbols):
+                    yield f"{condition.lhs} {condition.rel_op} {condition.rhs}"
+            yield from (f"{size} == {value}" for size, value in self.family._fixed.items() if size.name in self.sizes)
+
+    def empty_cells(self) -> list[list[str]]:
+        """A family's cell (row, column) is empty if it meets every test in one of these lists."""
+        tests = []
+        for row, column in self.family.empty:
+            on_row = "row <= M" if getattr(row, "is_Symbol", False) else f"row == {row}"
+            if not getattr(column, "is_Symbol", False):
+                tests.append([on_row, f"column == {column}"])
+            else:
+                tests.append([on_row, "column == row" if column == row else "column <= M"])
+        return tests
+
+
+def _plain(text: str) -> str:
+    """ASCII that cannot end a comment, or continue it on the next line, in any of the languages."""
+    return re.sub(r"[^A-Za-z0-9 .,:;()+^<>=|'_-]", "_", text.translate(_SPELT))
+
+
+def key_text(key: Any) -> str:
+    """A key as one string, for the languages that have no tuples: `A, Residual`."""
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)

@@ -1,0 +1,170 @@
+"""Refuse the arguments that do not fit a design or a family."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from derive.codegen.program import TIE_TOLERANCE, compile_ties
+from derive.counts import MAX_COUNT
+from derive.design import Design
+from derive.errors import InputError
+from derive.evaluate.arguments import Argument, classes_argument, table_argument
+from derive.evaluate.counts import count_values, pattern, shape_error
+from derive.evaluate.values import NEEDS_M, require_agreement
+from numeric.compiled.inputs import Array, Inputs, batch_shape, floats, occupied_means, refuse_first, require_shapes
+from numeric.compiled.kernel import Kernel
+
+
+class DesignCheck:
+    """The counts are checked a block at a time, while they are in the cache."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._counts, self._means = table_argument("counts", design), table_argument("means", design)
+        self._bounds = np.empty((2, 0))
+
+    @cached_property
+    def _pattern(self) -> Array:
+        return pattern(self._design)
+
+    @cached_property
+    def _ties(self) -> Kernel:
+        return Kernel(compile_ties(self._design), self._design)
+
+    def whole(self, inputs: Inputs) -> Inputs:
+        require_shapes(self._design, self._design.shape, inputs)
+        return inputs
+
+    def block(self, block: Inputs, origin: list[int]) -> Inputs:
+        """A block that fits, as floats, with its empty cells cleared. `origin` is where it starts in the batch."""
+        given, block = block, floats(block)
+        if self._counts in block:
+            counts = block[self._counts]
+            tied: Any = np.True_
+            for tie in self._ties(block, len(origin)).values():
+                tied = tied & (abs(tie) < TIE_TOLERANCE)
+            tests = self._tests(counts.reshape(-1), is_whole=given[self._counts].dtype.kind != "f")
+            if not all(test.all() for test in (*tests, tied)):
+                good = np.all(tests, axis=0).reshape(*counts.shape[: len(origin)], -1).all(axis=-1)
+                refuse_first(counts, good & tied, lambda table: count_values(self._design, table), origin)
+        if self._means in block:
+            block[self._means] = occupied_means(self._means, block[self._means], self._pattern != 0)
+        return block
+
+    def _tests(self, counts: Array, is_whole: bool) -> list[Array]:
+        bounds = self._bounds
+        if bounds.shape[1] < len(counts):
+            # Bounds as long as the block let NumPy make one pass, where broadcasting would make one for each table.
+            expected = self._pattern.ravel().astype(float)
+            one_table = np.where(expected < 0, [[1], [MAX_COUNT]], expected)
+            bounds = self._bounds = np.tile(one_table, len(counts) // len(expected))
+        least, most = bounds[:, : len(counts)]
+        return [counts >= least, counts <= most, *([] if is_whole else [np.rint(counts) == counts])]
+
+
+class FamilyCheck:
+    """The sizes come from the tables' shape, and M and n may differ from one table of the batch to the next."""
+
+    def __init__(self, family: Any) -> None:
+        self._family = family
+        self._counts, self._means = table_argument("counts", family), table_argument("means", family)
+        conditions = family._general_conditions
+        self._conditions = [(c.free_symbols, sympy.lambdify(list(c.free_symbols), c)) for c in conditions]
+
+    def whole(self, inputs: Inputs) -> Inputs:
+        """The inputs, with the sizes that they imply."""
+        family, inputs = self._family, dict(inputs)
+        named = {size: inputs[Argument(size.name)] for size in family._sizes if Argument(size.name) in inputs}
+        table = self._counts if self._counts in inputs else self._means
+        shape: list[Any] = [*family.shape, "s"]
+        sizes: dict[Any, Any] = {}
+        if table in inputs:
+            if inputs[table].ndim < table.axes:
+                raise shape_error(table.name, shape[: table.axes], inputs[table].shape)
+            shape = list(inputs[table].shape[-table.axes :])
+            sizes = dict(zip(family.shape, shape, strict=False))
+        require_shapes(family, shape, inputs)
+        if self._counts in inputs:
+            sizes |= self._sizes_of_counts(inputs[self._counts], sizes)
+            if family._has_classes:
+                inputs[classes_argument()] = np.count_nonzero(inputs[self._counts], axis=-1)
+        elif self._means in inputs and family.M.is_Symbol and family.M not in {**named, **family._fixed}:
+            sizes[family.M] = np.isnan(inputs[self._means]).sum(axis=self._table_axes)
+            if not np.all(sizes[family.M]):
+                raise InputError(NEEDS_M)
+        batch_shape(inputs)
+        require_agreement(named, sizes)
+        require_agreement(sizes | named, family._fixed)
+        sizes = {**family._fixed, **named, **sizes}
+        self._require_conditions(sizes)
+        if self._means in inputs:
+            occupied = inputs[self._counts] != 0 if self._counts in inputs else self._occupied(sizes, shape)
+            inputs[self._means] = occupied_means(self._means, inputs[self._means], occupied)
+        return inputs | {Argument(size.name): np.asarray(value) for size, value in sizes.items()}
+
+    def block(self, block: Inputs, origin: list[int]) -> Inputs:
+        """A block as floats: nothing is left to check."""
+        return floats(block)
+
+    @property
+    def _table_axes(self) -> tuple[int, ...]:
+        return tuple(range(-self._counts.axes, 0))
+
+    def _sizes_of_counts(self, counts: Array, sizes: dict[Any, Any]) -> dict[Any, Any]:
+        family, axes, found = self._family, self._table_axes, {}
+        filled = counts != 0
+        good = (counts >= 0) & (counts <= MAX_COUNT)
+        if counts.dtype.kind == "f":
+            good &= np.rint(counts) == counts
+        if family.M.is_Symbol:
+            found[family.M] = (~(filled[..., 0] if family._has_classes else filled)).sum(axis=(-2, -1))
+        if family._equal:
+            found[family.n] = counts.max(axis=axes, initial=0)
+            good &= ~filled | (counts == np.expand_dims(found[family.n], axes))
+        fits = good.all(axis=axes) & self._hold(sizes | found)
+        for size, value in family._fixed.items():
+            fits = fits & ((sizes | found)[size] == value)
+        if np.all(fits) and counts.size:
+            occupied = self._occupied(sizes | found, counts.shape[-len(axes) :])
+            if len(family.shape) < len(axes):
+                # A cell's classes come first and its zeros last, and an occupied cell has a class.
+                good = (filled[..., :1] == occupied) & (filled == np.minimum.accumulate(filled, axis=-1))
+            else:
+                good = filled == occupied
+            fits = good.all(axis=axes)
+        if not np.all(fits):
+            refuse_first(counts, fits, family._sizes_of)
+        return found
+
+    def _occupied(self, sizes: Mapping[Any, Any], shape: Iterable[int]) -> Array:
+        """True in the occupied cells, with an axis of length one for classes that differ in number."""
+        family = self._family
+        own = dict(zip(family.shape, shape, strict=False))
+        distinct, which = np.unique(sizes.get(family.M, 0), return_inverse=True)
+        tables = np.zeros((len(distinct), *own.values()), bool)
+        for table, empty in zip(tables, distinct, strict=True):
+            table[...] = family._occupied(own | {family.M: int(empty)})
+        occupied = tables[0] if len(distinct) == 1 else tables[which.reshape(np.shape(sizes[family.M]))]
+        return occupied[..., None] if len(family.shape) < len(family.factors) else occupied
+
+    def _hold(self, sizes: Mapping[Any, Any]) -> Any:
+        held: Any = True
+        for symbols, condition in self._conditions:
+            if symbols <= sizes.keys():
+                held = held & condition(*(np.asarray(sizes[symbol], float) for symbol in symbols))
+        return held
+
+    def _require_conditions(self, sizes: Mapping[Any, Any]) -> None:
+        held = self._hold(sizes)
+        for value in sizes.values():
+            held = held & np.isfinite(value) & (np.rint(value) == value)
+        if not np.all(held):
+            at = np.unravel_index(np.argmin(held), np.shape(held))
+            found = ", ".join(f"{size} = {np.broadcast_to(v, np.shape(held))[at]}" for size, v in sizes.items())
+            raise InputError(
+                f"These formulas hold for whole numbers with {self._family._where}, but not for {found}. "
+                "For a table outside the family, use a Design."
+            )

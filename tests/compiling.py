@@ -1,0 +1,130 @@
+"""Formulas of every kind, each with a call, and with its values from an independent derivation on that one design."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+
+import numpy as np
+import sympy
+
+import nonortho as no
+
+COUNTS = np.array([[0, 1, 4], [2, 5, 2], [3, 3, 7]])
+MEANS = np.array([[np.nan, 1.5, -4], [2, 8, 2.25], [3, -3, 9]])
+SIGMA2 = {"A": 2, "B": 0.5, "A:B": 0.25, "Residual": 3}
+MS = {"A": 20, "B": 7.5, "A:B": 4, "Residual": 3}
+HOSTILE = ['a"b\\', "*/ ??/\n$(é😀)'"]
+
+
+@cache
+def symbolic(method, formula=None):
+    return no.ems(no.Design.symbolic((3, 3), empty=[(1, 1)]), formula, method)
+
+
+@cache
+def closed(kind, method="unweighted", formula=None):
+    return no.ems(no.Family(empty=kind) if isinstance(kind, tuple) else getattr(no.Family, kind)(), formula, method)
+
+
+def table(shape, empty=(), seed=0):
+    counts = np.random.default_rng(seed).integers(1, 7, shape)
+    for row, column in empty:
+        counts[row - 1, column - 1] = 0
+    return counts
+
+
+@dataclass
+class Case:
+    """`part(derive(design))` are the formulas, and the same call on the concrete design gives their values."""
+
+    general: Callable
+    concrete: Callable
+    counts: np.ndarray
+    values: dict = field(default_factory=dict)
+
+    @cached_property
+    def formulas(self):
+        return self.general()
+
+    @cached_property
+    def expected(self):
+        """By SymPy's own substitution, which the small expressions of a design of numbers allow."""
+        design = no.Design(self.counts, self.formulas.design.factors)
+        formulas = self.concrete(design)
+        symbols, values = formulas._symbols, self.values
+        point = {sympy.Symbol("SSW"): values.get("ssw"), sympy.Symbol("mu"): values.get("mu")}
+        for name in ("sigma2", "ms"):
+            point |= {getattr(symbols, name)[key]: value for key, value in values.get(name, {}).items()}
+        for term, effects in values.get("effects", {}).items():
+            point |= {own: effects[tuple(np.subtract(cell, 1))] for cell, own in symbols.effects[term].items()}
+        if "means" in values:
+            point |= {own: values["means"][design.position(cell)] for cell, own in design.mean.items()}
+        point = {symbol: sympy.Rational(float(value)) for symbol, value in point.items() if value is not None}
+        return {key: sympy.S(entry).xreplace(point) for key, entry in formulas.items()}
+
+
+def _ems(general, part, counts, **values):
+    def concrete(design):
+        whole = no.ems(design, general().formula, general().method)
+        return getattr(whole, part) if part else whole
+
+    return Case(lambda: getattr(general(), part) if part else general(), concrete, counts, values)
+
+
+def _missing(design, counts):
+    means = np.where(counts > 0, table(counts.shape, seed=1) ** 2 / 4, np.nan)
+    return Case(lambda: no.missing_values(design), no.missing_values, counts, {"means": means})
+
+
+@cache
+def _mixed():
+    m, n = sympy.symbols("m n")
+    return no.ems(no.Design([[0, n, 2 * n], [m + 1, 3, m + n], [2, n, 1]]))
+
+
+@cache
+def _hostile():
+    return no.ems(no.Design([[sympy.Symbol("x); exit(1"), 2], [3, sympy.Symbol("t1")]], HOSTILE), method="type1")
+
+
+@cache
+def _balanced():
+    return no.ems(no.Family.balanced(["A", "B", "C"]), "A + (1|A:B) + C + A:C", "type2")
+
+
+def _statistic(design):
+    return no.expect(design, (design.mean[1, 2] - design.mean[2, 1]) ** 2 + design.mean[3, 3] ** 2)
+
+
+_ROW, _DIAGONAL = table((4, 5), [(1, 1), (1, 2)]), table((4, 5), [(1, 1), (2, 2), (3, 3)])
+_CLASSES = table((2, 3, 3)) * (np.arange(3) < np.array([[1, 2, 3], [3, 2, 2]])[..., None])
+_EFFECTS = {"A": np.array([1, -2, 4]), "B": np.array([3, 0, 1]), "A:B": np.nan_to_num(MEANS)}
+
+CASES = {
+    "table": _ems(lambda: symbolic("type2"), None, COUNTS),
+    "k": _ems(lambda: symbolic("unweighted"), "k", COUNTS),
+    "estimators": _ems(lambda: symbolic("type3"), "estimators", COUNTS, ms=MS),
+    "mse": _ems(lambda: symbolic("unweighted-approx"), "mse", COUNTS, sigma2=SIGMA2),
+    "form": _ems(lambda: symbolic("henderson1"), "form", COUNTS, means=MEANS + 1e9, ssw=11),
+    "q": _ems(lambda: symbolic("type1", "A*B"), "q", COUNTS, effects=_EFFECTS),
+    "missing": _missing(no.Design.symbolic((3, 3), empty=[(1, 1), (2, 3)]), table((3, 3), [(1, 1), (2, 3)])),
+    "mixed counts": _ems(_mixed, None, np.array([[0, 2, 4], [6, 3, 7], [2, 2, 1]])),
+    "no df": _ems(lambda: no.ems([[0, 2], [3, 1]]), None, np.array([[0, 2], [3, 1]])),
+    "hostile": _ems(_hostile, "estimators", np.array([[4, 2], [3, 5]]), ms=dict(zip([*HOSTILE, ":".join(HOSTILE), "Residual"], MS.values(), strict=True))),
+    "expect": Case(lambda: _statistic(symbolic("type2").design), _statistic, COUNTS, {"sigma2": SIGMA2, "mu": 3}),
+    "row k": _ems(lambda: closed("same_row"), "k", _ROW),
+    "diagonal k": _ems(lambda: closed("diagonal"), "k", _DIAGONAL),
+    "diagonal missing": _missing(no.Family.diagonal(), _DIAGONAL),
+    "row missing": _missing(no.Family.same_row(), _ROW),
+    "listed form": _ems(lambda: closed(((1, 1),)), "form", COUNTS, means=MEANS + 1e9, ssw=11),
+    "hirotsu": _ems(lambda: closed(()), "variance", table((3, 4)), sigma2=SIGMA2),
+    "family type3": _ems(lambda: closed((), "type3"), None, table((3, 4))),
+    "classes": _ems(lambda: closed((), formula="(1|A) + (1|B) + (1|A:B) + (1|A:B:S)"), None, _CLASSES),
+    "balanced": _ems(_balanced, None, np.full((2, 3, 4), 5)),
+    "balanced q": _ems(
+        _balanced,
+        "q",
+        np.full((3, 2, 3), 5),
+        effects={"A": np.array([1, 2, -3]), "C": np.array([4, 0, -4]), "A:C": np.outer([1, 0, -1], [2, -3, 1])},
+    ),
+}
