@@ -1,0 +1,1 @@
+"""Which method and which design to choose: compare, power and plan."""

@@ -1,0 +1,116 @@
+"""Quadratic estimators of the components behind one face, and the bound on their variance.
+
+Each takes `points`, a row for each set of components, and answers with a column for each component.
+"""
+
+from functools import cached_property
+from itertools import combinations
+from typing import Any, Protocol
+
+import numpy as np
+
+from derive.engine.analysis import Analysis
+from derive.model import Model
+from derive.progress import progress
+from numeric.choice.sampling import Form, require_work
+from numeric.components.equations import Equations
+from numeric.components.identifiable import least_squares, require_identifiable
+from numeric.components.minque import Minque, scaled_inverse
+from numeric.components.structure import Structure
+from numeric.floats.matrix import Floats
+
+_BOUND_OVERHEAD = 5e7
+
+
+class Estimators(Protocol):
+    """One method on one design. A component that it cannot estimate has NaN, and no form."""
+
+    def bias(self, points: Floats) -> Floats: ...
+
+    def variance(self, points: Floats) -> Floats: ...
+
+    def form(self, component: int) -> Form | None: ...
+
+
+def bias_of(analysis: Analysis, component: str, sigma2: dict[str, Any]) -> Any:
+    """The bias of one estimator, in the analysis's own arithmetic."""
+    terms = analysis.bias(component)
+    return np.nan if terms is None else sum(coefficient * sigma2[u] for u, coefficient in terms.items())
+
+
+def variance_of(analysis: Analysis, component: str, sigma2: dict[str, Any]) -> Any:
+    """The variance of one estimator, in the analysis's own arithmetic."""
+    terms = analysis.covariance(component, component)
+    return np.nan if terms is None else sum(c * sigma2[u] * sigma2[v] for (u, v), c in terms.items())
+
+
+class AnovaEstimators:
+    """Combinations of one method's mean squares."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    def _table(self, moment: Any, points: Floats) -> Floats:
+        sigma2 = dict(zip(self._analysis.components, points.T, strict=True))
+        return np.column_stack([np.broadcast_to(moment(self._analysis, u, sigma2), len(points)) for u in sigma2]) + 0.0
+
+    def bias(self, points: Floats) -> Floats:
+        return self._table(bias_of, points)
+
+    def variance(self, points: Floats) -> Floats:
+        return self._table(variance_of, points)
+
+    def form(self, component: int) -> Form | None:
+        weights = self._analysis.equations.estimators[self._analysis.components[component]]
+        return None if weights is None else Form.of(self._analysis, weights)
+
+
+class MinqueEstimators:
+    """MINQUE at one set of weights. Without any it is MIVQUE0, which weights the residual alone."""
+
+    def __init__(self, model: Model, weights: Floats | None = None) -> None:
+        self._size = len(model.components)
+        self._minque = Minque(model, np.eye(self._size)[-1] if weights is None else weights)
+
+    def bias(self, points: Floats) -> Floats:
+        return np.zeros_like(points)
+
+    def variance(self, points: Floats) -> Floats:
+        if len(points) <= self._size * (self._size + 1) // 2:
+            return np.array([self._minque.variances(point) for point in points])
+        return np.einsum("pu,pv,uvc->pc", points, points, self._coefficients)
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        """A variance is a quadratic in the components, so a few values of it serve a whole grid."""
+        units = np.eye(self._size)
+        coefficients = np.zeros((self._size,) * 3)
+        for u, unit in enumerate(units):
+            coefficients[u, u] = self._minque.variances(unit)
+        for u, v in combinations(range(self._size), 2):
+            coefficients[u, v] = self._minque.variances(units[u] + units[v]) - coefficients[u, u] - coefficients[v, v]
+        return coefficients
+
+    def form(self, component: int) -> Form:
+        structure, weights = self._minque.structure, self._minque._combinations[component]
+        roots = structure.roots(self._minque._equations.project(np.eye(len(structure.counts))))
+        return Form(np.sum([w * root.T @ root for w, root in zip(weights, roots, strict=True)], axis=0), weights[-1])
+
+
+class Bound:
+    """The least variance of an unbiased, translation-invariant estimator: the inverse of the REML information."""
+
+    def __init__(self, model: Model) -> None:
+        self._structure = Structure.of(model)
+        require_identifiable(model, self._structure, least_squares(model))
+
+    def over(self, points: Floats) -> Floats:
+        cells, levels = self._structure.columns.shape
+        if len(points) > 1:
+            work = len(points) * (_BOUND_OVERHEAD * (1 + cells / 2_000) + 4.0 * levels**3)
+            require_work("The bound", work, "Use a smaller grid.")
+        return np.array([self.at(point) for point in progress(points, "Working out the bound")])
+
+    def at(self, point: Floats) -> Floats:
+        information = Equations(self._structure, point / point[-1]).information()
+        return 2 * point[-1] ** 2 * scaled_inverse(information).diagonal()

@@ -1,0 +1,1 @@
+"""Plots of numeric results. Matplotlib is imported only when one is drawn."""
