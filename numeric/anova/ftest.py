@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from derive.engine.equations import Weights
 from numeric.floats.algebra import CANCELLATION
 
 
@@ -25,7 +24,7 @@ class FTest(NamedTuple):
     p: Any
 
 
-def combine(weights: Weights, ms: Mapping[str, Any], df: Mapping[str, Any]) -> Combination:
+def combine(weights: Mapping[str, Any], ms: Mapping[str, Any], df: Mapping[str, Any]) -> Combination:
     """A sum whose terms cancel but for rounding is exactly 0."""
     parts = [weight * np.asarray(ms[source], float) for source, weight in weights.items()]
     value = sum(parts, np.float64(0))
@@ -40,8 +39,8 @@ def combine(weights: Weights, ms: Mapping[str, Any], df: Mapping[str, Any]) -> C
     return Combination(value, 1 / spread)
 
 
-def f_test(source: str, denominator: Weights, ms: Mapping[str, Any], df: Mapping[str, Any]) -> FTest:
-    """Test a source's mean square against the combination with these weights."""
-    below = combine(denominator, ms, df)
+def f_test(source: str, denominator: Mapping[str, Any] | None, ms: Mapping[str, Any], df: Mapping[str, Any]) -> FTest:
+    """Test a source's mean square against the combination with these weights, if there is one."""
+    below = combine(denominator or {}, ms, df)
     f = ms[source] / np.where(below.value > 0, below.value, np.nan)
     return FTest(f, below.df, special.fdtrc(df[source], below.df, f))

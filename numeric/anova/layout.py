@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from derive.report.layout import Block, Entry, Equations, Probability, Report, Subscript, Table, combination
+from numeric.anova.estimates import shown_df
 
 if TYPE_CHECKING:
     from numeric.anova.result import Anova
@@ -58,8 +59,3 @@ def _components(result: "Anova") -> Table:
         for component, value in result.components.items()
     )
     return Table(("component", "estimate", "share", *["flag"] * flags), tuple(rows), title="Variance components")
-
-
-def shown_df(df: float) -> float:
-    """Whole degrees of freedom print without decimals."""
-    return int(df) if float(df).is_integer() else df

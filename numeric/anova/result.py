@@ -1,12 +1,14 @@
 """`anova`, and the result that it returns. Whatever the table itself does not need is worked out on request."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from derive.engine.equations import Weights
-from derive.errors import listing
+from derive.engine.space import Space
+from derive.errors import InputError, listing
 from derive.formula import RESIDUAL, Formula, parse
 from derive.frozen import Frozen
 from derive.lookup import Lookup, by_term
@@ -20,6 +22,15 @@ from numeric.anova.rounding import sums_of_squares
 from numeric.cells import CellData
 from numeric.data import summarise
 from numeric.ems import FloatAnalysis, float_analysis
+
+if TYPE_CHECKING:
+    from numeric.anova.contrasts import Contrast, Polynomials
+    from numeric.anova.effects import Effects
+    from numeric.anova.estimates import Estimate
+    from numeric.anova.fixed import FixedEffects
+    from numeric.anova.intervals import Intervals
+    from numeric.anova.means import LsMeans
+    from numeric.anova.pairwise import Pairwise
 
 
 def anova(
@@ -85,9 +96,8 @@ class Anova(Frozen, Result):
 
     @cached_property
     def _tests(self) -> dict[str, FTest]:
-        untested = FTest(math.nan, math.nan, math.nan)
         return {
-            source: FTest(*map(float, f_test(source, dict(weights), self.ms, self.df))) if weights else untested
+            source: FTest(*map(float, f_test(source, weights, self.ms, self.df)))
             for source, weights in self.denominator.items()
         }
 
@@ -120,6 +130,87 @@ class Anova(Frozen, Result):
     def shares(self) -> Lookup[float]:
         """Each component's share of their total. The shares add up to 1, negative ones included."""
         return by_term(components.shares(self.components), "component")
+
+    def component_ci(self, level: float = 0.95, method: str = "satterthwaite") -> "Intervals":
+        """Confidence limits for each component, by "satterthwaite" or by "mls", the modified large-sample method."""
+        from numeric.anova.intervals import Intervals
+
+        return Intervals(self, level, method)
+
+    @cached_property
+    def _fixed(self) -> "FixedEffects":
+        from numeric.anova.fixed import FixedEffects
+
+        space = self._analysis.space
+        if not space.model.restricted:
+            return FixedEffects(self)
+        unrestricted = Space(replace(space.model, restricted=False), space.algebra)
+        return Anova(self._cells, FloatAnalysis(unrestricted, self.method, self._analysis._options))._fixed
+
+    def lsmeans(self, term: str, level: float = 0.95) -> "LsMeans":
+        """The means of a fixed factor, or of several as in "a:b", averaged with equal weights over the others."""
+        from numeric.anova.means import LsMeans
+
+        return LsMeans(self._fixed, term, level)
+
+    def effects(self, term: str, constraints: Any = "sum") -> "Effects":
+        """A fixed term's constants, with their `covariance` and the `intercept`.
+
+        `constraints` is "sum" (to zero), "weighted" (by the counts), or a list of your own that completes the rank.
+        Each is a sum that is set to zero, such as {"sire": [0, 0, 1]} or {"sire": {3: 1}}, or a row of Plackett's B.
+        """
+        from numeric.anova.effects import Effects
+
+        return Effects(self._fixed, term, constraints)
+
+    @cached_property
+    def intercept(self) -> "Estimate":
+        """The general mean, where each fixed term's effects sum to zero."""
+        from numeric.anova.effects import intercept
+
+        return intercept(self._fixed)
+
+    def pairwise(self, term: str, adjust: str = "tukey", alpha: float = 0.05) -> "Pairwise":
+        """All differences of a term's means, adjusted by "tukey", "duncan", "holm", "bonferroni" or "none"."""
+        from numeric.anova.pairwise import Pairwise
+
+        return Pairwise(self._fixed, term, adjust, alpha)
+
+    def contrast(self, weights: Mapping[str, Any] | None = None, /, **by_factor: Any) -> "Contrast":
+        """The Kronecker product of one vector of weights for each factor named, applied to the least-squares means.
+
+        Write `contrast(sire=[1, -1, 0])`, or for any name, `contrast({"size-average": {"small": 1, "large": -1}})`.
+        """
+        from numeric.anova.contrasts import contrast
+
+        return contrast(self._fixed, weights, by_factor)
+
+    def polynomials(self, term: str, degree: int | None = None, values: Any = None) -> "Polynomials":
+        """Orthogonal polynomial contrasts, up to `degree` in each factor, at the levels' own values or at `values`."""
+        from numeric.anova.contrasts import Polynomials
+
+        return Polynomials(self._fixed, term, degree, values)
+
+    def plot_components(self, ax: Any = None) -> Any:
+        """Draw the components, with 95% modified large-sample intervals where there are any. Returns the figure."""
+        from numeric.anova.intervals import limits
+        from numeric.plots.components import plot_components
+
+        bars = {u: (value, *limits(self, u, 0.95, "mls")) for u, value in self.components.items()}
+        return plot_components(bars, self.method, 0.95, ax)
+
+    def plot_residuals(self, ax: Any = None) -> Any:
+        """Draw what all the terms, fitted by least squares, leave of the observations. Returns the figure."""
+        from numeric.plots.residuals import plot_residuals
+
+        cells, space = self._cells, self._analysis.space
+        if cells.row_cells is None or cells.row_values is None:
+            raise InputError(
+                "Residuals need the observations, and only the cells' summaries were kept: the data were a Summary, "
+                "a lazy frame or a very large file. Analyse a frame that is in memory."
+            )
+        fitted = space.fit(space.model.terms).fitted(cells.means)[cells.row_cells]
+        return plot_residuals(cells.centre + fitted, cells.row_values - fitted, cells.response, ax)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

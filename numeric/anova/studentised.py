@@ -1,0 +1,123 @@
+"""The studentised range, for whole arrays at once and with relative accuracy in both tails.
+
+SciPy takes milliseconds for each value, and 500 means have 124,750 pairs. Duncan's test of 500 means also needs a
+lower tail of 1e-11. Here the range of k normal variables is tabulated once, and mixed over the scale by the trapezium
+rule, whose error falls exponentially for such smooth integrands.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import make_interp_spline
+
+from numeric.floats.matrix import Floats
+
+# The table's ends. Below, the odds are a power of the range; above, its upper tail is under 1e-270.
+_LOG_RANGES = np.linspace(np.log(1e-3), np.log(50), 220)
+_Z_STEP = 0.025
+# An integrand is cut off where its logarithm has fallen by this much.
+_DEPTH = 30
+_NODES_AT_ONCE = 1_000_000
+_QUANTILE_KNOTS = 40
+
+
+@cache
+def _normal_parts() -> tuple[Floats, Floats, Floats]:
+    """For each range w and least value z: the logarithms of φ(z)dz, P(Z > z) and P(Z < z + w | Z > z)."""
+    ranges = np.exp(_LOG_RANGES)[:, None]
+    least = np.arange(-9, 9, _Z_STEP) - ranges / 2
+    above = special.log_ndtr(-least)
+    beyond = special.log_ndtr(-least - ranges) - above
+    inside = np.where(beyond > -1, np.log(-np.expm1(beyond)), np.log1p(-np.exp(np.minimum(beyond, -1))))
+    return np.log(_Z_STEP / np.sqrt(2 * np.pi)) - least**2 / 2, above, inside
+
+
+def _log_odds(k: int) -> Callable[[Floats], Floats]:
+    """log P(range ≤ w) − log P(range > w) for k standard normal variables, as a function of log w."""
+    density, above, inside = _normal_parts()
+    least = np.log(k) + density + (k - 1) * above
+    upper = np.sum(np.exp(least) * -np.expm1((k - 1) * inside), axis=1)
+    # The nodes follow the upper tail, so they miss some of the lower one where that is near 1.
+    lower = np.where(upper < 0.5, np.log1p(-np.minimum(upper, 0.5)), _log_sum(least + (k - 1) * inside))
+    spline = make_interp_spline(_LOG_RANGES, lower - np.log(upper), k=5)
+
+    def log_odds(log_range: Floats) -> Floats:
+        within = np.clip(log_range, _LOG_RANGES[0], _LOG_RANGES[-1])
+        return spline(within) + (k - 1) * (log_range - within)
+
+    return log_odds
+
+
+def _log_sum(logs: Floats) -> Floats:
+    peak = logs.max(axis=1)
+    return peak + np.log(np.exp(logs - peak[:, None]).sum(axis=1))
+
+
+class StudentisedRange:
+    """The distribution for k means. `q` and `df` are arrays of one length, with no NaN."""
+
+    def __init__(self, k: int) -> None:
+        self.k = k
+        self._log_odds = _log_odds(k)
+
+    def sf(self, q: Floats, df: Floats) -> Floats:
+        """P(Q > q)."""
+        log_q, depth = _logarithm(q), _DEPTH / df
+        first = -np.logaddexp(0, 2 * log_q - np.log(2 * df)) / 2 - depth - np.sqrt(depth)
+        last = np.minimum(np.sqrt(depth), _LOG_RANGES[-1] - log_q)
+        tail = np.zeros(len(q))
+        some = first < last
+        tail[some] = np.exp(self._mixed(log_q[some], df[some], first[some], last[some], df[some], 1))
+        return np.minimum(tail, 1)
+
+    def logcdf(self, q: Floats, df: Floats) -> Floats:
+        """log P(Q ≤ q)."""
+        upper = self.sf(q, df)
+        logs, low = np.log1p(-np.minimum(upper, 0.5)), upper > 0.5
+        own, depth = df[low], _DEPTH / df[low]
+        last = np.log1p((self.k - 1) / own) / 2 + np.sqrt(depth)
+        logs[low] = self._mixed(_logarithm(q[low]), own, -depth - np.sqrt(depth), last, own + self.k, -1)
+        return logs
+
+    def _mixed(self, log_q: Floats, df: Floats, first: Floats, last: Floats, sharpness: Floats, sign: int) -> Floats:
+        """The logarithm of one tail of the range at q·s, averaged over log s from `first` to `last`."""
+        logs = np.zeros(len(df))
+        steps = np.minimum(0.05, 0.5 / np.sqrt(sharpness))
+        # Rounded up, so that few sizes of array serve all.
+        counts = 16 * np.ceil(np.minimum((last - first) / steps, _NODES_AT_ONCE) / 16).astype(int)
+        for count in np.unique(counts):
+            alike = np.flatnonzero(counts == count)
+            for rows in np.array_split(alike, 1 + len(alike) * count // (_NODES_AT_ONCE + 1)):
+                nodes, step = np.linspace(first[rows], last[rows], count, axis=1, retstep=True)
+                density = df[rows, None] * (nodes - np.expm1(2 * nodes) / 2)
+                tail = -np.logaddexp(0, sign * self._log_odds(log_q[rows, None] + nodes))
+                logs[rows] = _log_sum(density + tail) + np.log(step)
+        return logs + _log_scale_constant(df / 2)
+
+    def isf(self, alpha: float, df: Floats) -> Floats:
+        """The q with P(Q > q) = alpha."""
+        distinct, places = np.unique(df, return_inverse=True)
+        if len(distinct) > _QUANTILE_KNOTS:
+            knots = np.linspace(np.log(distinct[0]) - 1e-3, np.log(distinct[-1]), _QUANTILE_KNOTS)
+            return np.exp(make_interp_spline(knots, np.log(self.isf(alpha, np.exp(knots))), k=5)(np.log(df)))
+        # It lies between the quantile for one pair and Bonferroni's for them all.
+        pairs = self.k * (self.k - 1) / 2
+        low, high = (np.log(-np.sqrt(2) * special.stdtrit(distinct, alpha / 2 / tests)) for tests in (1, pairs))
+        for _ in range(40):
+            middle = (low + high) / 2
+            is_low = self.sf(np.exp(middle), distinct) > alpha
+            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+        return np.exp((low + high) / 2)[places]
+
+
+def _logarithm(q: Floats) -> Floats:
+    return np.log(np.clip(q, np.finfo(float).tiny, np.finfo(float).max))
+
+
+def _log_scale_constant(half: Any) -> Floats:
+    """log(2·hʰ·e⁻ʰ/Γ(h)), which normalises the density of log s. Stirling's series avoids cancellation."""
+    stirling = np.log(half / (2 * np.pi)) / 2 - 1 / (12 * half)
+    return np.log(2) + np.where(half > 1e3, stirling, half * np.log(half) - half - special.gammaln(half))
