@@ -91,6 +91,8 @@ def arrange(
     for name, levels in factors.items():
         unlabelled = kept & (levels.codes < 0)
         notes += levels.notes + rows_left_out(int(counts[unlabelled].sum()), f"no level of {name}")
+        if counts[unlabelled].sum() > max(2, counts.sum() / 3):
+            notes.append(f"Warning: if a blank in {name} means the same as above, write the level in every row.")
         kept &= ~unlabelled
     if not kept.any():
         raise InputError(" ".join(["No row of the data is complete, so there is nothing to analyse.", *notes]))

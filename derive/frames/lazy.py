@@ -1,6 +1,7 @@
 """Lazy frames: the rows stay in their own engine, and only the cells are collected."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,5 +50,10 @@ def collect_cells(keyed: Any, factors: Sequence[str], **aggregates: Any) -> tupl
     grouped = keyed.group_by(keys).agg(rows=nw.len(), **aggregates)
     cells = grouped.head(MAX_CELLS + 1).collect(**({"engine": "streaming"} if keyed.implementation.is_polars() else {}))
     require_few_cells(len(cells))
-    columns = {name: series_labels(cells[key].to_native(), name) for name, key in zip(factors, keys, strict=False)}
+    # Only an Enum has an order of its own: other categories are listed as the engine happened to meet them.
+    schema = keyed.collect_schema()
+    columns = {
+        name: replace(series_labels(cells[key].to_native(), name), declared=schema[key] == nw.Enum)
+        for name, key in zip(factors, keys, strict=False)
+    }
     return columns, {name: np.asarray(cells[name].cast(nw.Float64).to_numpy()) for name in ("rows", *aggregates)}

@@ -12,7 +12,7 @@ from nonortho.files.options import SPACE, Options, option
 from nonortho.files.records import Block, Records, Row, is_blank, is_number, is_prose, is_remark
 
 _MAX_FOOT = 100
-_FEW_ROWS = 4
+_FEW_VALUES = 4
 
 _TOTAL = re.compile(
     r"(?:(?:.* )?(?:sub-?)?total(?:s|es?|e?n)?|totaux|totaal|sum|summe|somme|suma|gesamt|итого|合计|合計|σ)"
@@ -59,11 +59,7 @@ class Body:
 
     @property
     def notes(self) -> list[str]:
-        word = self._records.line_word.lower()
-        return [
-            f"{what}: {word} {row.line:,} ({row.excerpt}){f' and {count - 1:,} more' if count > 1 else ''}."
-            for what, (row, count) in self._remarks.items()
-        ]
+        return [self._records.told(what, *lines) for what, lines in self._remarks.items()]
 
     def data(self) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
         """Each block's lines and columns."""
@@ -142,7 +138,7 @@ class Body:
                 self._remark("Warning: too few values, so the last columns were taken as blank", row)
             return
         raise InputError(
-            f"{self._records.at(row.line)} ({row.excerpt}) has {length} values, but there are {self._width} columns. "
+            f"{self._records.at(row.line)} ({row.excerpt}) does not have {self._width} values but {length}. "
             f"{cause}. Mend the line, leave it out with {option('skip', [row.line])}, "
             "or check the options delimiter and header (--delimiter, --header)."
         )
@@ -156,14 +152,17 @@ class Body:
                 at, first = next(pair for pair in enumerate(row.cells) if pair[1])
                 above = [column[start:index] for column in block.columns[: len(row.cells)]]
                 known = [bool(cell) and cell in column for cell, column in zip(row.cells, above, strict=True)]
-                if known[at] and not is_remark(first):
+                if known[at]:
                     break
                 has_level = any(seen and not is_number(cell) for seen, cell in zip(known, row.cells, strict=True))
-                if self._is_note(row, has_level, after_gap=is_blank(block.row(index - 1).cells)):
+                is_signed = is_remark(first) and not is_total(first) and not any(map(is_remark, above[at][:_MAX_FOOT]))
+                if is_signed or self._is_note(row, has_level, after_gap=is_blank(block.row(index - 1).cells)):
                     self._remark("Ignored below the table", row)
                 elif self._options.totals != "keep" and self._sums_up(row, above):
                     self._drop_totals(row, at)
                 else:
+                    if first.count(" ") > 1 and not any(" " in cell for cell in above[at]):
+                        self._remark(f"Warning: taken as data, unless you give {option('skip', [row.line])}", row)
                     break
             end = index
         return end
@@ -177,7 +176,7 @@ class Body:
             return False
         for at in self._shape.numeric:
             cells = [cell for cell in (*above[at], row.cells[at]) if is_number(cell)] if at < len(above) else []
-            values = as_numbers([cell.replace(",", ".") for cell in cells]) if len(cells) > _FEW_ROWS else None
+            values = as_numbers([cell.replace(",", ".") for cell in cells]) if len(set(cells)) > _FEW_VALUES else None
             if values is not None and is_number(row.cells[at]) and 0 < values[-1] < math.inf:
                 *parts, whole = values.tolist()
                 if max(parts) < whole / 2 and math.isclose(sum(parts), whole):
@@ -190,7 +189,7 @@ class Body:
             return False
         if is_total(first) or is_statistic(first):
             return not any(map(is_number, row.cells))
-        if is_remark(first) and not (first[1:2].isdigit() and len(row.filled) > 1):
+        if (is_remark(first) and not has_level) or (is_prose(first) and self._first in shape.numeric):
             return True
         numbers = any(is_number(row.cells[at]) for at in shape.numeric if at < len(row.cells))
         if self._records.delimiter == SPACE:

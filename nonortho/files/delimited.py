@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import groupby
 from typing import IO
 
 from derive.errors import InputError
@@ -142,24 +143,36 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _sniff(lines: list[str]) -> str:
-    """The delimiter that splits most lines, and frees their numbers. Commas and spaces also occur inside values."""
-    lines = [line[:10_000] for line in lines if line.strip()][:HEAD_LINES]
+    """The delimiter that splits the header as well as the data. One that only occurs inside values starts later."""
+    lines = _main_paragraph([line[:10_000] for line in lines[: 5 * HEAD_LINES]])
     split = {delimiter: [_split(line, delimiter) for line in lines] for delimiter in _DELIMITERS}
-
-    def merit(delimiter: str) -> tuple[bool, ...]:
-        rows = [cells for cells in split[delimiter] if len(cells) > 1]
-        if not rows:
-            return ()
-        width, even = Counter(map(len, rows)).most_common(1)[0]
-        first = next(cells for cells in rows if len(cells) == width)
-        has_header = not any(map(is_number, first)) or (delimiter == SPACE and len(rows[0]) == width - 1)
-        has_numbers = 2 * sum(any(map(is_number, cells)) for cells in rows) >= len(rows)
-        return has_numbers and 4 * even >= len(lines), 2 * len(rows) >= len(lines), delimiter in "\t;|" or has_header
-
-    best = max(_DELIMITERS, key=merit)
+    has_digit = [any(map(str.isdigit, line)) for line in lines]
+    data = [at for at in range(len(lines)) if has_digit[at] or 3 * sum(has_digit) < len(lines)]
+    widths = {mark: Counter(len(rows[at]) for at in data if rows[at][1:]) for mark, rows in split.items()}
+    even = {mark: max(counts.values(), default=0) for mark, counts in widths.items()}
+    follows_mark = sum(cells[-2].endswith((",", ";")) for cells in split[SPACE] if cells[1:])
+    if even[SPACE] < 0.8 * max(even.values()) or 2 * follows_mark >= even[SPACE]:
+        del widths[SPACE]
+    starts = {
+        mark: next((at for at in range(len(lines)) if all(row[1:] for row in split[mark][at : at + 3])), len(lines))
+        for mark, counts in widths.items()
+        if counts.total() > 0.55 * max(other.total() for other in widths.values())
+    }
+    first = min(starts.values(), default=0)
+    headed = (mark for mark, at in starts.items() if at == first or (at < len(lines) and not has_digit[at]))
+    best = next(headed, ",")
+    if best == SPACE and "\t" in starts:
+        best = "\t"
     if best == "\t":
         # Columns lined up by eye have any number of tabs between them.
         pairs = [(len(tabs), len(words)) for tabs, words in zip(split["\t"], split[SPACE], strict=True) if tabs[1:]]
         if len({tabs for tabs, _ in pairs}) > 1 and len({words for _, words in pairs}) == 1:
             return SPACE
     return best
+
+
+def _main_paragraph(lines: list[str]) -> list[str]:
+    """The lines that hold anything, without the titles and notes that gaps set apart from them."""
+    paragraphs = [list(run) for filled, run in groupby(lines, lambda line: bool(line.strip(" \t;,|"))) if filled]
+    longest = max(paragraphs, key=len, default=[])
+    return longest if len(longest) > 2 else [line for paragraph in paragraphs for line in paragraph]

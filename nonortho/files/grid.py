@@ -30,18 +30,23 @@ class Grid:
         rows = list(islice(records.rows(), most + 1 if records.is_small or _all_counts(records.head[-9:]) else 200))
         self._is_cut = len(rows) > most or (not records.is_small and len(rows) == 200)
         self._rows, ignored = _table_part([row for row in rows if row.line >= (options.header or 0)])
+        if records.delimiter in (SPACE, "\t") and self._rows[1:]:
+            top, *rest = self._rows
+            side = [row.cells[0] for row in rest]
+            # A top line that is one short labels the columns if the rows have labels too, and is otherwise a title.
+            if {len(row.cells) for row in rest} == {len(top.cells) + 1}:
+                if (
+                    _count_up(side)
+                    or not _counts_lead(side)
+                    or (_share_stem(top.cells) and not _counts_lead(top.cells))
+                ):
+                    self._rows[0] = Row(top.line, ["", *top.cells])
+                elif not any(map(_is_entry, top.cells)) and not _are_labels(side):
+                    ignored = sorted([*ignored, self._rows.pop(0)])
         self._notes = list(records.notes)
         if ignored:
-            more = f" and {len(ignored) - 1} more" if ignored[1:] else ""
-            word = records.line_word.lower()
-            self._notes.append(f"Ignored around the counts: {word} {ignored[0].line} ({ignored[0].excerpt}){more}.")
+            self._notes.append(records.told("Ignored around the counts", ignored[0], len(ignored)))
         width = max((len(row.cells) for row in self._rows), default=0)
-        if self._rows[1:] and {len(row.cells) for row in self._rows[1:]} == {len(self._rows[0].cells) + 1}:
-            top, *rest = self._rows
-            # Labels over the counts alone leave the corner out. A short row of counts has no labels beside it.
-            side = [row.cells[0] for row in rest]
-            if records.delimiter in (SPACE, "\t") and (_count_up(side) or not _counts_lead(side)):
-                self._rows[0] = Row(top.line, ["", *top.cells])
         self._used = [at for at in range(width) if any(any(row.cells[at : at + 1]) for row in self._rows)]
         self._cells = [[row.cells[at] if at < len(row.cells) else "" for at in self._used] for row in self._rows]
 
@@ -62,7 +67,7 @@ class Grid:
             raise InputError(f"A table of counts is limited to {MAX_GRID_CELLS:,} cells. List the cells in rows.")
         if not self._cells:
             raise InputError(f"There are no counts in {self._records.name}.{self._records.hint}")
-        has_side, has_top = EDGES[labels] if labels else self._edges()
+        has_side, has_top = EDGES[labels] if labels else self._edges(factors or ())
         rows, columns = list(range(has_top, len(self._cells))), list(range(has_side, len(self._used)))
         if has_side:
             rows = [row for row in rows if self._keeps(row, 0, "row")]
@@ -85,18 +90,21 @@ class Grid:
     def _place(self, row: int, column: int) -> str:
         return f"{self._records.at(self._rows[row].line)}, column {self._used[column] + 1},"
 
-    def _edges(self) -> tuple[bool, bool]:
+    def _edges(self, factors: Sequence[str]) -> tuple[bool, bool]:
         """Whether the first column, and the first row, hold labels."""
         (corner, *top), side = self._cells[0], [row[0] for row in self._cells[1:]]
         named_side = bool(side) and not _counts_lead([cell for cell in side if not is_total(cell)] or side)
         if not side or not top:
             return not side and not _is_entry(corner), not top and not _is_entry(corner)
         if not _counts_lead(top):
-            if (named_side and not _ID.search(corner)) or not corner:
+            if named_side and not _ID.search(corner):
                 return True, True
+            if not corner:
+                return self._assume_both()
             if _share_stem([corner, *top]):
                 return False, True
-            if _are_labels(side) and (_share_stem(top) or (_count_up(side) and not _ID.search(corner))):
+            names_factor = "/" in corner or "\\" in corner or corner.casefold() in map(str.casefold, factors)
+            if _are_labels(side) and (_share_stem(top) or names_factor):
                 return self._assume_both()
             raise self._doubt("the first column", "both", "columns")
         if _is_entry(corner) and not named_side:
@@ -185,7 +193,11 @@ def _table_part(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     width = max(len(rows[at].filled) for at in counted)
     if first and len(rows[first - 1].filled) in (max(width - 1, 2), width, width + 1):
         top = rows[first - 1]
-        is_title = is_remark(top.filled[0]) or (len(top.filled) != width and top.line + 1 != rows[first].line)
+        is_title = (
+            is_remark(top.filled[0])
+            or top.is_sentence
+            or (len(top.filled) != width and top.line + 1 != rows[first].line)
+        )
         first -= not is_title and (len(top.filled) <= width or len(top.cells) == len(rows[first].cells))
     return rows[first : last + 1], rows[:first] + rows[last + 1 :]
 
@@ -194,7 +206,7 @@ def _is_count_row(row: Row, width: int) -> bool:
     first, *rest = row.filled
     if _is_entry(first):
         return _counts_lead(row.filled) or len(row.filled) == width
-    if is_remark(first):
+    if is_remark(first) or row.is_sentence:
         return len(row.filled) == width and bool(rest) and all(map(_is_entry, rest))
     return _counts_lead(rest) and not (is_prose(first) and len(row.filled) < width)
 

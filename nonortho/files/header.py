@@ -3,6 +3,7 @@
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import median_high
 
 from derive.errors import InputError
@@ -10,7 +11,7 @@ from derive.frames.frame import MISSING_MARKS
 from nonortho.files.options import SPACE, Options, option
 from nonortho.files.records import HEAD_LINES, Records, Row, is_number, is_prose, is_remark
 
-_TITLE_WORDS = frozenset({"of", "the", "in", "for", "by", "and", "from", "data", "table"})
+_MAX_PREAMBLE = 20
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,7 @@ def find_header(records: Records, options: Options) -> Header:
 
     notes = []
     if above := [row for row in rows if row.line <= line and row is not found]:
-        more = f" and {len(above) - 1} more" if above[1:] else ""
-        notes.append(
-            f"Ignored above the table: {records.line_word.lower()} {above[0].line} ({above[0].excerpt}){more}."
-        )
+        notes.append(records.told("Ignored above the table", above[0], len(above)))
     if cells[:1] == ["#"] and len(cells) == shape.length + 1:
         cells = cells[1:]
     if records.delimiter in (SPACE, "\t") and cells and _has_row_names(cells, body, shape):
@@ -106,17 +104,28 @@ def _from_line(records: Records, line: int) -> list[Row]:
 def _likeliest(rows: list[Row], shape: Shape) -> Row | None:
     """The row above the first of the data that is most like a list of names."""
     wide = [row for row in rows if len(row.filled) >= max(min(2, shape.filled), shape.filled - 1)]
-    first = next((row.line for row in rows if shape.fits(row)), None)
+    first = next((row.line for row in rows if shape.fits(row) and not row.is_sentence), None)
     if first is None:
         return next((row for row in wide if len(row.filled) >= shape.filled and not is_remark(row.filled[0])), wide[0])
     lines = {row.line for row in rows}
 
     def merit(row: Row) -> tuple[float, ...]:
         names = min(shape.filled, len(row.filled) + (not row.cells[0] or len(row.cells) == shape.length - 1))
-        is_plain = not is_prose(row.filled[0]) and _TITLE_WORDS.isdisjoint(map(str.casefold, row.cells))
+        is_plain = not is_prose(row.filled[0]) and not row.is_sentence
         return shape.misfits(row), names, len(row.cells) == shape.length, is_plain, row.line + 1 in lines
 
     above = [row for row in wide if row.line < first and shape.misfits(row)]
+    if not above:
+        # Lines such as `Year, 2020` above a table can look like its data. Its header then comes after a gap.
+        later = (
+            pair for pair in pairwise(rows[:_MAX_PREAMBLE]) if pair[0].line - 1 not in lines and shape.fits(pair[1])
+        )
+        above = [row for row, _ in later if row.line > first and shape.misfits(row) == len(shape.numeric)]
+        above = [
+            row
+            for row in above
+            if not any(cell in other.cells for cell in row.filled for other in rows if other != row)
+        ]
     # A title with a few words is no header for a table whose own header is numbers, such as years.
     return max((row for row in above if len(row.cells) >= shape.length - 1), key=merit, default=None)
 

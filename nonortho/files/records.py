@@ -15,6 +15,7 @@ HEAD_LINES = 200
 
 _NUMBER = re.compile(r"[-+−–]?(?:\d[\d'’\xa0\u202f\u2009 ]*(?:[.,]\d*)?|[.,]\d+)(?:[.,]\d+)*(?:[eE][-+−]?\d+)?(?<!,)")
 _REMARK = re.compile(r"#(?!N/?A|[A-Z/0]+[!?])|\*|//|(?:notes?|sources?|n\.?b)\b[.: ]|.*:(?: |$)", re.IGNORECASE)
+_TITLE_WORDS = frozenset({"of", "the", "in", "for", "by", "and", "from", "data", "table"})
 _INVISIBLE = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff\x1a\x0c"
 
 
@@ -25,6 +26,11 @@ class Row(NamedTuple):
     @property
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
+
+    @property
+    def is_sentence(self) -> bool:
+        """Whether these are the words of a title, split at its spaces."""
+        return not _TITLE_WORDS.isdisjoint(map(str.casefold, self.cells))
 
     @property
     def excerpt(self) -> str:
@@ -90,6 +96,11 @@ class Records:
         if not rows:
             raise InputError(f"There are no data in {self.name}: it is empty.{self.hint}")
         return rows
+
+    def told(self, what: str, first: Row, count: int) -> str:
+        """A note of what was done with `count` lines."""
+        more = f" and {count - 1:,} more" if count > 1 else ""
+        return f"{what}: {self.line_word.lower()} {first.line:,} ({first.excerpt}){more}."
 
     def at(self, line: int) -> str:
         return f"{self.line_word} {line:,} of {self.name}"

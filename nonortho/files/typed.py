@@ -11,7 +11,7 @@ MAX_TYPED = 1_000_000
 EMPTY_MARKS = frozenset({"x", "×", "-", "–", "—", "−", "."})
 
 _TOKEN = re.compile(r"(?P<layer>\]\s*\]\s*,\s*\[\s*\[|\|)|(?P<row>\]\s*,?\s*\[|[;\n])|(?P<gap>,\s*,)|[^\s,;|\[\]]+")
-_DECIMAL = re.compile(r"\+?\d{1,20}(?:[.,]\d{0,20})?(?:[eE][-+]?\d{1,2})?")
+_DECIMAL = re.compile(r"\+?\d{1,20}(?:\.|[.,]\d{1,20})?(?:[eE][-+]?\d{1,2})?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _EXAMPLE = 'as in "0 1 1; 2 2 2"'
 

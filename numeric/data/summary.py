@@ -202,13 +202,13 @@ class Summary:
 
     def _raw_total(self) -> Decimal:
         raw: Any = self.sum_of_squares
+        if isinstance(raw, numbers.Real):
+            raw = Decimal(int(raw)) if isinstance(raw, numbers.Integral) else Decimal(repr(float(raw)))
         self._require(
-            isinstance(raw, numbers.Real | Decimal) and abs(float(raw)) < MAX_MAGNITUDE**2,
-            f"`sum_of_squares` is a finite number, or the name of a column, and not {raw!r}.",
+            isinstance(raw, Decimal) and abs(float(raw)) < MAX_MAGNITUDE**2,
+            f"`sum_of_squares` is a finite number, or the name of a column, and not {str(raw)[:40]}.",
         )
-        if isinstance(raw, Decimal):
-            return raw
-        return Decimal(int(raw)) if isinstance(raw, numbers.Integral) else Decimal(repr(float(raw)))
+        return raw
 
 
 def _within(raw: Decimal, least: Decimal, replicated: bool) -> Decimal | None:

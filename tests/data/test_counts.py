@@ -85,6 +85,7 @@ def test_grids_with_and_without_labels(content, rows, columns):
     ("content", "message", "options"),
     [
         ("low,mid,high\n" + BARE, "--labels columns", {"labels": "columns"}),
+        ("id,u,v,w\n1,0,1,1\n2,2,2,2\n3,3,3,12", "--labels both", {"labels": "both"}),
         (",1,1\n2,2,2\n3,3,12", "--labels none", {"labels": "none"}),
         ("0,1,1,2\n2,2,2,6\n3,3,12,18\n5,6,15,26", "Line 4 .* column 4 are the sums", {"totals": "drop"}),
         (LABELLED + "Total,5,6,15", "Line 5 .*--totals drop", {"totals": "drop"}),

@@ -79,3 +79,10 @@ def test_only_the_cells_are_collected(engine, monkeypatch):
 def test_a_bad_response_is_refused(engine, y, message):
     with pytest.raises(no.InputError, match=message):
         summarise(ENGINES[engine](pd.DataFrame({"a": [1, 2, 2], "y": y})), "y", ["a"])
+
+
+def test_a_declared_order_survives_the_engine():
+    rows = pd.DataFrame({"a": pd.Categorical(["high", "low"], ["low", "mid", "high"], ordered=True)})
+    enum = pl.LazyFrame({"a": ["high", "low"]}, schema={"a": pl.Enum(["low", "mid", "high"])})
+    for lazy in (enum, ENGINES["duckdb"](rows), ENGINES["dask"](rows)):
+        assert no.Design.from_data(lazy, ["a"]).levels == (("low", "high"),)

@@ -80,6 +80,8 @@ SAME = {
     "note": CLEAN + "\nSource: farm records, 2020\n",
     "notes padded by a spreadsheet": CLEAN + ",,\nNotes,,\nweighed at dawn,,\n",
     "note as wide as the table": CLEAN + "Weighed at dawn, by Ann, in kg\n",
+    "note that ends in numbers": CLEAN + "Source: Smith, 12, 2020\n",
+    "preamble like data": "Site,4,2020\n\n" + CLEAN,
     "repeated header": CLEAN.replace("Café,0.5", "farm,dose,gain\nCafé,0.5"),
     "other case": CLEAN.replace("farm,dose,gain", "Farm,DOSE, Gain"),
     "remarks over two lines": CLEAN.replace("gain", "gain,remark").replace("-3.25", '-3.25,"ill,\nthen well"'),
@@ -118,9 +120,17 @@ def test_missing_responses_are_left_out_and_counted(mark):
     assert notes(content) == "2 rows with no value of gain were left out."
 
 
+@pytest.mark.parametrize("title", ["", "Pig gains\n"])
+@pytest.mark.parametrize("label", ["Farm 1", "Farm 1 x", "1;2", "x|1"])
+def test_other_delimiters_inside_values_do_not_mislead(title, label):
+    assert read(f"{title}farm name,y\n" + f"{label},5\n" * 4).to_dict() == {"farm name": [label] * 4, "y": [5] * 4}
+
+
 def test_what_is_ignored_is_told():
     assert notes(SAME["title"]) == "Ignored above the table: line 1 ('Pig gains')."
     assert notes(SAME["note"]) == "Ignored below the table: line 9 ('Source: farm records 2020')."
+    assert "taken as data, unless you give skip=[8]" in notes(CLEAN + "Weighed on days 1, 2, 3\n")
+    assert "same as above" in notes(CLEAN.replace("\nMüller", "\n").replace("gain\n", "gain\nOak,2,1\n"))
     assert "too few values" in notes(CLEAN + "Café,2\n")
 
 
@@ -155,10 +165,10 @@ def test_a_level_with_the_name_of_a_statistic_is_data():
         (CLEAN.replace("dose", "gain"), r"Line 1 .*columns 2 .* and 3 .*--names", {"names": "farm,dose,gain"}),
         (CLEAN.partition("\n")[2], "Line 1 .*looks like data.*--names", {"names": ["farm", "dose", "gain"]}),
         (CLEAN.replace("gain\n", "gain\nname,mg,kg\n"), "Line 2 .*'kg'.*--skip 2", {"skip": 2}),
-        (CLEAN.replace("1234.5", "1,234.5"), "Line 2 .*4 values.*quotation marks", None),
-        (CLEAN + "Café,2,8,5\n", "Line 8 .*4 values", {"skip": [8]}),
-        (SPACED + "Café 9\n", "Line 8 .*2 values.*NA", {"skip": [8]}),
-        (SPACED + "Old Mill 2 9\n", "Line 8 .*4 values", {"skip": [8]}),
+        (CLEAN.replace("1234.5", "1,234.5"), "Line 2 .*but 4.*quotation marks", None),
+        (CLEAN + "Café,2,8,5\n", "Line 8 .*but 4", {"skip": [8]}),
+        (SPACED + "Café 9\n", "Line 8 .*but 2.*NA", {"skip": [8]}),
+        (SPACED + "Old Mill 2 9\n", "Line 8 .*but 4", {"skip": [8]}),
         (CLEAN.replace("Café,0.5", '"Oak,2,1\nCafé,0.5'), "Line 5 .*quotation mark", {"skip": [5]}),
         (GERMAN + "Café;2;1.5\n", "Line 8 .*'1.5'.*decimal mark is ','", {"skip": [8]}),
         (CLEAN.encode() + "Café,2,\n".encode("cp1252"), "Line 8 .*not valid utf-8.*--encoding", None),
