@@ -1,42 +1,54 @@
 """Compare a family's closed forms with the exact results for one of its designs."""
 
+import math
 from functools import cache
 from itertools import islice
 
 import numpy as np
-from sympy import Add, Indexed, Integer, Rational, Sum, Symbol, nan
+from flint import fmpq
+from sympy import Sum, Symbol, nan, sympify
 
 import nonortho as no
 
 
-def value(expression, sizes, arrays):
+def value(expression, known, arrays):
     """Plain loops over every Sum, which share nothing with the product's own evaluation."""
+    memo = {}
 
-    @cache
-    def free(node):
-        return node.free_symbols
+    def total(node, limits, bound):
+        if not limits:
+            return at(node.function, bound)
+        index, first, last = limits[-1]
+        first, last = int(at(first, bound)), int(at(last, bound))
+        assert last >= first - 1
+        return sum(total(node, limits[:-1], bound | {index: fmpq(place)}) for place in range(first, last + 1))
 
-    @cache
-    def at(node, indices):
-        known = {**sizes, **dict(indices)}
+    def at(node, bound):
+        if node.is_Rational:
+            return fmpq(node.p, node.q)
+        if node.is_Symbol:
+            return bound[node] if node in bound else fmpq(int(known[node]))
+        if node.is_Indexed:
+            return fmpq(int(arrays[node.base.name][tuple(int(at(index, bound)) - 1 for index in node.indices)]))
+        key = (id(node), *(item for item in bound.items() if item[0] in _indices(node)))
+        if key not in memo:
+            if isinstance(node, Sum):
+                memo[key] = total(node, node.limits, bound)
+            elif node.is_Pow:
+                memo[key] = fmpq(at(node.base, bound)) ** int(node.exp)
+            else:
+                memo[key] = (sum if node.is_Add else math.prod)(at(part, bound) for part in node.args)
+        return memo[key]
 
-        def inner(part, **more):
-            bound = dict(indices) | {Symbol(name): index for name, index in more.items()}
-            return at(part, frozenset(item for item in bound.items() if item[0] in free(part)))
+    expression = sympify(expression, strict=True)
+    return None if expression is nan else at(expression, {})
 
-        if isinstance(node, Sum):
-            *rest, (index, first, last) = node.limits
-            first, last = inner(first), inner(last)
-            assert last >= first - 1
-            summand = Sum(node.function, *rest) if rest else node.function
-            return Add(*(inner(summand, **{index.name: place}) for place in range(first, last + 1)))
-        if isinstance(node, Indexed):
-            return Rational(arrays[str(node.base)][tuple(int(inner(index)) - 1 for index in node.indices)])
-        if node.args:
-            return node.func(*map(inner, node.args))
-        return Integer(known[node]) if node in known else node
 
-    return at(Integer(0) + expression, frozenset())
+@cache
+def _indices(node):
+    if isinstance(node, Sum):
+        return frozenset().union(*map(_indices, node.args)) - set(node.variables)
+    return frozenset([node]) if node.is_Symbol else frozenset().union(*map(_indices, node.args))
 
 
 def smallest(family, count):
@@ -70,12 +82,10 @@ def assert_agrees(table, sizes, rng, parts=(), **options):
         symbols |= {symbol: effects[tuple(np.array(cell) - 1)] for cell, symbol in exact.effects[term].items()}
     others = (*table.sigma2.values(), *table.ms.values(), Symbol("SSW"))
     numbers = {symbol: int(rng.integers(1, 1000)) for symbol in others}
-    symbols = {symbol: Integer(int(number)) for symbol, number in (symbols | numbers).items()}
     assert dict(table.fixed) == dict(exact.fixed)
     pairs = [(table, exact), (table.df, exact.df), *((getattr(table, p), getattr(exact, p)) for p in parts)]
     for closed, expected in pairs:
         assert list(closed) == list(expected)
         for key in closed:
-            wanted = (Integer(0) + expected[key]).xreplace(symbols)
-            found = value(closed[key], sizes | numbers, arrays)
-            assert found == wanted or found is wanted is nan, (key, sizes, found, wanted)
+            wanted = value(expected[key], symbols | numbers, {})
+            assert value(closed[key], sizes | numbers, arrays) == wanted, (key, sizes)

@@ -99,11 +99,10 @@ class WeightedSquares(_Complete):
             source: tuple(t.name for t in model.fixed if source != RESIDUAL and self.axes[source] <= self.axes[t.name])
             for source in self.sources
         }
-        if any(self.axes[term.name] == CELLS for term in model.random):
-            self.notes += (
-                "The interaction's own coefficient needs the inverse of a matrix of order b − 1: it has no form in "
-                "sums alone.",
-            )
+        self.notes += (
+            "The interaction's mean square needs the inverse of a matrix of order b − 1, and has no form in sums "
+            "alone. Its coefficient is given as a trace; its `form` and `q` are NaN, and need a Design.",
+        )
 
     def _weight(self, axes: Axes) -> Any:
         return self.levels(CELLS - axes) ** 2 / self.over(1 / self.count, CELLS - axes)

@@ -61,7 +61,7 @@ def _with_classes(family: Family, formula: Formula) -> Family:
     crossed = family.factors[:2]
     further = [factor for factor in formula.factors if factor not in crossed]
     if not further:
-        return family._with(factors=crossed) if family._has_classes else family
+        return family._without_classes()
     if len(further) > 1 or any(len(term.factors) < 3 for term in formula.terms if further[0] in term.factors):
         raise InputError(
             f"This family's factors are {listing(crossed)}, but the formula has {listing(further)}. It may nest one "
@@ -121,8 +121,7 @@ def _no_closed_form(family: Family, model: Model, method: str) -> InputError:
 
 def _notes(derivation: FamilyDerivation, options: Options) -> Iterator[str]:
     family, method = derivation.design, derivation.method
-    yield f"For {family._description}."
-    yield from family.notes
+    yield f"Holds for {family._description}, where {family._where}."
     within = "the Residual or the classes" if family._has_classes else "the Residual"
     yield f"Whatever uses the mean square of {within} needs its df to be positive."
     if method == "henderson1":

@@ -62,6 +62,10 @@ class Family(Frozen, Result):
         own = {"pattern": self._pattern, "equal": self._equal, "fixed": self._fixed, "saturated": self._saturated}
         return Family.__new__(Family)._store(**{"factors": self.factors, **own, **changes})
 
+    def _without_classes(self) -> "Family":
+        fixed = {size: value for size, value in self._fixed.items() if size != CLASSES}
+        return self._with(factors=self.factors[:2], fixed=fixed) if self._has_classes else self
+
     @classmethod
     def same_row(cls, factors: Sequence[str] | None = None) -> "Family":
         """Cells (1, 1) … (1, M) are empty."""

@@ -63,7 +63,7 @@ def family_missing_values(family: Family, formula: str | Formula | None = None, 
             "This family has no empty cell, so nothing is missing. List some, as in Family(empty=[(1, 1)]), "
             "or use Family.same_row(), same_column() or diagonal()."
         )
-    family = family._with(saturated=True, factors=family.factors[:2])
+    family = family._without_classes()._with(saturated=True)
     model = model_of(family, formula, False)
     fitted = [own for own in (ROWS, COLUMNS) if any(t.factors == (family.factors[min(own)],) for t in model.terms)]
     fill = _Fill(layout_of(family._pattern), fitted)

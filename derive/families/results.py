@@ -47,8 +47,12 @@ class _Explorable(Formulas):
         if not growing:
             raise InputError("Every number of levels is fixed, so none can grow. Take the limit before fixing them.")
         grow = f"{listing(growing)} grow{'s' * (len(growing) == 1)}"
-        note = f"Limits as {grow}, with the other sizes held and the counts bounded. NaN marks one that was not found."
-        return FamilyFormulas(
+        note = (
+            f"Limits as {grow}, with the other sizes held, the counts bounded, and any df within cells growing in "
+            "step with the table. NaN marks a limit that was not found."
+        )
+        kind = type(self) if isinstance(self, FamilyFormulas) else FamilyFormulas
+        return kind(
             Deferred(self, lambda key: limit_of(self[key], growing)),
             self.design,
             f"{self.title}, as {grow}",

@@ -21,7 +21,7 @@ from derive.patterned.matrix import Patterned
 from derive.patterned.sums import CellValue, i, j, over, row_value, summed
 
 # A variance has a term for each pair of classes of cells, and each term's weight is a large polynomial.
-MAX_VARIANCE_CLASSES = 30
+MAX_VARIANCE_CLASSES = 25
 
 Weights = Mapping[str, Any]
 

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any
 
-from sympy import Add, Integer, Mul, count_ops, nan
+from sympy import Add, Integer, Mul, nan
 
-from derive.patterned.weights import FIELD, ONE, Weight, as_weight, factored, ratio
+from derive.exact.identity import tree_size
+from derive.patterned.factoring import factored
+from derive.patterned.weights import FIELD, ONE, Weight, as_weight, ratio
 
 Terms = Iterable[tuple[Any, Weight]]
 
@@ -63,7 +65,7 @@ def gathered(expression: Any) -> Any:
     if weight is None:
         return weighted(terms_of(expression))
     whole = factored(weight)
-    return whole if weight.denominator.is_constant() else min(whole, 1 + factored(weight - 1), key=count_ops)
+    return whole if weight.denominator.is_constant() else min(whole, 1 + factored(weight - 1), key=tree_size)
 
 
 class GatheredScalars:

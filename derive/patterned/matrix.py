@@ -12,8 +12,9 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+from derive.patterned.factoring import factored
 from derive.patterned.groups import Group
-from derive.patterned.weights import FIELD, ONE, ZERO, Poly, factored, ratio, solve
+from derive.patterned.weights import FIELD, ONE, ZERO, Poly, ratio, solve
 
 Class = tuple[Group, ...]
 # A label for each index of the row and then of the column, groups of one level left out. Equal labels are a delta.

@@ -7,10 +7,10 @@ from typing import Any
 
 from sympy import Add, Integer, Mul, Sum, sift, symbols
 
-from derive.patterned.gather import terms_of, weighted
+from derive.patterned.gather import gathered, terms_of, weighted
 from derive.patterned.groups import Group
 from derive.patterned.matrix import Class, Links, Patterned
-from derive.patterned.weights import Weight, as_weight, ratio
+from derive.patterned.weights import Poly, as_weight, ratio
 
 CellValue = Callable[[Any, Any], Any]
 Index = tuple[Group, int]
@@ -21,8 +21,12 @@ i, j, k, l = symbols("i j k l")  # noqa: E741
 def summed(matrix: Patterned, left: CellValue, right: CellValue | None) -> Any:
     """Σ left(r)·matrix[r, c]·right(c) over the cells r and c. A single column has no `right`.
 
-    The cells (i, i) of a group that rows and columns share are empty, and are left out.
+    The cells (i, i) of a group that rows and columns share are empty, and are left out:
+    the matrix is zero there.
     """
+    values = left(i, j) * (right(i, j) if right else 1)
+    if as_weight(values) is not None:
+        return gathered(values * matrix.total())
     return _Sums(((i, k), (j, l))).of(matrix, left, right, ())
 
 
@@ -63,15 +67,18 @@ class _Sums:
         self.choices = names
 
     def of(self, matrix: Patterned, left: CellValue | None, right: CellValue | None, at: Sequence[Any]) -> Any:
-        terms: list[tuple[Any, Weight]] = []
+        totals: dict[Any, Poly] = {}
         for (row, column, links), value in matrix.terms.items():
             indices = _indices(row + column, links)
             sides = (left, indices[: len(row)]), (right, indices[len(row) :])
             given = dict(zip(indices, at, strict=False))
             product = self.product([(function, *cell) for function, cell in sides if function], given)
-            weight = ratio(value, matrix.denominator)
-            terms += ((part, own * weight) for part, own in terms_of(product))
-        return weighted(terms)
+            totals[product] = totals.get(product, 0) + value
+        return weighted(
+            (part, ratio(own.numerator * value, own.denominator * matrix.denominator))
+            for product, value in totals.items()
+            for part, own in terms_of(product)
+        )
 
     def product(self, factors: list[tuple[Any, ...]], given: Mapping[Index, Any]) -> Any:
         if any(row == column for _, row, column in factors):

@@ -1,11 +1,10 @@
 """Weights: rational functions of the sizes."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
-from sympy import Add, Integer, Mul, Rational, Symbol, nan, oo
+from sympy import Symbol
 
 from derive.exact.rational import RationalFunction, RationalFunctions
 
@@ -13,12 +12,9 @@ Poly = Any
 Weight = RationalFunction
 
 # The letters that can stand for a number of levels.
-LETTERS = "abcdefghpqrstuvw"
+LETTERS = "abcdefghs"
 FIELD = RationalFunctions(map(Symbol, (*LETTERS, "M", "n")))
 ZERO, ONE = FIELD.ring.constant(0), FIELD.ring.constant(1)
-# Sizes at which b − M and its like are positive, which is how they should be written.
-_AMPLE = [2 if symbol.name == "M" else 1000 - place for place, symbol in enumerate(FIELD.symbols)]
-_MAX_SHORTENED_TERMS = 60
 
 
 @lru_cache(maxsize=4096)
@@ -40,68 +36,6 @@ def as_weight(expression: Any) -> Weight | None:
 
 def ratio(top: Poly, bottom: Poly = ONE) -> Weight:
     return Weight(FIELD, top, ONE) / Weight(FIELD, bottom, ONE)
-
-
-def factored(weight: Weight, shorten: bool = True) -> Any:
-    """A SymPy product of irreducible polynomials, each of them positive in a large table."""
-    if not weight:
-        return Integer(0)
-    (top, above), (bottom, below) = weight.numerator.factor(), weight.denominator.factor()
-    factors = [Rational(int(top), int(bottom))]
-    for poly, power in (*above, *((poly, -power) for poly, power in below)):
-        sign = -1 if poly(*_AMPLE) < 0 else 1
-        own = (_shortest if shorten else FIELD.expanded)(poly * sign)
-        factors += [Integer(sign) ** int(power), own ** int(power)]
-    return Mul(*factors)
-
-
-def _shortest(poly: Poly) -> Any:
-    """An irreducible polynomial, expanded or else in powers of one size, or of that size less 1."""
-    best, fewest = None, _length(poly)
-    for symbol, size, degree in zip(FIELD.symbols, FIELD.ring.gens(), poly.degrees(), strict=True):
-        for shift in (0, 1) if degree > 0 and 2 < len(poly) <= _MAX_SHORTENED_TERMS else ():
-            rest, powers = poly, {}
-            for power in range(int(degree) + 1):
-                rest, coefficient = divmod(rest, size - shift)
-                if coefficient:
-                    powers[(symbol - shift) ** power] = coefficient
-            length = sum(_length(factor) for own in powers.values() for factor, _ in own.factor()[1])
-            length += len(powers) + (1 + shift) * (len(powers) - (1 in powers))
-            if length < fewest:
-                best, fewest = powers, length
-    if best is None:
-        return FIELD.expanded(poly)
-    return Add(*(Mul(power, *Mul.make_args(factored(ratio(own), shorten=False))) for power, own in best.items()))
-
-
-def _length(poly: Poly) -> int:
-    """About how many symbols and signs it takes to write."""
-    return sum(1 + sum(map(bool, powers)) for powers in poly.monoms())
-
-
-def limit(weight: Weight, growing: Sequence[Any]) -> Any:
-    """The limit as these sizes grow, at any relative speeds. It is NaN where the speeds matter."""
-    if not weight:
-        return Integer(0)
-    places = [FIELD.symbols.index(size) for size in growing]
-    (above, high), (below, low) = _dominant(weight.numerator, places), _dominant(weight.denominator, places)
-    excess = [one - other for one, other in zip(high, low, strict=True)]
-    if below and max(excess) <= 0:
-        return Integer(0) if min(excess) < 0 else factored(ratio(above, below))
-    if above and below and min(excess) >= 0:
-        return oo * factored(ratio(above, below))
-    return nan
-
-
-def _dominant(poly: Poly, places: Sequence[int]) -> tuple[Poly, list[int]]:
-    """The coefficient of the term that has the highest degree in each of some variables, and those degrees."""
-    degrees = [int(poly.degrees()[place]) for place in places]
-    terms = {
-        tuple(0 if place in places else power for place, power in enumerate(powers)): coefficient
-        for powers, coefficient in poly.terms()
-        if [powers[place] for place in places] == degrees
-    }
-    return FIELD.ring.from_dict(terms), degrees
 
 
 def solve(system: list[list[Poly]], columns: int) -> tuple[list[list[Poly]], Poly]:

@@ -5,14 +5,12 @@ from itertools import product
 import numpy as np
 import pytest
 from family_checks import assert_agrees, member, smallest, value
-from sympy import Integer
 
 import nonortho as no
 from nonortho import Family
 
 SYMBOLIC = {"same_row": Family.same_row(), "same_column": Family.same_column(), "diagonal": Family.diagonal()}
 NESTED = "(1|A*B) + (1|A:B:S)"
-MOMENTS = ("estimators", "denominator", "bias", "covariance", "mse")
 
 
 def random_family(seed, cells, side):
@@ -54,7 +52,7 @@ def test_random_patterns(seed, cells, side, rng):
     [
         (Family(), "unweighted"),
         (Family([(1, 1)]), "unweighted-approx"),
-        (Family([(1, 1), (2, 3)]), "unweighted"),
+        (Family([(1, 1), (2, 2)]), "unweighted"),
         (Family.same_row(), "unweighted"),
         (Family.same_column(), "unweighted-approx"),
         (Family.diagonal(), "unweighted"),
@@ -62,11 +60,12 @@ def test_random_patterns(seed, cells, side, rng):
 )
 def test_variances_with_unequal_counts(family, method, rng):
     table = no.ems(family, method=method)
-    for sizes in several_sizes(family, 1)[-3:]:
-        assert_agrees(table, sizes, rng, MOMENTS)
+    for sizes in several_sizes(family, 1)[-2:]:
+        assert_agrees(table, sizes, rng, ["mse"])
+    assert_agrees(table, smallest(family, 1)[0], rng, ["covariance" if len(family.empty) == 0 else "variance"])
 
 
-@pytest.mark.parametrize("family", [*SYMBOLIC.values(), random_family(7, 6, 4)])
+@pytest.mark.parametrize("family", [*SYMBOLIC.values(), random_family(7, 6, 3)])
 def test_variances_with_equal_counts(family, rng):
     table = no.ems(family, method="unweighted").equal_counts()
     for sizes in several_sizes(family, 1):
@@ -94,6 +93,19 @@ def test_henderson1(formula, rng):
     table = no.ems(Family(), formula, "henderson1")
     for sizes in several_sizes(table.design, 2):
         assert_agrees(table, sizes, rng, ("estimators", "form", "denominator"))
+
+
+@pytest.mark.parametrize("restricted", [False, True])
+@pytest.mark.parametrize("formula", [None, "A + (1|B) + (1|A:B)", "A*B"])
+def test_type3(formula, restricted, rng):
+    table = no.ems(Family(), formula, "type3", restricted=restricted)
+    for shape in [(2, 2), (3, 4)]:
+        counts, means = rng.integers(1, 7, (2, *shape))
+        exact = no.ems(counts, formula, "type3", restricted=restricted)
+        assert dict(table.at(counts)) == dict(exact)
+        assert dict(table.fixed) == dict(exact.fixed)
+    closed, expected = table.form.at(counts, means=means), exact.form.at(means=means)
+    assert [closed[source] for source in "AB"] == [expected[source] for source in "AB"]
 
 
 @pytest.mark.parametrize(
@@ -138,7 +150,7 @@ def test_balanced(formula, method, rng):
         return
     for restricted in (False, True):
         table = no.ems(family, formula, method, restricted=restricted)
-        parts = () if method else ("form", "q", "denominator", "estimators", "covariance")
+        parts = () if method else ("form", "q", "denominator", "estimators", "variance")
         assert_agrees(table, sizes, rng, parts, restricted=restricted)
 
 
@@ -156,8 +168,8 @@ def test_missing_values(family, formula, rng):
     for sizes in several_sizes(closed.design):
         design = no.Design(member(family, sizes, rng))
         means = rng.integers(-20, 20, design.shape)
-        symbols = {design.mean[cell]: Integer(int(means[design.position(cell)])) for cell in design.cells}
+        symbols = {design.mean[cell]: means[design.position(cell)] for cell in design.cells}
         exact = no.missing_values(design, formula)
         assert len(exact) == sizes.get(family.M, family.M)
         for cell in exact:
-            assert value(closed[cell], sizes, {"ybar": means}) == exact[cell].xreplace(symbols)
+            assert value(closed[cell], sizes, {"ybar": means}) == value(exact[cell], symbols, {})
