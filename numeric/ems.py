@@ -16,14 +16,31 @@ from numeric.floats.algebra import FloatAlgebra
 if TYPE_CHECKING:
     from derive.design import Design
 
+_RISKY_SPREAD = 10_000
+_QUICK_EXACT_CELLS = 400
+
 
 class FloatAnalysis(Analysis):
-    """The engine in floats. Only `form` and `q`, which hold symbols, go back to exact arithmetic."""
+    """The engine in floats. `form` and `q`, which hold symbols, go back to exact arithmetic."""
 
     def __init__(self, space: Space, method: str, options: Options | None = None) -> None:
         super().__init__(space, method, options)
         self._options = options
         self.df = {source: round(df) for source, df in self.df.items()}
+        least, most = int(self.design.cell_counts.min()), int(self.design.cell_counts.max())
+        if most > _RISKY_SPREAD * least and method != "henderson1" and len(self.components) > 1:
+            self._guard_digits(least, most)
+
+    def _guard_digits(self, least: int, most: int) -> None:
+        """Where light cells alone link heavy ones, traces cancel, with an error that grows as the spread squared."""
+        if len(self.design.codes) <= _QUICK_EXACT_CELLS:
+            rows = self._exact.coefficients.items()
+            self.coefficients = {source: {u: float(value) for u, value in row.items()} for source, row in rows}
+        else:
+            self.notes += (
+                f"The counts range from {least:,} to {most:,}. If light cells alone link the heavy ones, the "
+                "coefficients of the expected mean squares lose digits in floating point; ems gives them exactly.",
+            )
 
     @cached_property
     def _exact(self) -> Analysis:

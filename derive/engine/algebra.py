@@ -96,7 +96,10 @@ class Algebra(Scalars, Protocol):
         """Refuse to invert a matrix in the counts where that would take too long, before it is built."""
 
     def invert(self, matrix: Any, reference: Vector | None = None, kept: Codes | None = None) -> Inverse:
-        """Invert on the `kept` columns, or find them. `reference` is the diagonal before anything was swept out."""
+        """A generalised inverse. `kept` are independent columns that give the whole rank, where they are known.
+
+        `reference` is the diagonal before anything was swept out; with it, other such columns may be chosen.
+        """
 
     def require_variances(self) -> None:
         """Refuse the variances of a design that has too many symbols for them."""

@@ -1,7 +1,6 @@
 """Design × model × method → quadratic forms → their moments."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -92,7 +91,7 @@ class Analysis(Derivation):
         """Each source's sum of squares, from the cell means and the sum of squares within cells."""
         return {source: form.value(means, within) for source, form in self.forms.items()}
 
-    @cached_property
+    @property
     def _exact(self) -> "Analysis":
         """The analysis that can hold symbols for the means."""
         return self

@@ -1,6 +1,7 @@
 """Combine mean squares so that their expectation is a given one. Estimators and tests are both this."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -18,7 +19,8 @@ class Equations:
     """Weights on the mean squares, by source; None where no combination has the expectation that is needed."""
 
     def __init__(self, derivation: "Derivation") -> None:
-        self.derivation = derivation
+        # A copy that lacks `equations`: a cycle would keep a large design's matrices in memory after their use.
+        self.derivation = copy(derivation)
 
     def _has_df(self, source: str) -> bool:
         return not self.derivation.scalars.is_zero(self.derivation.df[source])
@@ -60,10 +62,11 @@ def gaps(derivation: "Derivation") -> Iterator[str]:
             yield _no_df(derivation, source)
         elif source in derivation.components and derivation.fixed[source]:
             terms = listing(derivation.fixed[source])
-            remedy = f"Write {terms} before the random terms, or use type2."
+            is_sequential = derivation.method == "type1"
+            remedy = f"Write {terms} before the random terms, or use type2" if is_sequential else f"Make {terms} random"
             yield (
                 f"The mean square of the random term {source} has a fixed part, from {terms}, so the components and "
-                f"tests that depend on it are NaN. {remedy if derivation.method == 'type1' else f'Make {terms} random.'}"
+                f"tests that depend on it are NaN. {remedy}."
             )
 
 
@@ -93,7 +96,7 @@ class _Span:
         self.order = list(rows)
         self.pivots: list[tuple[str, Weights, Weights]] = []
         sparse = {source: self._nonzero(row) for source, row in rows.items()}
-        for source in sorted(reversed(sparse), key=lambda source: len(sparse[source])):
+        for source in sorted(self.order[::-1], key=lambda source: len(sparse[source])):
             row, weights = self._reduce(sparse[source], {source: 1})
             if row:
                 pivot = source if source in row else next(iter(row))

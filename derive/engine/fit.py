@@ -70,6 +70,10 @@ class Fit:
     def _by_occupancy(self) -> "Fit":
         return self.space.fit(self.terms, self.space.by_cell)
 
+    @cached_property
+    def _of_absorbed(self) -> "Fit":
+        return self.space.fit([self.absorbed], self.weighting)
+
     def _table(self, rows: Sequence[Classes], columns: Sequence[Classes]) -> Matrix:
         return self.algebra.crosstab(rows, columns, self.weighting.table)
 
@@ -120,11 +124,10 @@ class Fit:
         """The sum of squares that the fit explains: the absorbed term's, then the rest's, adjusted for it."""
         if not self.rest:
             return (ClassSquare(self.algebra, self.absorbed, self.weighting.means, self._reciprocals),)
-        own = self.space.fit([self.absorbed], self.weighting).squares
         inverse = self.inverse
         absorbed, rest = self._totals
         adjusted = Mixture(((rest, None), (absorbed, self._shares.scaled(-1))), rest.size)
-        return (*own, Square(adjusted, inverse.matrix, inverse.scale))
+        return (*self._of_absorbed.squares, Square(adjusted, inverse.matrix, inverse.scale))
 
     def trace(self, kernel: Kernel) -> Scalar:
         """The expectation of that sum of squares under one kernel."""

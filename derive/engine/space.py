@@ -1,7 +1,8 @@
 """A model's cell means in one arithmetic: what a method's recipe is written against."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, MutableMapping
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -29,7 +30,8 @@ class Space:
         self.cells = model.design._classes(model.design.factors)
         self.counts = algebra.vector(model.design.cell_counts) if counts is None else counts
         self.by_count = Weighting(self.counts, self.counts)
-        self._fits: dict[tuple[frozenset[Classes], Weighting], Fit] = {}
+        # Fits refer to their space. Holding them weakly lets both be freed as soon as a result is dropped.
+        self._fits: MutableMapping[tuple[frozenset[Classes], Weighting], Fit] = WeakValueDictionary()
         self._kernels: dict[frozenset[str], Kernel] = {}
         self._refinements: dict[tuple[Classes, Classes], bool] = {}
 
@@ -73,9 +75,7 @@ class Space:
             if not any(self.refines(other, classes) for other in finest):
                 finest.append(classes)
         key = (frozenset(finest), weighting or self.by_count)
-        if key not in self._fits:
-            self._fits[key] = Fit(self, finest, key[1])
-        return self._fits[key]
+        return self._fits.get(key) or self._fits.setdefault(key, Fit(self, finest, key[1]))
 
     def reduction(self, term: Term | Classes, given: Iterable[Term | Classes]) -> SumOfSquares:
         """R(term | given): the drop in the residual sum of squares when the term joins the mean and `given`."""

@@ -106,15 +106,15 @@ class ExactAlgebra(ExactScalars):
         if self._symbols and rank > limit:
             raise InputError(
                 f"This method inverts a matrix of order {rank} in the counts, and with {self._symbols} symbols the "
-                f"limit is {limit}, as for a {limit + 1} × {limit + 1} table. Use unweighted or henderson1, which reach "
-                f"{MAX_SYMBOLIC_COUNTS:,} symbolic counts, or give more of the counts as numbers."
+                f"limit is {limit}, as for a {limit + 1} × {limit + 1} table. Use unweighted or henderson1, which "
+                f"reach {MAX_SYMBOLIC_COUNTS:,} symbolic counts, or give more of the counts as numbers."
             )
 
     def require_variances(self) -> None:
         if self._symbols > MAX_VARIANCE_SYMBOLS or (self._symbols and self._cells > MAX_VARIANCE_CELLS):
             raise InputError(
-                f"Symbolic variances are derived for up to {MAX_VARIANCE_SYMBOLS} symbols in {MAX_VARIANCE_CELLS} cells, "
-                f"and this design has {self._symbols} in {self._cells:,}. "
+                f"Symbolic variances are derived for up to {MAX_VARIANCE_SYMBOLS} symbols in {MAX_VARIANCE_CELLS} "
+                f"cells, and this design has {self._symbols} in {self._cells:,}. "
                 "Give the counts as numbers, or use Family for closed forms."
             )
 

@@ -80,7 +80,8 @@ def _in_the_effects(space: Space, own: Classes, containing: Sequence[Classes], s
     coefficients = coefficients - null @ apply_inverse(overlap, null.T @ coefficients)
 
     weighted = space.fit(swept.terms)
-    solution = apply_inverse(algebra.invert(weighted.reduced_matrix(containing), kept=inverse.kept), coefficients)
+    normal_inverse = algebra.invert(weighted.reduced_matrix(containing), weighted.sizes(containing), inverse.kept)
+    solution = apply_inverse(normal_inverse, coefficients)
     return weighted.adjusted_totals(containing).times(solution, own.size), coefficients.T @ solution
 
 

@@ -13,6 +13,8 @@ from numeric.floats.matrix import FloatMatrix, Floats
 # 1e-16 × the number of levels; a real link leaves at least 1/(weight × the length of its chain of links).
 RANK_TOLERANCE = 1e-10
 
+_TOO_UNEQUAL = "The counts are too unequal for floating point. Use ems, which is exact."
+
 
 class CholeskyInverse:
     """Factorises once. The explicit inverse, which many analyses never need, is formed on request."""
@@ -21,13 +23,15 @@ class CholeskyInverse:
 
     def __init__(self, matrix: Floats, reference: Floats | None, kept: Codes | None) -> None:
         self._size = len(matrix)
-        if kept is None:
-            self.kept, self._factor = _pivoted(matrix, np.diagonal(matrix) if reference is None else reference)
+        if kept is None or reference is not None:
+            # Even where the rank is known, pivoting drops a heavy level, against which the others are well determined.
+            reference = np.diagonal(matrix) if reference is None else reference
+            self.kept, self._factor = _pivoted(matrix, reference, None if kept is None else len(kept))
             return
         self.kept = kept
         self._factor, failed = lapack.dpotrf(matrix.take(kept, 0).take(kept, 1).T, lower=True, overwrite_a=True)
         if failed:
-            raise InputError("The counts are too unequal for floating point. Use ems, which is exact.")
+            raise InputError(_TOO_UNEQUAL)
 
     @cached_property
     def matrix(self) -> FloatMatrix:
@@ -50,14 +54,18 @@ class CholeskyInverse:
         return solution
 
 
-def _pivoted(matrix: Floats, reference: Floats) -> tuple[Codes, Floats]:
+def _pivoted(matrix: Floats, reference: Floats, known_rank: int | None) -> tuple[Codes, Floats]:
     """The independent columns, and the Cholesky factor on them."""
     root = np.sqrt(reference)
     scaled = matrix / root
     scaled /= root[:, None]
     # LAPACK holds every pivot but the first to the tolerance.
-    if np.diagonal(scaled).max() <= RANK_TOLERANCE:
+    tolerance = RANK_TOLERANCE if known_rank is None else 0
+    if known_rank == 0 or np.diagonal(scaled).max() <= tolerance:
         return np.zeros(0, np.intp), np.zeros((0, 0))
-    factor, pivots, rank, _ = lapack.dpstrf(scaled.T, tol=RANK_TOLERANCE, lower=True, overwrite_a=True)
+    factor, pivots, rank, _ = lapack.dpstrf(scaled.T, tol=tolerance, lower=True, overwrite_a=True)
+    if known_rank is not None and rank < known_rank:
+        raise InputError(_TOO_UNEQUAL)
+    rank = known_rank or rank
     kept = pivots[:rank].astype(np.intp) - 1
     return kept, factor[:rank, :rank] * root[kept, None]

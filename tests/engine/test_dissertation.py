@@ -14,7 +14,7 @@ NESTED = json.loads((PAPERS / "nested_variances.json").read_text())
 
 
 def at(table, entry, sigma2):
-    return float(entry.subs({table.sigma2[name]: sympy.Rational(value) for name, value in sigma2.items()}))
+    return float(entry.xreplace({table.sigma2[name]: sympy.Rational(value) for name, value in sigma2.items()}))
 
 
 @pytest.mark.parametrize("case", DESIGNS, ids=lambda case: case["name"])
