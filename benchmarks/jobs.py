@@ -1,0 +1,187 @@
+"""What is timed. A job prepares its input, and returns the call to time; that call returns its answers by name."""
+
+import importlib.util
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from scipy import linalg, sparse
+from workloads import load, poisson_counts
+
+import nonortho as no
+
+Answers = dict[str, float]
+Call = Callable[[], Answers]
+
+
+def _absorb_and_invert(rows: np.ndarray, columns: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> Answers:
+    """The smaller factor's adjusted sum of squares, from the cells, through the inverse of its reduced matrix."""
+    name = "B"
+    if rows.max() < columns.max():
+        rows, columns, name = columns, rows, "A"
+    row_counts = np.bincount(rows, counts)
+    incidence = sparse.csr_array((counts / np.sqrt(row_counts)[rows], (rows, columns)))
+    if incidence.nnz > 0.1 * np.prod(incidence.shape):
+        incidence = incidence.toarray()
+    reduced = np.diag(np.bincount(columns, counts)) - incidence.T @ incidence
+    adjusted = np.bincount(columns, totals - counts * (np.bincount(rows, totals) / row_counts)[rows])[1:]
+    return {f"ss {name}": float(adjusted @ linalg.inv(reduced[1:, 1:]) @ adjusted)}
+
+
+def floor(workload: str) -> Call:
+    """Group the rows into cells, absorb the larger factor, and invert the smaller one's reduced matrix."""
+    data = load(workload).columns
+
+    def call() -> Answers:
+        rows, columns = (np.unique(data[factor], return_inverse=True)[1] for factor in "AB")
+        width = columns.max() + 1
+        keys, cells = np.unique(rows * width + columns, return_inverse=True)
+        return _absorb_and_invert(keys // width, keys % width, np.bincount(cells), np.bincount(cells, data["y"]))
+
+    return call
+
+
+def bare_floor(workload: str) -> Call:
+    """The same, but handed labels that are already 0, 1, 2, …, and counting into the whole table without a sort."""
+    data = load(workload).columns
+    rows, columns = (np.unique(data[factor], return_inverse=True)[1] for factor in "AB")
+    width = columns.max() + 1
+
+    def call() -> Answers:
+        cells = rows * width + columns
+        counts, totals = np.bincount(cells), np.bincount(cells, data["y"])
+        keys = np.flatnonzero(counts)
+        return _absorb_and_invert(keys // width, keys % width, counts[keys], totals[keys])
+
+    return call
+
+
+def anova(workload: str, method: str, errors: str = "") -> Call:
+    data = load(workload)
+
+    def call() -> Answers:
+        result = no.anova(data.columns, data.formula, method=method)
+        parts = {"ss": result.ss, "component": result.components} | ({"se": result.component_se} if errors else {})
+        return {f"{kind} {name}": value for kind, part in parts.items() for name, value in part.items()}
+
+    return call
+
+
+def reml(workload: str) -> Call:
+    data = load(workload)
+    return lambda: {"-2 log L": no.variance_components(data.columns, data.formula, method="reml").minus2loglik}
+
+
+def mixedlm(workload: str) -> Call:
+    import mixedlm
+    import pandas as pd
+
+    data = load(workload)
+    frame = pd.DataFrame(data.columns)
+    return lambda: {"-2 log L": float(mixedlm.lmer(data.formula, frame).deviance)}
+
+
+def lme4(workload: str) -> Call:
+    """R times the fit itself, so that its start and the reading of the file are left out."""
+    data = load(workload)
+    script = (
+        "suppressMessages(library(lme4)); d <- read.csv(commandArgs(TRUE)[1]); d$A <- factor(d$A); d$B <- factor(d$B);"
+        f"t <- system.time(m <- lmer({data.formula}, d, control = lmerControl(calc.derivs = FALSE)))[[3]];"
+        "cat(t, format(REMLcrit(m), digits = 15))"
+    )
+
+    def call() -> Answers:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "data.csv")
+            table = np.column_stack(list(data.columns.values()))
+            np.savetxt(path, table, "%.17g", ",", header=",".join(data.columns), comments="")
+            seconds, criterion = subprocess.check_output(["Rscript", "-e", script, path], text=True).split()
+        return {"seconds": float(seconds), "-2 log L": float(criterion)}
+
+    return call
+
+
+def statsmodels(workload: str) -> Call:
+    """Main effects only: with empty cells, its Type II table for the full model is not the right one."""
+    import pandas as pd
+    from statsmodels.formula.api import ols
+    from statsmodels.stats.anova import anova_lm
+
+    frame = pd.DataFrame(load(workload).columns)
+
+    def call() -> Answers:
+        table = anova_lm(ols("y ~ A + B", frame.astype({"A": "category", "B": "category"})).fit(), typ=2)
+        return {f"ss {factor}": float(table["sum_sq"][factor]) for factor in "AB"}
+
+    return call
+
+
+def generalizit(workload: str) -> Call:
+    import pandas as pd
+    from generalizit import GeneralizIT
+
+    frame = pd.DataFrame(load(workload).columns).rename(columns=str.lower)
+    replicate = frame.groupby(["a", "b"]).cumcount()
+    design = "r:(a x b)" if replicate.any() else "a x b"
+    if replicate.any():
+        frame["r"] = replicate
+
+    def call() -> Answers:
+        study = GeneralizIT(data=frame, design_str=design, response="y")
+        study.calculate_anova()
+        return {f"component {f.upper()}": float(study.design.anova_table["Variance"][f]) for f in "ab"}
+
+    return call
+
+
+def _million_designs() -> tuple[no.Formulas, np.ndarray]:
+    counts = np.random.default_rng(3).integers(1, 10, (1_000_000, 4, 4)).astype(float)
+    counts[:, 0, 0] = 0
+    return no.ems(no.Design.symbolic((4, 4), empty=[(1, 1)]), method="unweighted").k, counts
+
+
+def compiled_k() -> Call:
+    k, counts = _million_designs()
+    compiled = no.lambdify(k)
+    return lambda: {name: float(values[-1]) for name, values in compiled(counts).items()}
+
+
+def matrix_product() -> Call:
+    """`(1/n) @ W` on the occupied cells, with nothing checked."""
+    k, counts = _million_designs()
+    names = ["K1", "K3", "K5"]
+    weights = np.array([[float(k[name].coeff(1 / n)) for name in names] for n in k.design.n.values()])
+    occupied = np.ascontiguousarray(counts.reshape(-1, 16)[:, 1:])
+    return lambda: dict(zip(names, ((1 / occupied) @ weights)[-1].tolist(), strict=True))
+
+
+def exact_k(size: str) -> Call:
+    counts = poisson_counts(int(size), int(size))
+    return lambda: {"K2": float(no.ems(no.Design(counts), method="unweighted").k["K2"])}
+
+
+def flint_inverse(size: str) -> Call:
+    """FLINT inverts C + J/a, where C is the occupancy's reduced matrix. Then K2 = b/(a − 1) · (trace − 1)."""
+    from flint import fmpq, fmpq_mat
+
+    levels = int(size)
+    occupancy = (poisson_counts(levels, levels) > 0).astype(int)
+    shares = fmpq_mat([[fmpq(int(w), int(column.sum())) for w in column] for column in occupancy.T])
+    reduced = fmpq_mat(np.diag(occupancy.sum(axis=1)).tolist()) - fmpq_mat(occupancy.tolist()) * shares
+    reduced += fmpq_mat(levels, levels, [fmpq(1, levels)] * levels**2)
+
+    def call() -> Answers:
+        inverse = reduced.inv()
+        return {"K2": levels / (levels - 1) * (sum(float(inverse[i, i]) for i in range(levels)) - 1)}
+
+    return call
+
+
+def is_installed(name: str) -> bool:
+    if name != "lme4":
+        return importlib.util.find_spec(name) is not None
+    check = ["Rscript", "-e", "library(lme4)"]
+    return bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0

@@ -1,0 +1,48 @@
+"""Time one job in a process of its own, so that its peak memory is its own."""
+
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from functools import cache
+
+MOST_RUNS = 25
+BUDGET_SECONDS = 3.0
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float
+    megabytes: float
+    answers: dict[str, float]
+
+
+@cache
+def measure(job: str, *arguments: str) -> Measurement:
+    output = subprocess.check_output([sys.executable, "-W", "ignore", __file__, job, *arguments], text=True)
+    return Measurement(**json.loads(output.splitlines()[-1]))
+
+
+def _run(job: str, *arguments: str) -> None:
+    import jobs
+
+    call = getattr(jobs, job)(*arguments)
+    times: list[float] = []
+    while len(times) <= MOST_RUNS and sum(times[1:]) < BUDGET_SECONDS and max(times, default=0) < 3 * BUDGET_SECONDS:
+        start = time.perf_counter()
+        answers = call()
+        times.append(answers.pop("seconds", time.perf_counter() - start))
+    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
+    # The first run pays for imports, and counts only where it was too slow to repeat.
+    print(
+        "\n"
+        + json.dumps({"seconds": statistics.median(times[1:] or times), "megabytes": megabytes, "answers": answers})
+    )
+
+
+if __name__ == "__main__":
+    _run(*sys.argv[1:])
