@@ -18,6 +18,8 @@ Array = NDArray[np.float64]
 
 # Above this share of non-zero entries, BLAS multiplies faster than a sparse product does.
 _DENSE_SHARE = 0.06
+# Below this many entries, setting up sparse products costs more than they save.
+_DENSE_ENTRIES = 20_000
 
 
 def indicators(classes: Classes) -> Any:
@@ -84,6 +86,9 @@ class Nested:
 
     def between(self, columns: Any) -> Array:
         """T'·self·T as a dense matrix, for the sparse columns T."""
+        if columns.shape[0] * columns.shape[1] < _DENSE_ENTRIES:
+            dense = columns.toarray()
+            return dense.T @ self.apply(dense)
         product = np.zeros((columns.shape[1],) * 2)
         for level, left, right in self.parts:
             one = self.chain.totals(level, left, columns)

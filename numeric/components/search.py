@@ -14,6 +14,8 @@ from numeric.components.nested import Array
 
 MAX_ITERATIONS = 200
 _MAX_HALVINGS = 12
+# Near the minimum, more steps than this only chase rounding.
+_MAX_NEAR_STEPS = 8
 # These are changes in −2 log L, which do not depend on the response's units.
 _CONVERGED = 1e-12
 _NEAR = 1e-5
@@ -48,11 +50,14 @@ def minimise(objective: Objective, start: Array) -> Fits:
     fits = Fits(point.sigma2, point.deviance, np.zeros(len(start), bool), np.zeros(len(start), np.intp))
     rows = np.flatnonzero(np.isfinite(point.deviance))
     point = _select(point, rows)
+    near_steps = np.zeros(len(start), np.intp)
     for _ in range(MAX_ITERATIONS):
         if not len(rows):
             break
         step, vanishes = _bounded_step(point)
         gain = -np.sum(step * point.gradient, axis=1)
+        near_steps[rows] = (near_steps[rows] + 1) * (gain < _NEAR)
+        gain[near_steps[rows] > _MAX_NEAR_STEPS] = 0
         moved, improved = _line_search(objective, rows, point, step, gain)
         fits.sigma2[rows], fits.minus2loglik[rows] = moved.sigma2, moved.deviance
         fits.iterations[rows] += 1

@@ -3,7 +3,7 @@ import pytest
 from mixed_models import Plain, simulated
 from numpy.testing import assert_allclose
 
-from numeric.components import structure
+from numeric.components import moments, nested, structure
 from numeric.components.gls import generalised_least_squares
 from numeric.components.likelihood import Likelihood
 from numeric.components.minque import Minque
@@ -21,15 +21,22 @@ FORMULAS = [
 ]
 
 
-@pytest.fixture(params=["contrasts", "absorbed"])
-def fixed_terms(request, monkeypatch):
-    if request.param == "absorbed":
-        monkeypatch.setattr(structure, "_ABSORBED_FIXED_LEVELS", 0)
+@pytest.fixture
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(structure, "_ABSORBED_FIXED_LEVELS", 0)
+    monkeypatch.setattr(nested, "_DENSE_ENTRIES", 0)
+    monkeypatch.setattr(moments, "_SMALL_CELLS", 0)
+
+
+@pytest.fixture(params=["small", "large"])
+def either_size(request):
+    if request.param == "large":
+        request.getfixturevalue("as_if_large")
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
 @pytest.mark.parametrize("formula", FORMULAS)
-def test_the_fit_meets_the_conditions_for_a_maximum(formula, method, fixed_terms):
+def test_the_fit_meets_the_conditions_for_a_maximum(formula, method, either_size):
     plain = Plain(simulated((5, 4, 3), seed=1), formula)
     likelihood = Likelihood(plain.model, method)
     fits = likelihood.fit(plain.cells.means[None], np.array([plain.cells.within]))
@@ -46,7 +53,9 @@ def test_the_fit_meets_the_conditions_for_a_maximum(formula, method, fixed_terms
 
 @pytest.mark.parametrize("prior", [0, 0.7])
 @pytest.mark.parametrize("formula", FORMULAS)
-def test_minque_and_its_variance_equal_their_definitions(formula, prior, fixed_terms):
+def test_minque_and_its_variance_equal_their_definitions(formula, prior, request):
+    if formula in FORMULAS[-2:]:
+        request.getfixturevalue("as_if_large")
     plain = Plain(simulated((5, 4, 3), seed=2), formula)
     weights = np.append(prior * np.arange(1, len(plain.parts)), 2)
     forms, minque = plain.minque_forms(weights), Minque(plain.model, weights)
