@@ -1,14 +1,22 @@
 """The commands, gathered."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option, Typer
 
 from nonortho import __version__
 from nonortho.cli import terminal
-from nonortho.cli.command import command
+from nonortho.cli.anova import anova
+from nonortho.cli.blocks import blocks
+from nonortho.cli.command import Run, command
+from nonortho.cli.compare import compare
+from nonortho.cli.components import components
 from nonortho.cli.ems import ems
+from nonortho.cli.fill import fill
 from nonortho.cli.missing import missing
+from nonortho.cli.plan import plan
+from nonortho.cli.power import power
+from nonortho.cli.repeated import repeated
 from nonortho.cli.verify import verify
 
 app = Typer(
@@ -41,11 +49,13 @@ def _nonortho(
     """
 
 
-_PANELS = {
+_PANELS: dict[str, tuple[Run, ...]] = {
     "Deriving": (ems, missing, verify),
+    "Analysing data": (anova, components, fill, repeated, blocks),
+    "Choosing a method and a design": (compare, power, plan),
 }
 # A claim may start with a minus sign, and must not be read as short options.
-_SETTINGS = {verify: {"ignore_unknown_options": True, "help_option_names": ["--help"]}}
+_SETTINGS: dict[Run, dict[str, Any]] = {verify: {"ignore_unknown_options": True, "help_option_names": ["--help"]}}
 for _panel, _commands in _PANELS.items():
     for _run in _commands:
         app.command(rich_help_panel=_panel, context_settings=_SETTINGS.get(_run))(command(_run))

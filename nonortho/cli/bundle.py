@@ -1,7 +1,7 @@
 """Several results as one report."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from derive.report.layout import Block, Prose, Report
@@ -10,17 +10,17 @@ from derive.report.result import Result
 
 @dataclass(frozen=True, repr=False)
 class Bundle(Result):
-    """The first result gives the title. `values` is the JSON."""
+    """The first result gives the title. `values` gives the JSON, which may need more work."""
 
     results: Sequence[Result]
-    values: Mapping[str, Any] = field(default_factory=dict)
+    values: Callable[[], Mapping[str, Any]]
 
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(note for result in self.results for note in getattr(result, "notes", ())))
 
     def to_dict(self) -> dict[str, Any]:
-        return dict(self.values)
+        return dict(self.values())
 
     def _report(self) -> Report:
         reports = [result._layout() for result in self.results]

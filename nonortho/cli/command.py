@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
+from derive.errors import InputError
 from derive.report.result import Result
 from nonortho.cli import saving, terminal
 
@@ -50,6 +51,8 @@ class Output:
     def deliver(self, outcome: Outcome) -> None:
         chosen = self.format or _FORMAT_OF_SUFFIX.get(self.file.suffix.lower() if self.file else "", "text")
         result = outcome.result
+        if isinstance(result, str) and self.format:
+            raise InputError("--export gives code, which has no other format. Leave out either it or --format.")
         text = result.rstrip("\n") if isinstance(result, str) else result.render(chosen)
         files = {path: saving.picture(draw(), path) for path, draw in outcome.plots.items() if path}
         if self.file:
@@ -61,7 +64,10 @@ class Output:
             raise Exit(outcome.status)
 
 
-def command(run: Callable[..., Outcome]) -> Callable[..., None]:
+Run = Callable[..., Outcome]
+
+
+def command(run: Run) -> Callable[..., None]:
     """`run` as Typer takes it. A parameter whose type is a dataclass stands for one option a field.
 
     Options of type Path are files to write; they are checked before any work is done.

@@ -27,20 +27,21 @@ PARTS = ("table", "k", "estimators", "bias", "variance", "covariance", "mse", "d
 
 
 def ems(
-    shape: Shape,
-    layout: CountsLayout,
-    conventions: Conventions,
-    reading: Reading,
     counts: OptionalCounts = None,
     model: OptionalFormula = None,
-    formula: Formula = None,
-    method: Method = None,
+    *,
     show: Annotated[
         list[str] | None,
         Option(help=f"Any of {listing(PARTS, 10)}. Without it: table.", metavar="PARTS"),
     ] = None,
     numeric: Annotated[bool, flag("--numeric", "Work in floats, for a large design.")] = False,
     export: Export = None,
+    shape: Shape,
+    layout: CountsLayout,
+    formula: Formula = None,
+    method: Method = None,
+    conventions: Conventions,
+    reading: Reading,
     plot: Annotated[Path | None, plot_option("the pattern of counts")] = None,
 ) -> Outcome:
     """Derive expected mean squares, exactly or in closed form.
@@ -73,11 +74,14 @@ def ems(
             raise InputError("--export writes one part at a time. Name one with --show.")
         return Outcome(part(table, *names or ["table"]).export(export), plots)
     parts = {name: part(table, name) for name in names or ["table"]}
+    # The printed table shows the K's too.
+    listed = parts | ({"k": table.k} if "table" in parts and table._k_places else {})
+    return Outcome(Bundle(list(parts.values()), lambda: _merged(listed)), plots)
+
+
+def _merged(parts: dict[str, Any]) -> dict[str, Any]:
     values = {name: own.to_dict() for name, own in parts.items()}
-    if not names and table._k_places:
-        # The printed table shows the K's already.
-        values["k"] = table.k.to_dict()
-    return Outcome(Bundle(list(parts.values()), values.pop("table", {}) | values), plots)
+    return {**values.pop("table", {}), **values}
 
 
 def part(table: Any, name: str) -> Any:

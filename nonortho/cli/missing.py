@@ -11,17 +11,18 @@ from nonortho.cli.shapes import OptionalCounts, Shape, counts_and_formula
 
 
 def missing(
-    shape: Shape,
-    layout: CountsLayout,
-    reading: Reading,
     counts: OptionalCounts = None,
     model: OptionalFormula = None,
-    formula: Formula = None,
+    *,
     cells: Annotated[
         list[str] | None,
         Option("--cells", help='The empty cells to fill, as in "1,1;2,2". Without it: all.', metavar="CELLS"),
     ] = None,
     export: Export = None,
+    shape: Shape,
+    layout: CountsLayout,
+    formula: Formula = None,
+    reading: Reading,
 ) -> Outcome:
     """Derive the formula for each empty cell's missing value.
 

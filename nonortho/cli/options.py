@@ -2,13 +2,12 @@
 
 import os
 from dataclasses import asdict, dataclass
-from string import ascii_uppercase
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from derive.errors import InputError
-from nonortho.cli.values import items
+from nonortho.cli.values import COMPONENTS_EXAMPLE, items
 
 DataFile = Annotated[str, Argument(help="A CSV, TSV, text or xlsx file, or - for standard input.", metavar="FILE")]
 DataFormula = Annotated[str, Argument(help='The model, as in "gain ~ ration + (1|sire)".', metavar="FORMULA")]
@@ -18,9 +17,7 @@ Export = Annotated[
 COUNTS_HELP = 'Counts typed in, as in "0 1 1; 2 2 2", a file of counts or of data, or - for standard input.'
 Counts = Annotated[str, Argument(help=COUNTS_HELP, metavar="COUNTS")]
 OptionalFormula = Annotated[str | None, Argument(help="The same as --formula.", metavar="FORMULA")]
-Sigma2 = Annotated[
-    list[str], Option(help="The variance components, as in A=1,B=1,A:B=0.25,Residual=1.", metavar="VALUES")
-]
+Sigma2 = Annotated[list[str], Option(help=f"The variance components, as in {COMPONENTS_EXAMPLE}.", metavar="VALUES")]
 
 
 def option(panel: str, help: str, metavar: str, *names: str) -> Any:
@@ -32,7 +29,7 @@ def flag(name: str, help: str, panel: str | None = None) -> Any:
 
 
 def plot_option(what: str) -> Any:
-    return option("Output", f"Draw {what} to a .png, .svg or .pdf file.", "FILE")
+    return option("Plots", f"Draw {what} to a .png, .svg or .pdf file.", "FILE")
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -53,11 +50,22 @@ Formula = Annotated[
 ]
 
 
+Weights = Annotated[
+    list[str] | None, option("Model", "MINQUE's prior values of the components, as in A=1,Residual=2.", "VALUES")
+]
+
+
 @dataclass(frozen=True)
-class Conventions:
-    restricted: Annotated[
-        bool, flag("--restricted", "Random interactions sum to zero over their fixed factors.", "Model")
-    ] = False
+class _Keywords:
+    """Options that go to the library under their own names."""
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return given(**asdict(self))
+
+
+@dataclass(frozen=True)
+class Classes(_Keywords):
     cell_means: Annotated[
         str | None, option("Model", "Under unweighted, what a cell's mean averages: observations or classes.", "KIND")
     ] = None
@@ -65,9 +73,18 @@ class Conventions:
         str | None, option("Model", "Under unweighted, the mean square for classes: weighted or unweighted.", "KIND")
     ] = None
 
-    @property
-    def keywords(self) -> dict[str, Any]:
-        return given(**asdict(self))
+
+@dataclass(frozen=True)
+class Conventions(Classes):
+    restricted: Annotated[
+        bool, flag("--restricted", "Random interactions sum to zero over their fixed factors.", "Model")
+    ] = False
+
+
+@dataclass(frozen=True)
+class Simulation(_Keywords):
+    replicates: Annotated[int | None, option("Simulation", "How many data sets, where nothing is exact.", "N")] = None
+    seed: Annotated[int | None, option("Simulation", "The seed; 0 unless given.", "N")] = None
 
 
 _FILE = "Reading files"
@@ -99,7 +116,7 @@ _SUMMARIES = "Files with one row a cell"
 
 
 @dataclass(frozen=True)
-class Summaries:
+class Summaries(_Keywords):
     count: Annotated[str | None, option(_SUMMARIES, "The column of counts.", "COLUMN")] = None
     total: Annotated[str | None, option(_SUMMARIES, "The column of totals.", "COLUMN")] = None
     mean: Annotated[str | None, option(_SUMMARIES, "The column of means.", "COLUMN")] = None
@@ -112,7 +129,7 @@ class Summaries:
         """The table as it is, or as a Summary if any of these options is given."""
         from numeric.data import Summary
 
-        columns = given(**asdict(self))
+        columns = self.keywords
         if columns and self.count is None:
             raise InputError("A file with one row a cell needs its column of counts. Name it with --count.")
         return Summary(table, **columns) if columns else table
@@ -138,12 +155,12 @@ class CountsLayout:
         return read_design(counts, factors=factors, count=self.count, labels=self.labels, **reading.keywords)
 
     def factor_names(self, formula: str | None, are_columns: bool = False) -> list[str] | None:
-        """Those of --factors, or else the formula's as it mentions them. A and B are the rows and columns."""
+        """Those of --factors, or else the formula's as it mentions them. A, B, C and D are always in that order."""
         from derive.formula import parse
 
         if self.factors or not formula:
             return items(self.factors) or None
         names = list(parse(formula).factors)
-        if all(len(name) == 1 and name in ascii_uppercase for name in names):
-            return sorted(names) if are_columns or "A" not in names else None
+        if set(names) <= set("ABCD"):
+            return sorted(names) if are_columns else None
         return names

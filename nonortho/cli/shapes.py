@@ -49,12 +49,13 @@ class Shape:
         return self._narrowed(self._family(sizes, formula, layout), sizes)
 
     def _symbolic(self, sizes: list[int], factors: list[str] | None) -> Any:
+        import numpy as np
         from sympy import Symbol
 
         from derive.design import Design
 
         design = Design.symbolic(sizes, cells(self.empty), factors)
-        return Design((design.counts != 0) * Symbol("n"), factors) if self.equal_counts else design
+        return Design(np.where(design.counts != 0, Symbol("n"), 0), factors) if self.equal_counts else design
 
     def _family(self, sizes: list[str], formula: str | None, layout: CountsLayout) -> Any:
         from derive.design import factor_names

@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 from derive.errors import InputError
+
+COMPONENTS_EXAMPLE = "A=1,B=1,A:B=0.25,Residual=1"
 
 
 def items(typed: str | Iterable[str] | None, separator: str = ",") -> list[str]:
@@ -28,6 +31,16 @@ def numbers(text: str, option: str) -> list[float]:
     return [number(part, option) for part in text.replace(",", " ").split()]
 
 
+def table(text: str | None, option: str) -> Any:
+    """A row `1 2`, rows `1 2; 3 4`, or layers of those between `|`, as counts are typed. X is a cell with no value."""
+    if text is None:
+        return None
+    for separator in "|;":
+        if separator in text:
+            return [table(part, option) for part in items(text, separator)]
+    return [math.nan if part in "Xx" else number(part, option) for part in text.replace(",", " ").split()]
+
+
 def assignments(parts: Iterable[str], option: str, example: str) -> dict[str, str]:
     """The names and values in parts such as `A=1`."""
     values = {}
@@ -43,7 +56,7 @@ def assignments(parts: Iterable[str], option: str, example: str) -> dict[str, st
 
 def components(typed: Iterable[str] | None, option: str) -> dict[str, float]:
     """A number for each variance component, from `A=1,B=1,A:B=0.25,Residual=1`."""
-    given = assignments(items(typed), option, "A=1,B=1,A:B=0.25,Residual=1")
+    given = assignments(items(typed), option, COMPONENTS_EXAMPLE)
     return {name: number(value, option) for name, value in given.items()}
 
 

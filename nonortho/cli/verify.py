@@ -20,10 +20,6 @@ _SUBJECTS = (*PARTS, "missing")
 
 
 def verify(
-    shape: Shape,
-    layout: CountsLayout,
-    conventions: Conventions,
-    reading: Reading,
     words: Annotated[
         list[str],
         Argument(
@@ -32,8 +28,7 @@ def verify(
             metavar="[COUNTS] NAME CLAIM...",
         ),
     ],
-    formula: Formula = None,
-    method: Method = None,
+    *,
     of: Annotated[
         str | None,
         Option(help=f"What NAME is an entry of: {listing(_SUBJECTS, 11, 'or')}. Often NAME tells.", metavar="PART"),
@@ -41,6 +36,12 @@ def verify(
     where: Annotated[
         list[str] | None, Option(help="An abbreviation of your own. Repeatable.", metavar="NAME=TEXT")
     ] = None,
+    shape: Shape,
+    layout: CountsLayout,
+    formula: Formula = None,
+    method: Method = None,
+    conventions: Conventions,
+    reading: Reading,
 ) -> Outcome:
     """Check a hand derivation. The exit status is 1 if it is false.
 

@@ -1,0 +1,61 @@
+"""`nonortho anova`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from derive.errors import InputError
+from nonortho.cli.bundle import Bundle
+from nonortho.cli.command import Outcome
+from nonortho.cli.estimates import Estimates, plain
+from nonortho.cli.options import Conventions, DataFile, DataFormula, Method, Reading, Summaries, given, plot_option
+
+
+def anova(
+    file: DataFile,
+    formula: DataFormula,
+    *,
+    method: Method = None,
+    conventions: Conventions,
+    estimates: Estimates,
+    summaries: Summaries,
+    reading: Reading,
+    plot_means: Annotated[Path | None, plot_option("the means of the first --lsmeans")] = None,
+    plot_components: Annotated[Path | None, plot_option("the components")] = None,
+    plot_residuals: Annotated[Path | None, plot_option("the residuals")] = None,
+) -> Outcome:
+    """Analyse data: tests, expected mean squares and components.
+
+    Examples:
+
+    ```
+    nonortho anova pigs.csv "gain ~ sire*ration" --method type3 --lsmeans sire
+    nonortho anova pigs.csv "gain ~ ration + (1|sire)" --intervals mls
+    ```
+    """
+    import nonortho
+
+    if method in ("reml", "ml", "mivque0", "minque"):
+        raise InputError(f"{method} gives no analysis of variance. Use `nonortho components` with --method {method}.")
+    if plot_means and not estimates.lsmeans:
+        raise InputError("--plot-means draws least-squares means. Name their term with --lsmeans.")
+    data = summaries.data(reading.table(file))
+    analysis = nonortho.anova(data, formula, **given(method=method), **conventions.keywords)
+    found = estimates.of(analysis)
+    bundle = Bundle(
+        [analysis, *(result for results in found.values() for result in results.values())],
+        lambda: analysis.to_dict() | _standard_errors(analysis) | plain(found),
+    )
+    plots = {
+        plot_means: lambda: next(iter(found["lsmeans"].values())).plot(),
+        plot_components: analysis.plot_components,
+        plot_residuals: analysis.plot_residuals,
+    }
+    return Outcome(bundle, plots)
+
+
+def _standard_errors(analysis: Any) -> dict[str, Any]:
+    """A design may be too large for these and not for the rest."""
+    try:
+        return {"component_se": analysis.component_se}
+    except InputError as error:
+        return {"component_se": None, "component_se_error": str(error)}

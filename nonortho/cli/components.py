@@ -1,0 +1,41 @@
+"""`nonortho components`."""
+
+from typing import Annotated
+
+from nonortho.cli import values
+from nonortho.cli.command import Outcome
+from nonortho.cli.options import (
+    METHODS,
+    Conventions,
+    DataFile,
+    DataFormula,
+    Reading,
+    Summaries,
+    Weights,
+    given,
+    option,
+)
+
+
+def components(
+    file: DataFile,
+    formula: DataFormula,
+    *,
+    method: Annotated[str | None, option("Model", f"reml, ml, mivque0, minque, {METHODS}.", "NAME")] = None,
+    weights: Weights = None,
+    conventions: Conventions,
+    summaries: Summaries,
+    reading: Reading,
+) -> Outcome:
+    """Estimate variance components by REML, ML, MINQUE or mean squares.
+
+    Example:
+
+    ```
+    nonortho components pigs.csv "gain ~ ration + (1|sire)" --method reml
+    ```
+    """
+    from nonortho import variance_components
+
+    options = given(method=method, weights=values.components(weights, "--weights") or None) | conventions.keywords
+    return Outcome(variance_components(summaries.data(reading.table(file)), formula, **options))

@@ -1,0 +1,95 @@
+"""What `nonortho anova` adds to its table on request: means, effects, comparisons, contrasts and intervals."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from nonortho.cli.options import option
+from nonortho.cli.values import assignments, items, numbers
+
+_PANEL = "Estimates"
+_WEIGHTS = "sire=1,-1,0"
+
+# Results by their kind, and then by the term or the text that asked for them.
+Found = dict[str, dict[str, Any]]
+
+
+def _terms(what: str) -> Any:
+    return option(_PANEL, f"{what} Repeatable.", "TERM")
+
+
+@dataclass(frozen=True)
+class Estimates:
+    lsmeans: Annotated[list[str] | None, _terms("Least-squares means of a fixed term.")] = None
+    effects: Annotated[list[str] | None, _terms("The constants of a fixed term.")] = None
+    constraints: Annotated[
+        list[str] | None,
+        option(_PANEL, "On the effects: sum (the default), weighted, or each of your own, as in sire=0,0,1.", "KIND"),
+    ] = None
+    pairwise: Annotated[list[str] | None, _terms("All differences of a term's means, with letter groups.")] = None
+    adjust: Annotated[str, option(_PANEL, "tukey (the default), duncan, holm, bonferroni or none.", "NAME")] = "tukey"
+    alpha: Annotated[float, option(_PANEL, "The size of the pairwise tests; 0.05 unless given.", "SIZE")] = 0.05
+    contrast: Annotated[
+        list[str] | None, option(_PANEL, f'As in {_WEIGHTS}, or a product: "a=1,-1;b=1,0,-1". Repeatable.', "WEIGHTS")
+    ] = None
+    polynomials: Annotated[list[str] | None, _terms("Orthogonal polynomials in a term's levels.")] = None
+    degree: Annotated[int | None, option(_PANEL, "The polynomials' highest degree.", "N")] = None
+    values: Annotated[
+        list[str] | None, option(_PANEL, "Numbers for levels that are words, as in dose=0,1,4.", "VALUES")
+    ] = None
+    intervals: Annotated[
+        str | None, option(_PANEL, "Standard errors and limits for the components: satterthwaite or mls.", "KIND")
+    ] = None
+    level: Annotated[float, option(_PANEL, "The confidence level; 0.95 unless given.", "LEVEL")] = 0.95
+
+    def of(self, analysis: Any) -> Found:
+        found = {
+            "intervals": {kind: analysis.component_ci(self.level, kind) for kind in items(self.intervals)},
+            "lsmeans": {term: analysis.lsmeans(term, self.level) for term in items(self.lsmeans)},
+            "effects": {term: analysis.effects(term, self._constraints) for term in items(self.effects)},
+            "pairwise": {term: analysis.pairwise(term, self.adjust, self.alpha) for term in items(self.pairwise)},
+            "contrasts": {text: analysis.contrast(_vectors(text, "--contrast")) for text in self.contrast or []},
+            "polynomials": {
+                term: analysis.polynomials(term, self.degree, self._values(term)) for term in items(self.polynomials)
+            },
+        }
+        return {kind: results for kind, results in found.items() if results}
+
+    @property
+    def _constraints(self) -> Any:
+        typed = self.constraints or ["sum"]
+        is_named = len(typed) == 1 and "=" not in typed[0]
+        return typed[0] if is_named else [_vectors(text, "--constraints") for text in typed]
+
+    def _values(self, term: str) -> dict[str, list[float]] | None:
+        """Those of this term's factors. A name that is in none of the terms is kept, to be refused."""
+        others = {factor for own in items(self.polynomials) for factor in items(own, ":")} - set(items(term, ":"))
+        typed = _vectors(self.values, "--values")
+        return {factor: vector for factor, vector in typed.items() if factor not in others} or None
+
+
+def _vectors(typed: str | list[str] | None, flag: str) -> dict[str, list[float]]:
+    return {factor: numbers(text, flag) for factor, text in assignments(items(typed, ";"), flag, _WEIGHTS).items()}
+
+
+def plain(found: Found) -> dict[str, Any]:
+    """For JSON. A mean or an effect is [estimate, SE]; `details` holds each result in full."""
+    values: dict[str, Any] = {
+        kind: {
+            term: {level: [row.estimate, row.se] for level, row in rows.items() if row.estimable}
+            for term, rows in found[kind].items()
+        }
+        for kind in ("lsmeans", "effects")
+        if kind in found
+    }
+    if "lsmeans" in found:
+        values["lsmeans_not_estimable"] = {
+            term: [level for level, row in rows.items() if not row.estimable] for term, rows in found["lsmeans"].items()
+        }
+    if "effects" in found:
+        intercept = next(iter(found["effects"].values())).intercept
+        values["intercept"] = [intercept.estimate, intercept.se]
+    if "polynomials" in found:
+        values["polynomial_ss"] = {
+            term: {name: row.ss for name, row in rows.items()} for term, rows in found["polynomials"].items()
+        }
+    return values | ({"details": found} if found else {})

@@ -1,0 +1,42 @@
+"""`nonortho repeated`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from nonortho.cli.command import Outcome
+from nonortho.cli.options import DataFile, Reading, given
+from nonortho.cli.values import items
+
+
+def repeated(
+    file: DataFile,
+    response: Annotated[
+        str, Argument(help="The column of measurements. With --wide, a name for them.", metavar="RESPONSE")
+    ],
+    *,
+    within: Annotated[list[str], Option(help="The factors that vary within a subject.", metavar="NAMES")],
+    subject: Annotated[str, Option(help="The column that tells the subjects apart.", metavar="COLUMN")] = "subject",
+    between: Annotated[list[str] | None, Option(help="The factors that group the subjects.", metavar="NAMES")] = None,
+    method: Annotated[str | None, Option(help="type2 (the default) or type3.", metavar="NAME")] = None,
+    wide: Annotated[
+        list[str] | None,
+        Option(help="With one row a subject, the columns of measurements: t1,t2 or pre_1,pre_2,….", metavar="COLUMNS"),
+    ] = None,
+    reading: Reading,
+) -> Outcome:
+    """Analyse repeated measures, with corrections for sphericity.
+
+    Examples:
+
+    ```
+    nonortho repeated long.csv score --subject id --between group --within time
+    nonortho repeated wide.csv score --wide t1,t2,t3 --within time
+    ```
+    """
+    from nonortho import repeated_measures
+
+    table = reading.table(file)
+    if wide:
+        table = table.long(items(wide), items(within), response, subject)
+    return Outcome(repeated_measures(table, response, subject, items(between), items(within), **given(method=method)))
