@@ -27,7 +27,7 @@ from numeric.compiled.kernel import Kernel
 
 MAX_RESULT_VALUES = 10**9
 # A block is long enough to pay for the Python around each step, and otherwise small enough to stay in the cache.
-_BLOCK_DESIGNS = 2048
+_BLOCK_DESIGNS = 8192
 _BLOCK_VALUES = 2**24
 
 
@@ -149,12 +149,16 @@ class Compiled:
         if self._program.centre is not None:
             means = block[self._means]
             block[self._means] = means - means[(..., *(slice(at, at + 1) for at in self._program.centre))]
-        try:
-            with np.errstate(over="raise", under="raise"):
-                return self._kernel(block, axes)
-        except FloatingPointError:
+        troubles: set[str] = set()
+        with np.errstate(all="call", call=lambda trouble, _: troubles.add(trouble)):
+            found = self._kernel(block, axes)
+        if troubles & {"overflow", "underflow"}:
             # Determinants of large counts overflow long before their ratios do.
-            return self._wide_kernel({argument: array.astype(np.longdouble) for argument, array in block.items()}, axes)
+            wide = {argument: array.astype(np.longdouble) for argument, array in block.items()}
+            found = self._wide_kernel(wide, axes)
+        if "divide by zero" in troubles:
+            return {place: np.where(np.isinf(value), np.nan, value) for place, value in found.items()}
+        return found
 
     def _store(self, result: Array, place: tuple[slice, ...], value: Any, index: int | None, block: Inputs) -> None:
         if index is not None:
@@ -162,8 +166,7 @@ class Compiled:
             cells = np.arange(1, len(result) + 1).reshape(-1, *[1] * len(place))
             own = np.broadcast_to(value, np.broadcast_shapes(np.shape(value), cells[:1].shape))
             value = np.where(cells <= block[Argument("M")], own[np.minimum(cells.ravel(), len(own)) - 1], np.nan)
-        infinite = np.isinf(value)
-        result[(..., *place)] = np.where(infinite, np.nan, value) if infinite.any() else value
+        result[(..., *place)] = value
 
 
 def _cut(array: Array, place: tuple[slice, ...]) -> Array:

@@ -1,7 +1,7 @@
 """Refuse the arguments that do not fit a design or a family."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,11 +24,16 @@ class DesignCheck:
     def __init__(self, design: Design) -> None:
         self._design = design
         self._counts, self._means = table_argument("counts", design), table_argument("means", design)
-        self._bounds = np.empty((2, 0))
 
     @cached_property
     def _pattern(self) -> Array:
         return pattern(self._design)
+
+    @cached_property
+    def _fixed(self) -> tuple[Array, Array, Array]:
+        """The cells whose counts are numbers, those numbers, and the cells that are empty."""
+        flat = self._pattern.ravel()
+        return np.flatnonzero(flat >= 0), flat[flat >= 0], np.flatnonzero(flat == 0)
 
     @cached_property
     def _ties(self) -> Kernel:
@@ -39,30 +44,27 @@ class DesignCheck:
         return inputs
 
     def block(self, block: Inputs, origin: list[int]) -> Inputs:
-        """A block that fits, as floats, with its empty cells cleared. `origin` is where it starts in the batch."""
-        given, block = block, floats(block)
+        """A block that fits, as floats, with harmless values in its empty cells. It starts at `origin` in the batch."""
+        checked = floats({argument: array for argument, array in block.items() if argument != self._counts})
         if self._counts in block:
-            counts = block[self._counts]
-            tied: Any = np.True_
-            for tie in self._ties(block, len(origin)).values():
-                tied = tied & (abs(tie) < TIE_TOLERANCE)
-            tests = self._tests(counts.reshape(-1), is_whole=given[self._counts].dtype.kind != "f")
-            if not all(test.all() for test in (*tests, tied)):
-                good = np.all(tests, axis=0).reshape(*counts.shape[: len(origin)], -1).all(axis=-1)
-                refuse_first(counts, good & tied, lambda table: count_values(self._design, table), origin)
+            checked[self._counts] = self._checked_counts(block[self._counts], origin)
         if self._means in block:
-            block[self._means] = occupied_means(self._means, block[self._means], self._pattern != 0)
-        return block
+            checked[self._means] = occupied_means(self._means, checked[self._means], self._pattern != 0)
+        return checked
 
-    def _tests(self, counts: Array, is_whole: bool) -> list[Array]:
-        bounds = self._bounds
-        if bounds.shape[1] < len(counts):
-            # Bounds as long as the block let NumPy make one pass, where broadcasting would make one for each table.
-            expected = self._pattern.ravel().astype(float)
-            one_table = np.where(expected < 0, [[1], [MAX_COUNT]], expected)
-            bounds = self._bounds = np.tile(one_table, len(counts) // len(expected))
-        least, most = bounds[:, : len(counts)]
-        return [counts >= least, counts <= most, *([] if is_whole else [np.rint(counts) == counts])]
+    def _checked_counts(self, given: Array, origin: list[int]) -> Array:
+        places, values, empty = self._fixed
+        is_float = given.dtype.kind == "f"
+        counts = np.rint(given, dtype=float, order="C") if is_float else given.astype(float, order="C")
+        tables = counts.reshape(-1, self._pattern.size)
+        tests = [tables[:, places] == values, *([counts == given] if is_float else [])]
+        tables[:, empty] = 1
+        tests += [abs(tie) < TIE_TOLERANCE for tie in self._ties({self._counts: counts}, len(origin)).values()]
+        if not (all(test.all() for test in tests) and tables.min() >= 1 and tables.max() <= MAX_COUNT):
+            tests += [tables >= 1, tables <= MAX_COUNT]
+            fits = np.all([test.reshape(len(tables), -1).all(axis=1) for test in tests], axis=0)
+            refuse_first(given, fits.reshape(given.shape[: len(origin)]), partial(count_values, self._design), origin)
+        return counts
 
 
 class FamilyCheck:

@@ -28,7 +28,6 @@ class Kernel:
         self._program, self._dtype = program, dtype
         is_design = isinstance(design, Design)
         steps, self._weights = with_products(program, design.shape) if is_design else (program.steps, {})
-        self._empty = np.flatnonzero(design.counts == 0) if self._weights else None
         self._steps = steps
         order = needed(steps, program)
         kept = {output.step for output in program.outputs}
@@ -60,10 +59,8 @@ class Kernel:
     def _product(self, basis: Basis, table: Array) -> Array:
         weights = self._weights[basis]
         flat = table.reshape(-1, weights.shape[1])
-        if basis.reciprocal:
-            flat = np.reciprocal(flat)
-            flat[:, self._empty] = 0
-        return (weights @ flat.T).reshape(len(weights), *table.shape[: -basis.argument.axes])
+        product = weights @ (1 / flat if basis.reciprocal else flat).T
+        return product.reshape(len(weights), *table.shape[: -basis.argument.axes])
 
     def _number(self, value: Fraction | None) -> Any:
         if value is None:
