@@ -7,7 +7,7 @@ from derive.errors import InputError
 from nonortho.files.options import option
 
 _OTHER = {".": ",", ",": "."}
-_SIGNS = str.maketrans("−–‐‑", "----")
+_SIGNS = str.maketrans("−–‐‑－．０１２３４５６７８９", "-----.0123456789")
 _SPACES = "'’ \xa0\u202f\u2009"
 _UNGROUPED = {mark: str.maketrans({mark: "."} | dict.fromkeys(_SPACES + other)) for mark, other in _OTHER.items()}
 _VALID = {

@@ -59,12 +59,14 @@ class Sheet(Records):
             raise InputError(f"{unknown('sheet', wanted, names)} A sheet's number counts from 1.")
         shown = [about.name for about in book.sheets_metadata if str(about.visible).endswith(".Visible")] or names
         filled = [sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.height]
+        # A cover sheet, with a line or a column of remarks, gives way to the first that could hold a table.
+        filled.sort(key=lambda sheet: min(sheet.height, sheet.width) < 2)
         if len(filled) > 1:
             others = [sheet.name for sheet in filled[1:]]
             self.hint = (
                 f" The workbook also has {listing(map(repr, others))}: choose with {option('sheet', others[0])}."
             )
-            self.notes.append(f"The first sheet, {filled[0].name!r}, was read.{self.hint}")
+            self.notes.append(f"The sheet {filled[0].name!r} was read.{self.hint}")
         return filled[0] if filled else book.get_sheet_by_index(0)
 
 

@@ -88,6 +88,8 @@ SAME = {
     "xlsx": workbook(data=STORED),
     "xlsx of text": workbook(data=[line.split(";") for line in GERMAN.splitlines()]),
     "xlsx with a title": workbook(blank=[], data=[["Pigs"], [], *([None, *row] for row in STORED), [], ["In kg"]]),
+    "xlsx after a cover sheet": workbook(about=[["Read me"], ["Pigs"]], data=STORED),
+    "full-width digits": CLEAN.replace("Café,0.5,7", "Café,０．５,７"),
     "xlsx with merged labels": workbook(data=[*STORED, "A2:A4", "A5:A7"]),
 }
 
@@ -174,7 +176,7 @@ def test_a_level_with_the_name_of_a_statistic_is_data():
         (CLEAN.encode() + "Café,2,\n".encode("cp1252"), "Line 8 .*not valid utf-8.*--encoding", None),
         (CLEAN.replace(",", ":"), "no column 'gain'.*--delimiter", {"delimiter": ":"}),
         (workbook(about=[["Who", "Age"], ["Ann", 40]], pigs=STORED), "no column.*--sheet pigs", {"sheet": "Pigs"}),
-        (workbook(about=[["Read me"]], pigs=STORED), "--sheet pigs", {"sheet": 2}),
+        (workbook(about=[["Who", "Age"], ["Ann", 40]], pigs=STORED), "--sheet pigs", {"sheet": 2}),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) and "\n" not in value else "",
 )
