@@ -1,15 +1,15 @@
 """Check claims about one entry of a Formulas."""
 
 from collections.abc import Mapping, Sequence
-from types import MappingProxyType
 from typing import Any
 
 from flint import fmpq
 from sympy import Expr, Indexed, Integer, Rational, S, Symbol
 
+from derive.claims.family_space import FamilySpace
 from derive.claims.names import OCCUPIED_MEAN, Names
 from derive.claims.reader import Reader
-from derive.claims.spaces import DesignSpace, FamilySpace, Space
+from derive.claims.spaces import DesignSpace, Space
 from derive.claims.subject import Subject
 from derive.claims.trial import Outcome, Trial
 from derive.claims.verdict import Counterexample, Verdict
@@ -17,6 +17,7 @@ from derive.claims.walk import Definitions, nodes
 from derive.design import Design
 from derive.errors import InputError
 from derive.formulas import Formulas
+from derive.lookup import Lookup
 from derive.report.abbreviate import abbreviate
 from derive.report.layout import Block, Equations, Prose
 
@@ -64,6 +65,8 @@ def _verdict(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mappin
         return Verdict(name, all(each.proved for each in trials), points, notes=(*notes, *scope), **common)
     if reader.has_decimals:
         notes.append("Decimals are read exactly, so 0.333 is not 1/3.")
+    if formulas._symbols.effects:
+        notes.append("The effects are not constrained to sum to zero, so a claim must centre them.")
     example = _counterexample(trial.smallest_failure(trial.failure), space, formulas.design)
     difference = trial.comparison.difference() if trial.failure.differs else S.NaN
     return Verdict(
@@ -114,8 +117,8 @@ def _counterexample(outcome: Outcome, space: Space, original: Any) -> Counterexa
     }
     return Counterexample(
         design or original,
-        MappingProxyType(dict(point.sizes)),
-        MappingProxyType(dict(sorted(values.items(), key=lambda pair: str(pair[0])))),
+        Lookup(dict(point.sizes), str, "size"),
+        Lookup(dict(sorted(values.items(), key=lambda pair: str(pair[0]))), str, "symbol"),
         _number(outcome.derived),
         _number(outcome.claimed),
         (f"The claim has no value on this design: {outcome.fault}.",) if outcome.fault else (),

@@ -8,6 +8,8 @@ from sympy import Add, Expr, Mul, default_sort_key
 from derive.claims.ratios import Ratio, Ratios, Undecided
 
 MAX_MONOMIAL_PRODUCTS = 150_000
+# Writing one atom in SymPy takes about as long as this many products.
+_WRITING_WORK = 20
 
 # Atoms with their powers, which may be negative. An atom that is an Add is a divisor that does not come apart.
 Monomial = frozenset[tuple[Expr, int]]
@@ -23,10 +25,10 @@ def written(monomial: Iterable[tuple[Expr, int]]) -> Expr:
 class Forms:
     """The arithmetic of forms. None is changed once it is made."""
 
-    def __init__(self, ratios: Ratios) -> None:
+    def __init__(self, ratios: Ratios, effort: float) -> None:
         self.ratios = ratios
         self._divisors: dict[Expr, Form] = {}
-        self._work_left = MAX_MONOMIAL_PRODUCTS
+        self._work_left = MAX_MONOMIAL_PRODUCTS * effort
 
     def spend(self, work: int) -> None:
         self._work_left -= work
@@ -71,6 +73,7 @@ class Forms:
     def _inverse(self, form: Form) -> Form:
         if not form:
             raise Undecided
+        self.spend(_WRITING_WORK * sum(map(len, form)) if len(form) > 1 else 0)
         lead = (
             min(form, key=lambda monomial: default_sort_key(written(monomial))) if len(form) > 1 else next(iter(form))
         )
@@ -80,7 +83,6 @@ class Forms:
             return self.multiply([weight, *parts])
         # With its first coefficient made 1, a divisor is the same atom whatever multiplies it.
         monic = self.multiply([form, weight])
-        self.spend(20 * len(monic))
         divisor = self.expression(monic)
         self._divisors[divisor] = monic
         return self.multiply([weight, self.atom(divisor, -1)])

@@ -9,7 +9,7 @@ from itertools import combinations
 from typing import Any
 
 import sympy
-from sympy import Add, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol
+from sympy import Add, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol, Trace
 
 from derive.claims.spelling import spelled
 from derive.claims.walk import Definitions, nodes
@@ -47,6 +47,7 @@ class Names:
         self.by_term: dict[str, Mapping[str, Symbol]] = {}
         self.free_indices = {index.name: index for index in cell or () if isinstance(index, Symbol)}
         self.reserved: set[str] = set()
+        self.traces: set[Expr] = set()
         if isinstance(design, Design):
             self._add_design(design)
         else:
@@ -167,6 +168,7 @@ class Names:
     def add_held(self, *expressions: Expr) -> None:
         """Whatever else the entry holds, such as SSW or a family's effects."""
         parts = list(nodes(*expressions))
+        self.traces.update(part for part in parts if isinstance(part, Trace))
         bound = {index for part in parts if isinstance(part, Sum) for index in part.variables}
         bound |= {index for part in parts if isinstance(part, Indexed) for index in part.indices}
         for part in parts:

@@ -54,10 +54,13 @@ class Prefix(Expr):
 class Normal(Walk):
     """Each index stands for a SymPy expression: a limit plus a whole number, or the Dummy of an enclosing sum."""
 
-    def __init__(self, definitions: Definitions, setting: Setting, forms: Forms | None = None) -> None:
+    def __init__(
+        self, definitions: Definitions, setting: Setting, effort: float = 1, forms: Forms | None = None
+    ) -> None:
+        """`effort` is the share of the limits on work that may be spent."""
         super().__init__(definitions)
         self.setting = setting
-        self.forms = forms or Forms(Ratios(setting.scalars))
+        self.forms = forms or Forms(Ratios(setting.scalars, effort), effort)
 
     def number(self, value: Any) -> Form:
         return self.forms.constant(self.forms.ratios.number(value))
@@ -81,6 +84,11 @@ class Normal(Walk):
         if self._is_nothing(cell, ()):
             return {}
         return self.forms.atom(self.setting.common_count if base.name == "n" and self.setting.common_count else cell)
+
+    def other(self, node: Expr, indices: Indices) -> Form:
+        if indices:
+            raise Undecided
+        return self.forms.atom(node)
 
     def _is_nothing(self, atom: Expr, ranges: tuple[Range, ...]) -> bool:
         is_of_cell = isinstance(atom, Indexed) and atom.base.name in ("n", "ybar") and len(atom.indices) > 1

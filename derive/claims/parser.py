@@ -295,11 +295,12 @@ class Parser:
                 raise self.fault(start, end, f"Each index needs one range. {example}")
             limits[head[1] or head[2]] = spans
         outer = self.scope
-        self.scope = {**outer, **{name: self.reader.index(name) for name in limits}}
-        ranges = {name: (self.scope[name], self.part(*low), self.part(*high)) for name, (low, high) in limits.items()}
-        term = self.part(*body) if body else self._term()
+        with self.reader.indices(limits) as indices:
+            self.scope = {**outer, **indices}
+            ranges = {name: (indices[name], self.part(*low), self.part(*high)) for name, (low, high) in limits.items()}
+            term = self.part(*body) if body else self._term()
         self.scope = outer
-        return added(summed(term, each) for each in self._off_diagonal(ranges, distinct))
+        return added(self.reader.summed(term, each) for each in self._off_diagonal(ranges, distinct))
 
     def _off_diagonal(self, ranges: dict[str, Range], distinct: list[re.Match[str]]) -> list[list[Range]]:
         """`i != j` cuts the range of j in two."""

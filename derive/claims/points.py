@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import mul
 from typing import Any
 
-from flint import fmpq
-from sympy import Expr, Indexed, Symbol
+from flint import fmpq, fmpq_mat
+from sympy import Expr, FunctionMatrix, Indexed, Inverse, KroneckerDelta, MatMul, Symbol, Trace
 
 from derive.claims.walk import Definitions, Indices, TooLarge, Walk
 from derive.errors import cell_text
@@ -40,7 +42,7 @@ class Value(Walk):
     def __init__(self, definitions: Definitions, look_up: Callable[[Variable], int]) -> None:
         super().__init__(definitions)
         self._look_up = look_up
-        self._steps_left = MAX_STEPS
+        self.steps = 0
 
     def number(self, value: Any) -> fmpq:
         return fmpq(value.numerator, value.denominator)
@@ -75,10 +77,27 @@ class Value(Walk):
         self._spend([base], abs(exponent))
         return base**exponent
 
+    def other(self, node: Expr, indices: Indices) -> Any:
+        """The one coefficient that has no form in sums is the trace of a product of matrices."""
+        if isinstance(node, KroneckerDelta):
+            return fmpq(self(node.args[0], indices) == self(node.args[1], indices))
+        if isinstance(node, FunctionMatrix):
+            (row, column), entry = node.lamda.args
+            rows, columns = (range(self.subscript(size, indices)) for size in node.shape)
+            return fmpq_mat([[self(entry, {**indices, row: k, column: m}) for m in columns] for k in rows])
+        if isinstance(node, Inverse):
+            return self(node.arg, indices).inv()
+        if isinstance(node, MatMul):
+            return reduce(mul, (self(factor, indices) for factor in node.args))
+        if isinstance(node, Trace):
+            matrix = self(node.arg, indices)
+            return self.add([matrix[k, k] for k in range(matrix.nrows())])
+        return super().other(node, indices)
+
     def _spend(self, operands: list[fmpq], copies: int = 1) -> None:
         bits = max((operand.height_bits() for operand in operands), default=0) * copies
-        self._steps_left -= len(operands) * (1 + bits // 500)
-        if bits > MAX_VALUE_BITS or self._steps_left < 0:
+        self.steps += len(operands) * (1 + bits // 500)
+        if bits > MAX_VALUE_BITS or self.steps > MAX_STEPS:
             raise TooLarge(
                 f"Working this out on one design takes more than {MAX_STEPS:,} steps, which is the limit. "
                 "Lower the claim's powers, or check it on a smaller design."

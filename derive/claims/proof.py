@@ -11,8 +11,11 @@ from derive.claims.forms import Form, Monomial, written
 from derive.claims.normal import Normal, Setting, require_forward_ranges
 from derive.claims.ratios import Ratio, Ratios, Undecided
 from derive.claims.walk import Definitions, Indices, Walk, nodes
+from derive.exact.identity import is_operation
 
 MAX_CLEARED_ATOMS = 100
+# A quick proof, or a difference short enough to read, never takes more than this share of the limits on work.
+_QUICK = 0.1
 
 
 class Comparison:
@@ -40,7 +43,7 @@ class Comparison:
         return not any(ratios.vanishes(weight, sizes) for weight in form.values())
 
     def _is_zero_as_printed(self) -> bool:
-        return self.claim is self.entry or not _Printed(Definitions(), self._setting)(self.claim - self.shown)
+        return self.claim is self.entry or not _Printed(Definitions(), self._setting, _QUICK)(self.claim - self.shown)
 
     def _is_zero_multiplied_out(self) -> bool:
         normal = Normal(self._definitions, self._setting)
@@ -51,10 +54,10 @@ class Comparison:
 
     def _is_zero_over_one_denominator(self) -> bool:
         require_forward_ranges(self.claim, self._setting)
-        return not self._cleared()[1][0]
+        return not self._cleared(1)[1][0]
 
-    def _cleared(self) -> tuple[Ratios, Ratio]:
-        cleared = _Cleared(Normal(self._definitions, self._setting), self.claim, self.entry)
+    def _cleared(self, effort: float) -> tuple[Ratios, Ratio]:
+        cleared = _Cleared(Normal(self._definitions, self._setting, effort), effort, self.claim, self.entry)
         ratios = cleared.ratios
         return ratios, ratios.add(cleared(self.claim), ratios.multiply(cleared(self.entry), ratios.minus_one))
 
@@ -70,7 +73,7 @@ class Comparison:
         yield lambda: self._in_own_terms(self.shown, self.claim)
         yield lambda: self._in_own_terms(self.claim, self.shown)
         if not any(isinstance(part, Sum) for part in nodes(self.entry, self.claim, *self._definitions.plain.values())):
-            yield lambda: Ratios.expression(*self._cleared())
+            yield lambda: Ratios.expression(*self._cleared(_QUICK))
             yield lambda: self._in_own_terms(self.entry, self.claim, self.entry)
 
     def _long_parts(self) -> Definitions:
@@ -81,8 +84,8 @@ class Comparison:
     def _in_own_terms(self, first: Expr, second: Expr, entry: Expr | None = None) -> Expr:
         """Keep the sums and names of `first`, and write those of `second` in them wherever that can be done."""
         require_forward_ranges(self.claim, self._setting)
-        normal = Normal(self._definitions, self._setting)
-        forms, printed = normal.forms, _Printed(self._long_parts(), self._setting, normal.forms)
+        normal = Normal(self._definitions, self._setting, _QUICK)
+        forms, printed = normal.forms, _Printed(self._long_parts(), self._setting, forms=normal.forms)
         left = forms.subtract(printed(self.claim), printed(self.shown if entry is None else entry))
         # Gaussian elimination. Each row is a normal form, and the combination of printed monomials that it equals.
         rows: dict[Monomial, tuple[Form, Form]] = {}
@@ -125,7 +128,7 @@ class _Printed(Normal):
 class _Cleared(Walk):
     """One ratio of polynomials in all the atoms. It decides what differs only in how divisors are written."""
 
-    def __init__(self, normal: Normal, *roots: Expr) -> None:
+    def __init__(self, normal: Normal, effort: float, *roots: Expr) -> None:
         super().__init__(normal.definitions)
         self._normal = normal
         atoms = dict.fromkeys(normal.setting.scalars)
@@ -141,7 +144,7 @@ class _Cleared(Walk):
                     stack.extend(node.args)
         if len(atoms) > MAX_CLEARED_ATOMS:
             raise Undecided
-        self.ratios = Ratios(atoms)
+        self.ratios = Ratios(atoms, effort)
 
     def visit(self, node: Expr, indices: Indices) -> Ratio:
         if not _is_leaf(node) or node in self.definitions.plain:
@@ -166,4 +169,4 @@ class _Cleared(Walk):
 
 
 def _is_leaf(node: Expr) -> bool:
-    return isinstance(node, Symbol | Indexed | Sum) or (node.is_Pow and isinstance(node.base, Indexed))
+    return not (node.is_Rational or is_operation(node)) or (node.is_Pow and isinstance(node.base, Indexed))

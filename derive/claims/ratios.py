@@ -10,6 +10,8 @@ MAX_TERM_PRODUCTS = 20_000_000
 MAX_DEGREE = 1_000
 MAX_COEFFICIENT_BITS = 100_000
 MAX_FACTORED_TERMS = 300
+# What a greatest common divisor costs for each term, beside one product of terms.
+_GCD_WORK = 20
 
 Polynomial = Any
 Ratio = tuple[Polynomial, Polynomial]
@@ -22,12 +24,12 @@ class Undecided(Exception):
 class Ratios:
     """The arithmetic of rational functions in these variables."""
 
-    def __init__(self, variables: Iterable[Expr]) -> None:
+    def __init__(self, variables: Iterable[Expr], effort: float) -> None:
         self.variables = tuple(variables)
         self._ring = fmpz_mpoly_ctx.get(("x", max(1, len(self.variables))), "lex")
         self._unit = self._ring.constant(1)
         self._generators = dict(zip(self.variables, self._ring.gens(), strict=False))
-        self._work_left = MAX_TERM_PRODUCTS
+        self._work_left = MAX_TERM_PRODUCTS * effort
         self.zero, self.one, self.minus_one = map(self.number, (0, 1, -1))
 
     def __contains__(self, variable: Expr) -> bool:
@@ -45,20 +47,20 @@ class Ratios:
 
     def add(self, one: Ratio, other: Ratio) -> Ratio:
         if one[1] == other[1]:
-            return _lowest(one[0] + other[0], one[1])
-        own, others = _lowest(one[1], other[1])
-        return _lowest(self._times(one[0], others) + self._times(other[0], own), self._times(one[1], others))
+            return self._lowest(one[0] + other[0], one[1])
+        own, others = self._lowest(one[1], other[1])
+        return self._lowest(self._times(one[0], others) + self._times(other[0], own), self._times(one[1], others))
 
     def multiply(self, one: Ratio, other: Ratio) -> Ratio:
         if one is self.one or other is self.one:
             return other if one is self.one else one
-        (top, under), (over, bottom) = _lowest(one[0], other[1]), _lowest(other[0], one[1])
+        (top, under), (over, bottom) = self._lowest(one[0], other[1]), self._lowest(other[0], one[1])
         return self._times(top, over), self._times(bottom, under)
 
     def power(self, ratio: Ratio, exponent: int) -> Ratio:
         if exponent < 0 and not ratio[0]:
             raise Undecided
-        top, bottom = ratio if exponent > 0 else _lowest(ratio[1], ratio[0])
+        top, bottom = ratio if exponent > 0 else self._lowest(ratio[1], ratio[0])
         result = self.one
         for _ in range(abs(exponent)):
             result = self._times(result[0], top), self._times(result[1], bottom)
@@ -70,6 +72,15 @@ class Ratios:
         if self._work_left < 0 or bits > MAX_COEFFICIENT_BITS or one.total_degree() + other.total_degree() > MAX_DEGREE:
             raise Undecided
         return one * other
+
+    def _lowest(self, top: Polynomial, bottom: Polynomial) -> Ratio:
+        if bottom.is_one():
+            return top, bottom
+        self._work_left -= _GCD_WORK * (len(top) + len(bottom))
+        if self._work_left < 0:
+            raise Undecided
+        common = top.gcd(bottom) * (1 if bottom.leading_coefficient() > 0 else -1)
+        return top / common, bottom / common
 
     def vanishes(self, ratio: Ratio, values: Any) -> bool:
         """Whether the ratio is zero, or has a pole, at these values of the variables."""
@@ -91,10 +102,3 @@ class Ratios:
                 for powers, coefficient in polynomial.terms()
             )
         )
-
-
-def _lowest(top: Polynomial, bottom: Polynomial) -> Ratio:
-    if bottom.is_one():
-        return top, bottom
-    common = top.gcd(bottom) * (1 if bottom.leading_coefficient() > 0 else -1)
-    return top / common, bottom / common

@@ -4,17 +4,17 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
 
-from sympy import Basic, Dummy, Eq, Expr, Float, Indexed, Integer, Rational, S, Sum, Symbol
+from sympy import Basic, Dummy, Eq, Expr, Float, Indexed, Integer, Rational, S, Sum, Symbol, Trace
 
-from derive.claims.arithmetic import added, multiplied, raised, summed
+from derive.claims.arithmetic import Range, added, multiplied, raised, summed
 from derive.claims.names import Names
 from derive.claims.parser import Parser
-from derive.claims.spelling import WORD, spelled, subscript_words, transliterated
+from derive.claims.spelling import WORD, spelled, squashed, subscript_words, transliterated
 from derive.claims.unroll import unrolled
 from derive.claims.walk import nodes
 from derive.design import Design
@@ -44,7 +44,9 @@ class Reader:
         self._expanding: list[str] = []
         self._expanded: dict[Any, Expr] = {}
         self._sizes: dict[int, tuple[Expr, int]] = {}
-        self._depth = self._parts = 0
+        self._indices: dict[tuple[str, int], Dummy] = {}
+        self._sums: dict[Any, Expr] = {}
+        self._depth = self._parts = self._open_sums = 0
         if not isinstance(where, Mapping):
             raise InputError(f'`where` is a dict such as {{"D": "(a-1)(b-1)"}}, not a {type(where).__name__}.')
         for key, meaning in where.items():
@@ -72,7 +74,7 @@ class Reader:
             parser = self._parser(claim, scope, origin)
             *before, side = parser.sides()
             right = parser.part(*side)
-            if before and spelled(re.sub(r"[\s\[\],]", "", claim[slice(*before[0])])) not in ("", *left_scope):
+            if before and squashed(claim[slice(*before[0])]) not in ("", *self._own_names):
                 left = self._parser(claim, left_scope, origin).part(*before[0])
         elif isinstance(claim, Eq):
             left, right = self._object(claim.lhs, left_scope, origin), self._object(claim.rhs, scope, origin)
@@ -133,11 +135,14 @@ class Reader:
             return self.subscripted(stem, [level or self._matched(at, scope, origin, done) for level, at in pairs])
         if isinstance(node, Sum):
             ranges = []
-            for index, low, high in reversed(node.limits):
-                limits = [self._matched(limit, scope, origin, {}) for limit in (low, high)]
-                scope = {**scope, _key(index): Dummy(index.name)}
-                ranges.append((scope[_key(index)], *limits))
-            return summed(self._matched(node.function, scope, origin, {}), ranges)
+            with ExitStack() as within:
+                for index, low, high in reversed(node.limits):
+                    limits = [self._matched(limit, scope, origin, {}) for limit in (low, high)]
+                    scope = {**scope, **within.enter_context(self.indices([_key(index)]))}
+                    ranges.append((scope[_key(index)], *limits))
+                return self.summed(self._matched(node.function, scope, origin, {}), ranges)
+        if isinstance(node, Trace) and node in self.names.traces:
+            return node
         if not (node.is_Add or node.is_Mul or node.is_Pow):
             raise InputError(f"{origin}A claim is made of + - * / **, Sum and names, not {type(node).__name__}.")
         parts = [self._matched(part, scope, origin, done) for part in node.args]
@@ -192,10 +197,20 @@ class Reader:
         key, letters = self._parameters[stem]
         return self._expand(key, {**self.names.free_indices, **dict(zip(letters, subscripts, strict=True))})
 
-    def index(self, name: str) -> Dummy:
-        if name in self.names.reserved:
+    @contextmanager
+    def indices(self, names: Collection[str]) -> Iterator[dict[str, Dummy]]:
+        """Sums at one depth share their indices, so that a sum written twice is one object, worked out once."""
+        for name in self.names.reserved.intersection(names):
             raise InputError(f"{name} is a symbol of these formulas, so it cannot be a sum's index. Use i, j, k or l.")
-        return Dummy(name)
+        self._open_sums += 1
+        yield {name: self._indices.setdefault((name, self._open_sums), Dummy(name.partition("#")[0])) for name in names}
+        self._open_sums -= 1
+
+    def summed(self, term: Expr, ranges: Sequence[Range]) -> Expr:
+        key = (term, *ranges)
+        if key not in self._sums:
+            self._sums[key] = summed(term, ranges)
+        return self._sums[key]
 
     def _expand(self, key: str, scope: Scope) -> Expr:
         name, meaning = self._where[key]

@@ -23,6 +23,11 @@ def spelled(name: str) -> str:
     return re.sub(r"(?<!\d)_+|_+(?!\d)", "", transliterated(name))
 
 
+def squashed(label: str) -> str:
+    """One spelling for `x[1, j]`, `x_1j` and the other ways to write the left side of a formula."""
+    return spelled(re.sub(r"[\s\[\],]", "", label)).replace("_", "")
+
+
 def transliterated(name: str) -> str:
     """`ȳ₁₂` is `ybar12`, and `Σ_{1}` is `Sigma_1`."""
     return (

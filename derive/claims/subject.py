@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sympy import Expr, Float, Rational, S
+from sympy import Expr, Float, Rational, S, Symbol
 
-from derive.claims.spelling import spelled
+from derive.claims.spelling import squashed
 from derive.claims.walk import nodes
-from derive.design import Design
-from derive.errors import InputError, UnknownName, cell_text
+from derive.errors import InputError, cell_text
 from derive.formula import RESIDUAL
 from derive.formulas import Formulas
 from derive.lookup import label_spelling
+from derive.report.layout import Subscript
 
 
 @dataclass(frozen=True)
@@ -28,29 +28,32 @@ class Subject:
     @classmethod
     def of(cls, formulas: Formulas, name: Any) -> "Subject":
         entry = formulas[name]
-        try:
-            key = formulas.resolve(name)
-            shown = formulas._abbreviated.shown.get(key)
-        except UnknownName:
-            # One of the cells that a family's key (1, j) stands for.
-            key, shown = tuple(int(str(level)) for level in name), None
+        is_listed = name in formulas
+        key = formulas.resolve(name) if is_listed else tuple(map(_level, name))
         text = cell_text(key) if isinstance(key, tuple) else str(key)
         entry = Rational(entry.numerator, entry.denominator) if hasattr(entry, "denominator") else entry
         if entry is S.NaN or entry != entry:
             raise InputError(f"{text} has no value on this design, so there is nothing to check. See `notes`.")
         if not isinstance(entry, Expr) or any(isinstance(part, Float) for part in nodes(entry)):
             raise InputError(f"{text} is not exact, so no claim can equal it. Use ems, which works in fractions.")
-        is_cell = formulas._spelling is label_spelling
-        spellings = [spelled(str(formulas._label(key))), spelled(text)]
-        if is_cell:
-            spellings += [spelled(stem + glue.join(map(str, key))) for stem in ("x", "xhat") for glue in ("", "_")]
-            spellings += ["x", "xhat"]
-        is_whole_cell = is_cell and (len(key) == len(formulas.design.factors) or isinstance(formulas.design, Design))
+        shown = formulas._abbreviated.shown.get(key) if is_listed else None
+        label = formulas._label(key)
+        written = [f"{label.stem}_{label.index}" if isinstance(label, Subscript) else str(label), text]
+        is_cell = formulas._spelling is label_spelling and isinstance(key, tuple)
         return cls(
             entry,
             shown if isinstance(shown, Expr) else entry,
-            key if is_whole_cell else None,
+            key if is_cell and len(key) == len(formulas.design.factors) else None,
             text,
-            tuple(dict.fromkeys(spellings[::-1] if is_cell else spellings)),
+            tuple(map(squashed, [written[0], "x"] if is_cell else written)),
             (key[0] if isinstance(key, tuple) else key) == RESIDUAL,
         )
+
+
+def _level(level: Any) -> Any:
+    """A level of one of the cells that a family's key (1, j) stands for: a whole number, or another index."""
+    if isinstance(level, Symbol):
+        return Symbol(level.name)
+    if not str(level).isdecimal():
+        raise InputError(f"Name the cell with whole numbers or a single index, not {level}.")
+    return int(str(level))

@@ -1,6 +1,7 @@
 """Test one claim at exact points, prove it if they agree, and find the smallest design where they do not."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, combinations, combinations_with_replacement, count, islice
 
@@ -12,6 +13,8 @@ from derive.claims.proof import Comparison
 from derive.claims.spaces import Space
 from derive.claims.walk import Definitions, TooLarge, nodes
 
+# Where each point is slow to work out, fewer are tested, and the search settles for a larger counterexample.
+_STEPS_OF_TESTING, _STEPS_OF_SEARCHING = 500_000, 1_500_000
 _SMALL_COUNTS_TRIED = 120
 _SMALL_VALUES_TRIED = 30
 _FURTHEST_LIMIT = 200
@@ -39,33 +42,38 @@ class Trial:
         self.comparison = Comparison(claim, entry, shown, definitions, space.setting)
         self.space, self._definitions = space, definitions
         self.outcomes: list[Outcome] = []
+        self.steps = 0
         self.failure = self._first_failure(space.points())
         self.proved = self.failure is None and bool(self.outcomes) and self.comparison.is_proved()
         if self.failure is None and self.outcomes and not self.proved:
-            self.failure = self._first_failure(space.further_points(self._is_telling))
+            with suppress(TooLarge):
+                self.failure = self._first_failure(space.further_points(self._is_telling))
 
-    def _outcome(self, point: Point) -> Outcome | None:
+    def outcome(self, point: Point) -> Outcome | None:
         """None where the entry itself has no value."""
-        value = self.space.evaluator(point, self._definitions)
+        value, derived = self.space.evaluator(point, self._definitions), None
         try:
             derived = value(self.comparison.entry)
-        except ZeroDivisionError:
-            return None
-        try:
             return Outcome(point, derived, value(self.comparison.claim))
         except (ZeroDivisionError, NoSuchCell) as error:
-            return Outcome(point, derived, None, str(error) if isinstance(error, NoSuchCell) else _DIVIDES_BY_ZERO)
+            fault = str(error) if isinstance(error, NoSuchCell) else _DIVIDES_BY_ZERO
+            return None if derived is None else Outcome(point, derived, None, fault)
+        finally:
+            self.steps += value.steps
 
     def _first_failure(self, points: Iterable[Point]) -> Outcome | None:
         """A claim may be 0/0 at special sizes, as published formulas often are. It may never use a missing cell."""
-        for outcome in filter(None, map(self._outcome, points)):
+        outcomes = []
+        for outcome in filter(None, map(self.outcome, points)):
             if outcome.differs:
                 return outcome
-            self.outcomes.append(outcome)
-            if not outcome.point.sizes and not outcome.point.values:
+            outcomes.append(outcome)
+            is_constant = not outcome.point.sizes and not outcome.point.values
+            if is_constant or (self.steps > _STEPS_OF_TESTING and len(outcomes) > 1):
                 break
-        faults = [outcome for outcome in self.outcomes if outcome.fault]
-        is_special = len(faults) < len(self.outcomes) and all(each.fault == _DIVIDES_BY_ZERO for each in faults)
+        self.outcomes += outcomes
+        faults = [outcome for outcome in outcomes if outcome.fault]
+        is_special = len(faults) < len(outcomes) and all(each.fault == _DIVIDES_BY_ZERO for each in faults)
         return faults[0] if faults and not is_special else None
 
     def _is_telling(self, sizes: dict[Symbol, int]) -> bool:
@@ -92,12 +100,10 @@ class Trial:
     def smallest_failure(self, failure: Outcome) -> Outcome:
         """The fewest cells, then the fewest observations, and then the plainest values of the other symbols."""
         search = _Search(self, failure)
-        try:
+        with suppress(TooLarge):
             search.lower_sizes()
             search.lower_counts()
             search.lower_others()
-        except TooLarge:
-            pass
         return search.best
 
 
@@ -106,9 +112,12 @@ class _Search:
 
     def __init__(self, trial: Trial, failure: Outcome) -> None:
         self._trial, self._space, self.best = trial, trial.space, failure
+        self._last_step = trial.steps + _STEPS_OF_SEARCHING
 
     def _accepts(self, point: Point, as_design: bool = False) -> bool:
-        outcome = self._trial._outcome(point)
+        if self._trial.steps > self._last_step:
+            raise TooLarge
+        outcome = self._trial.outcome(point)
         if not outcome or not (outcome.differs if self.best.differs else outcome.fault):
             return False
         if as_design:

@@ -24,7 +24,11 @@ def nodes(*roots: Expr) -> Iterator[Expr]:
         if id(node) not in seen:
             seen[id(node)] = node
             yield node
-            stack.extend(node.indices if isinstance(node, Indexed) else node.args)
+            stack.extend(_parts(node))
+
+
+def _parts(node: Expr) -> Sequence[Expr]:
+    return node.indices if isinstance(node, Indexed) else node.args
 
 
 @dataclass
@@ -44,8 +48,7 @@ class Definitions:
     def symbols_in(self, node: Expr) -> tuple[Symbol, ...]:
         """The symbols that a node holds, apart from the indices of its own sums."""
         if id(node) not in self._symbols:
-            parts = node.indices if isinstance(node, Indexed) else node.args
-            held = {node} if isinstance(node, Symbol) else {s for part in parts for s in self.symbols_in(part)}
+            held = {node} if isinstance(node, Symbol) else {s for part in _parts(node) for s in self.symbols_in(part)}
             self._symbols[id(node)] = node, tuple(held - set(node.variables) if isinstance(node, Sum) else held)
         return self._symbols[id(node)][1]
 
@@ -70,7 +73,7 @@ class Walk(ABC):
             return self.number(node)
         if node.is_Add:
             return self.add([self(term, indices) for term in node.args])
-        if node.is_Mul:
+        if node.is_Mul and not node.is_Matrix:
             return self.multiply([self(factor, indices) for factor in node.args])
         if node.is_Pow and node.exp.is_Integer:
             return self.power(node, indices)
@@ -78,10 +81,10 @@ class Walk(ABC):
             return self.sum(node.function, node.limits, indices)
         if isinstance(node, Symbol | Indexed):
             return self.name(node, indices)
-        raise InputError(
-            f"This entry holds a {type(node).__name__}, so it has no closed form in sums that a claim could be "
-            "held against. Check the claim on a Design."
-        )
+        return self.other(node, indices)
+
+    def other(self, node: Expr, indices: Indices) -> Any:
+        raise InputError(f"This entry holds a {type(node).__name__}, which cannot be checked. Use a Design.")
 
     def name(self, node: Symbol | Indexed, indices: Indices) -> Any:
         if node in indices:

@@ -146,8 +146,8 @@ class Fill:
         # An estimable cell passes with any effects, and another fails with almost all.
         draw = np.random.default_rng(0)
         effects = [draw.integers(2**60, size=margin.classes.size).astype(object) for margin in self.margins]
-        means = sum(own[margin.classes.codes[members]] for margin, own in zip(self.margins, effects, strict=True))
-        fitted = sum(
+        means: Any = sum(own[margin.classes.codes[members]] for margin, own in zip(self.margins, effects, strict=True))
+        fitted: Any = sum(
             self.space.algebra.totals(Classes(classes.codes[members], classes.size), means) @ block
             for classes, block in self.on_totals.items()
         )

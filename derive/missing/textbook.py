@@ -33,7 +33,8 @@ def in_totals(fill: Fill, columns: Mapping[Any, int]) -> Abbreviated:
     sizes = {margin: np.bincount(margin.classes.codes[members]) for margin in margins}
     is_short = [sizes[margin][place] < sizes[margin].max() for margin, place in totals]
     relations = _relations(fill, [margin.classes for margin in margins]) if len(totals) <= _MOST_RELATED_TOTALS else []
-    shown, used = {}, set()
+    shown = {}
+    used: set[int] = set()
     for key, column in columns.items():
         blocks = (fill.on_totals.get(margin.classes) for margin, _ in totals)
         weights = [fmpq(0) if b is None else b[place, column] for b, (_, place) in zip(blocks, totals, strict=True)]
@@ -52,7 +53,7 @@ def in_totals(fill: Fill, columns: Mapping[Any, int]) -> Abbreviated:
 
 def _relations(fill: Fill, terms: list[Any]) -> list[list[fmpq]]:
     """The combinations of totals that are zero whatever the means: the null space of the normal equations."""
-    normal = fill.space.algebra.crosstab(terms, terms, fill.space.ones)
+    normal: Any = fill.space.algebra.crosstab(terms, terms, fill.space.ones)
     rows = _echelon(fmpq_mat(normal.dense.numerators))
     size = normal.shape[0]
     return [

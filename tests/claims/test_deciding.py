@@ -1,4 +1,5 @@
 import json
+import random
 from dataclasses import FrozenInstanceError
 
 import pytest
@@ -7,6 +8,9 @@ from claimed import MS_AB, M, a, b, i, j, k, n, reciprocals, sigma2_A, sigma2_e,
 from sympy import Rational, Sum
 
 import nonortho as no
+from derive.claims.family_space import FamilySpace
+from derive.claims.trial import Trial
+from derive.claims.walk import Definitions
 
 FULL, ROW, DIAGONAL = no.Family(), no.Family.same_row(), no.Family.diagonal()
 ALL = reciprocals((1, a), (1, b))
@@ -172,3 +176,21 @@ def test_the_name_and_a_claim_are_needed():
         stating(a).verify("Y", "a")
     with pytest.raises(no.InputError, match="claims after the name"):
         stating(a).verify("X")
+
+
+def test_the_normal_form_never_proves_what_the_points_refute():
+    """Claims are tested before they are proved, which would hide an unsound step. So here the proof is asked alone."""
+    draw, kinds = random.Random(5), set()
+
+    def region(rows, columns):
+        term = draw.choice([n[i, j], n[i, j] * n[j, i], i * n[i, j] ** 2])
+        return lambda *cut: Sum(term, (j, *(cut or columns)), (i, *rows))
+
+    for family in (ROW, DIAGONAL) * 12:
+        low, middle, other, high = (draw.choice([1, 2, i - 1, i, M, M + 1, b]) for _ in range(4))
+        over = region(draw.choice([(1, M), (2, M), (2, a)]), (low, high))
+        entry, claim = over(), over(low, middle) + over(draw.choice([middle, middle, other]) + 1, high)
+        trial = Trial(claim, entry, entry, Definitions(), FamilySpace(family, (), replicated=False))
+        is_refuted, is_proved = bool(trial.failure and trial.failure.differs), trial.comparison.is_proved()
+        kinds.add((is_refuted, is_proved))
+    assert {(True, False), (False, True)} <= kinds and (True, True) not in kinds

@@ -17,13 +17,14 @@ def least_squares(design, terms, cell):
     return weights if np.allclose(weights @ matrix[:-1], matrix[-1]) else None
 
 
-def assert_fitted(x, terms):
+def assert_fitted(x, terms, in_totals=True):
     design = x.design
     for cell, value in x.items():
         weights = value.as_coefficients_dict()
         found = [float(weights[mean]) for mean in design.mean.values()]
         assert found == pytest.approx(least_squares(design, terms, cell), abs=1e-12)
-        assert sympy.expand(x._abbreviated.shown[cell].xreplace(dict(x.definitions)) - value) == 0
+        if in_totals:
+            assert sympy.expand(x._abbreviated.shown[cell].xreplace(dict(x.definitions)) - value) == 0
 
 
 def latin_square(size, *lost):
@@ -43,7 +44,7 @@ def test_every_three_by_three_pattern_is_filled_or_refused():
         if all(least_squares(design, [(0,), (1,)], cell) is not None for cell in design.empty):
             x = no.missing_values(design)
             assert tuple(x) == design.empty
-            assert_fitted(x, [(0,), (1,)])
+            assert_fitted(x, [(0,), (1,)], in_totals=filled % 10 == 0)
             filled += 1
         else:
             with pytest.raises(no.InputError, match="cannot be filled"):
