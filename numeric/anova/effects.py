@@ -14,7 +14,7 @@ from derive.report.layout import Report
 from numeric.anova.estimates import Estimate, Rows, labelled, not_estimable, record, table
 from numeric.anova.fixed import FixedEffects
 from numeric.anova.grid import labels, observed
-from numeric.anova.linear import Functions, Parameters
+from numeric.anova.linear import Functions, Parameters, is_rounding
 from numeric.anova.weights import per_level
 from numeric.floats.inverse import CholeskyInverse
 from numeric.floats.matrix import Floats
@@ -105,7 +105,10 @@ def _constants(parameters: Parameters, constraints: Any, places: list[int]) -> F
         _require_completion(parameters, len(inverse.kept), np.linalg.matrix_rank(rows.toarray()))
     probes = np.random.default_rng(0).normal(size=(parameters.size, 3))
     drift = (probes - inverse.solve(whole @ probes))[places]
-    return Functions(sparse.csr_array(inverse.solve(normal)[places]), drift, np.ones(len(places)))
+    matrix = inverse.solve(normal)[places]
+    # An effect that the constraints set to zero would otherwise be rounding error, and have a t test.
+    matrix[is_rounding(matrix, 1)] = 0
+    return Functions(sparse.csr_array(matrix), drift, np.ones(len(places)))
 
 
 def _sums(parameters: Parameters, weighted: bool) -> Iterator[Any]:

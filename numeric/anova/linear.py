@@ -37,9 +37,9 @@ def require_room(functions: int, parameters: int) -> None:
         )
 
 
-def is_rounding(drift: Floats, size: Any) -> Any:
-    """Whether functions of this size stay put, but for rounding, along every probe."""
-    return np.abs(drift).max(axis=-1) <= _DRIFT_TOLERANCE * size
+def is_rounding(rows: Floats, size: Any) -> Any:
+    """Whether each row, which sums weights of this size, is zero but for rounding."""
+    return np.abs(rows).max(axis=-1) <= _DRIFT_TOLERANCE * size
 
 
 @dataclass(frozen=True, eq=False)

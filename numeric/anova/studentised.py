@@ -16,12 +16,14 @@ from scipy.interpolate import make_interp_spline
 from numeric.floats.matrix import Floats
 
 # The table's ends. Below, the odds are a power of the range; above, its upper tail is under 1e-270.
-_LOG_RANGES = np.linspace(np.log(1e-3), np.log(50), 220)
+_LOG_RANGES = np.log(np.concatenate([np.geomspace(1e-8, 1e-2, 40, endpoint=False), np.geomspace(1e-2, 50, 180)]))
 _Z_STEP = 0.025
 # An integrand is cut off where its logarithm has fallen by this much.
 _DEPTH = 30
 _NODES_AT_ONCE = 1_000_000
 _QUANTILE_KNOTS = 40
+_QUANTILE_TOLERANCE = 1e-10
+_SECANT_STEPS = 50
 
 
 @cache
@@ -105,16 +107,25 @@ class StudentisedRange:
             return np.exp(make_interp_spline(knots, np.log(self.isf(alpha, np.exp(knots))), k=5)(np.log(df)))
         # It lies between the quantile for one pair and Bonferroni's for them all.
         pairs = self.k * (self.k - 1) / 2
-        low, high = (np.log(-np.sqrt(2) * special.stdtrit(distinct, alpha / 2 / tests)) for tests in (1, pairs))
-        for _ in range(40):
-            middle = (low + high) / 2
-            is_low = self.sf(np.exp(middle), distinct) > alpha
-            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
-        return np.exp((low + high) / 2)[places]
+        low, high = (_logarithm(-np.sqrt(2) * special.stdtrit(distinct, alpha / 2 / tests)) for tests in (1, pairs))
+
+        def excess(log_q: Floats) -> Floats:
+            return _logarithm(self.sf(np.exp(log_q), distinct) / alpha)
+
+        # The secant method. The logarithm of the tail is concave in log q, so from above it closes in steadily.
+        old, new, old_excess = high + 0.01, high, excess(high + 0.01)
+        for _ in range(_SECANT_STEPS):
+            new_excess = excess(new)
+            is_open = (np.abs(new_excess) > _QUANTILE_TOLERANCE) & (new_excess != old_excess)
+            if not is_open.any():
+                break
+            step = np.divide(new_excess * (new - old), new_excess - old_excess, np.zeros(len(new)), where=is_open)
+            old, new, old_excess = new, np.clip(new - step, low, high), new_excess
+        return np.exp(new)[places]
 
 
 def _logarithm(q: Floats) -> Floats:
-    return np.log(np.clip(q, np.finfo(float).tiny, np.finfo(float).max))
+    return np.log(np.clip(q, 1e-300, 1e300))
 
 
 def _log_scale_constant(half: Any) -> Floats:
