@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -11,8 +10,9 @@ from typing import TYPE_CHECKING
 from sympy import Dummy, Expr, Integer, Rational, S
 
 from derive.claims.arithmetic import MAX_DIGITS, Range, added, multiplied, raised, summed
+from derive.claims.scanner import CLOSING, Scanner, Span
 from derive.claims.spelling import SUPERSCRIPTS, WORD, spelled
-from derive.errors import InputError, error_at
+from derive.errors import InputError
 
 if TYPE_CHECKING:
     from derive.claims.reader import Reader, Scope
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 MAX_WORD = 80
 
 _MINUS = "-−–—‐‑"
-_SPACE = re.compile(r"\s*")
 _SIGN = re.compile(f"[+{re.escape(_MINUS)}]")
 _TIMES = re.compile(r"\*(?!\*)|[·⋅×∙•∗]")
 _OVER = re.compile("[/÷∕⁄]")
@@ -32,14 +31,9 @@ _EQUALS = re.compile("==?")
 _COMMA = re.compile(",")
 _DISTINCT = re.compile(rf"\s*({WORD.pattern})\s*(?:!=|≠|<>)\s*({WORD.pattern})\s*")
 _INDEX = re.compile(rf"\s*(?:({WORD.pattern})\s*=|\(\s*({WORD.pattern})\s*,)")
-_CLOSING = {"(": ")", "[": "]", "{": "}"}
+# An effect as it is printed, with its position in brackets: α²_AB(12).
+_EFFECT = re.compile(r"α([²³⁴]?)(_[\w:]+)\(([0-9,]{1,40})\)")
 _SUM_WORDS = ("sum", "Sum", "SUM", "Σ", "∑")
-
-Span = tuple[int, int]
-
-
-class _Placed(InputError):
-    """An error that already shows its place."""
 
 
 @dataclass(frozen=True)
@@ -51,12 +45,12 @@ class _Reference:
     subscripts: list[Expr]
 
 
-class Parser:
+class Parser(Scanner):
     """Recursive descent over the characters, since only the known names can tell where `abR1` divides."""
 
     def __init__(self, text: str, reader: "Reader", scope: "Scope", origin: str = "") -> None:
-        self.text, self.reader, self.scope, self.origin = text, reader, scope, origin
-        self.at, self.end = 0, len(text)
+        super().__init__(text, origin)
+        self.reader, self.scope = reader, scope
         self._name_ends: dict[int, int] = {}
         self._reference: _Reference | None = None
 
@@ -78,29 +72,6 @@ class Parser:
         if len(sides) > 2:
             raise self.fault(sides[1][1], sides[2][0], "A claim has one `=` at most. Give each step as its own claim.")
         return sides
-
-    def fault(self, start: int, end: int, message: str) -> InputError:
-        return _Placed(str(error_at(self.text, start, end, self.origin + message)))
-
-    @contextmanager
-    def _placing(self, start: int) -> Iterator[None]:
-        """Put carets from `start` to here under an error that has none."""
-        try:
-            yield
-        except _Placed:
-            raise
-        except InputError as error:
-            raise self.fault(start, start + len(self.text[start : self.at].rstrip()), str(error)) from None
-
-    def _next(self) -> str:
-        self.at = _SPACE.match(self.text, self.at, self.end).end()  # type: ignore[union-attr]
-        return self.text[self.at : min(self.at + 1, self.end)]
-
-    def _take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
-        self._next()
-        if match := pattern.match(self.text, self.at, self.end):
-            self.at = match.end()
-        return match
 
     def _expression(self) -> Expr:
         self._next()
@@ -156,7 +127,7 @@ class Parser:
         sign = self._next()
         if sign and sign in "0123456789":
             raise self.fault(self.at, self.at + 1, "An operator is missing before this number. Write * or ^.")
-        return sign in _CLOSING or sign == "∑" or bool(WORD.match(self.text, self.at, self.end))
+        return sign in CLOSING or sign == "∑" or bool(WORD.match(self.text, self.at, self.end))
 
     def _reciprocal(self) -> Expr:
         """Factors that touch are all below the line, as in 1/ab. A space or a sign ends the divisor."""
@@ -194,6 +165,10 @@ class Parser:
             if not number[0].isdigit():
                 self.reader.has_decimals = True
             return Rational(*Fraction(number[0]).as_integer_ratio())
+        effect = _EFFECT.match(self.text, self.at, self.end)
+        if effect and (joined := self.reader.joined(f"α{effect[2]}_{effect[3]}", self.scope)):
+            self.at = effect.end()
+            return raised(self.reader.subscripted(*joined), Integer(unicodedata.digit(effect[1] or "1")))
         if self._next() == "∑":
             self.at += 1
             return self._sum()
@@ -202,37 +177,10 @@ class Parser:
                 self._divide(word)
             self.at = self._name_ends[start]
             return self._meaning(start, self.at)()  # type: ignore[misc]
-        if self._next() in _CLOSING:
+        if self._next() in CLOSING:
             return self.part(*self._bracket())
         found = f"{self._next()!r}" if self._next() else "nothing"
         raise self.fault(start, start + 1, f"A number, a name or a bracket must come here, but there is {found}.")
-
-    def _bracket(self) -> Span:
-        """What stands inside the bracket that opens here."""
-        start, depth = self.at, 0
-        for place in range(start, self.end):
-            sign = self.text[place]
-            depth += (sign in _CLOSING) - (sign in ")]}")
-            if not depth:
-                if sign != _CLOSING[self.text[start]]:
-                    raise self.fault(place, place + 1, f"This should be {_CLOSING[self.text[start]]!r}.")
-                self.at = place + 1
-                return start + 1, place
-        raise self.fault(start, start + 1, f"This bracket is never closed. Add {_CLOSING[self.text[start]]!r}.")
-
-    def _pieces(self, start: int, end: int, separator: re.Pattern[str]) -> list[Span]:
-        """The stretches between the separators that no bracket encloses."""
-        spans, depth, place = [], 0, start
-        while place < end:
-            if word := WORD.match(self.text, place, end):
-                place = word.end()
-            elif not depth and (match := separator.match(self.text, place, end)):
-                spans.append((start, place))
-                start = place = match.end()
-            else:
-                depth += (self.text[place] in _CLOSING) - (self.text[place] in ")]}")
-                place += 1
-        return [*spans, (start, end)]
 
     def _divide(self, word: re.Match[str]) -> None:
         """Find the names that make up a word, the longest first."""
@@ -275,7 +223,7 @@ class Parser:
 
     def _sum(self) -> Expr:
         example = "Write it as in sum(1/n[i,j], i=2..a, j=M+1..b)."
-        if self._next() not in _CLOSING:
+        if self._next() not in CLOSING:
             raise InputError(f"A sum needs brackets. {example}")
         clauses = self._pieces(*self._bracket(), _COMMA)
         # As it is printed, a sum has only its ranges in the brackets, and reaches over the term that follows.

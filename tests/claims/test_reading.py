@@ -8,6 +8,7 @@ from claimed import MS_AB, M, a, b, i, j, mean, n, reciprocals, sigma2_A, sigma2
 from sympy import Rational, Sum
 
 import nonortho as no
+from derive.report.mathematics import text as printed
 
 BLOCK = reciprocals((2, a), (M + 1, b))
 TABLE = no.Design.symbolic((3, 3), empty=[(1, 1)])
@@ -217,3 +218,9 @@ def test_only_input_errors_escape():
             except no.InputError:
                 continue
     assert verdicts > 5
+
+
+def test_printed_effects_can_be_pasted_back():
+    q = no.ems(no.Design([[1, 2], [3, 4]], levels=[[2, 1], ["x", "y"]]), "A*B").q
+    assert q.verify("A:B", printed(q["A:B"])).proved
+    assert "not constrained to sum to zero" in str(q.verify("A", "alpha_A[1]^2 + alpha_A[2]^2"))
