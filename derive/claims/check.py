@@ -136,7 +136,7 @@ def _written_out(expression: Expr, definitions: Definitions) -> Expr:
     def rebuilt(node: Expr) -> Expr:
         if id(node) not in done:
             if isinstance(node, Symbol | Indexed):
-                meaning = definitions.plain.get(node)
+                meaning = definitions.plain.get(node) if node.is_Symbol and not node.is_Indexed else None
                 is_total = meaning is None or any(getattr(p, "base", None) == OCCUPIED_MEAN for p in nodes(meaning))
                 done[id(node)] = node if is_total else rebuilt(meaning)
             else:
