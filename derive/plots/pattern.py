@@ -24,15 +24,11 @@ _SHADES = ("#DCEAF5", "#6FAFD6", "#08508C")
 def plot_pattern(design: "Design", ax: Any = None, changes: NDArray[Any] | None = None, title: str = "") -> Any:
     """Shade each cell by its count. `changes`, a table of the design's shape, marks what was added or dropped."""
     factors = range(len(design.factors))
-    # The later factors make groups of columns or of rows, in turn, around the first two.
-    down = _Side(design, factors[::2][::-1] if len(factors) > 1 else ())
-    across = _Side(design, factors[1::2][::-1] if len(factors) > 1 else factors)
-    if len(factors) == 3:
-        down, across = _Side(design, [0]), _Side(design, [2, 1])
+    down, across = _Side(design, factors[: len(factors) // 2]), _Side(design, factors[len(factors) // 2 :])
     is_written = max(len(down), len(across)) <= _WRITTEN_SIDE
     inches = min(0.62, 9 / max(len(down), len(across)))
-    size = (max(len(across) * inches + 1.2, 4), len(down) * inches + 1.3) if is_written else (7, 5.5)
-    figure, (axes,) = canvas(ax, size)
+    width, height = (max(len(across) * inches + 1, 3.6), len(down) * inches + 1.2) if is_written else (6.8, 5.4)
+    figure, (axes,) = canvas(ax, (width + 0.08 * down.longest, height + 0.05 * across.longest))
 
     image = _shade(axes, design, down, across)
     if is_written:
@@ -71,6 +67,11 @@ class _Side(Sequence[str]):
     def __getitem__(self, place: Any) -> Any:
         positions = np.unravel_index(place, self.shape)
         return " / ".join(str(levels[index]) for levels, index in zip(self.levels, positions, strict=True))
+
+    @property
+    def longest(self) -> int:
+        """About how many characters a name takes."""
+        return len(label(" / ".join(max(map(str, levels), key=len) for levels in self.levels)))
 
     def places(self, codes: NDArray[Any]) -> NDArray[Any]:
         """The row or column of each cell."""

@@ -155,6 +155,8 @@ class Comparison(Frozen, Result):
             simulated[method] = (ratios[against][known], efficiency, efficiency * errors / values)
         curves = {method: bounds[:, column] / table[:, column] for method, table in mse.items()}
         held = ", ".join(f"{u} = {ratios[u][middle]:.3g}" for u in ratios if u != against and u not in moving)
+        if len(moving) > 1:
+            held = ", ".join(filter(None, [f"{len(moving) - 1} more varying too", held]))
         return Panel(component, against, across, curves, simulated, given, held)
 
     @property

@@ -3,7 +3,7 @@
 Each takes `points`, a row for each set of components, and answers with a column for each component.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
 from typing import Any, Protocol
 
@@ -20,6 +20,8 @@ from numeric.components.structure import Structure
 from numeric.floats.matrix import Floats
 
 _BOUND_OVERHEAD = 5e7
+# Up to this many cells × components, matrices of cells are quicker than the sparse ones of level space.
+_DENSE_ROWS = 2_000
 
 
 class Estimators(Protocol):
@@ -76,13 +78,24 @@ class MinqueEstimators:
         return np.zeros_like(points)
 
     def variance(self, points: Floats) -> Floats:
-        if len(points) <= self._size * (self._size + 1) // 2:
+        """A variance is a quadratic in the components, so its coefficients serve a whole grid."""
+        is_small = len(self._minque.structure.counts) * self._size <= _DENSE_ROWS
+        if not is_small and len(points) <= self._size * (self._size + 1) // 2:
             return np.array([self._minque.variances(point) for point in points])
-        return np.einsum("pu,pv,uvc->pc", points, points, self._coefficients)
+        return np.einsum("pu,pv,uvc->pc", points, points, self._from_forms if is_small else self._from_values)
 
     @cached_property
-    def _coefficients(self) -> Floats:
-        """A variance is a quadratic in the components, so a few values of it serve a whole grid."""
+    def _from_forms(self) -> Floats:
+        structure = self._minque.structure
+        coefficients = np.empty((self._size,) * 3)
+        for component, form in enumerate(map(self.form, range(self._size))):
+            products = np.array(structure.covariances(form.matrix))
+            coefficients[..., component] = 2 * np.tensordot(products, products, ((1, 2), (2, 1)))
+            coefficients[-1, -1, component] += 2 * structure.within_df * form.within**2
+        return coefficients
+
+    @cached_property
+    def _from_values(self) -> Floats:
         units = np.eye(self._size)
         coefficients = np.zeros((self._size,) * 3)
         for u, unit in enumerate(units):
@@ -91,10 +104,15 @@ class MinqueEstimators:
             coefficients[u, v] = self._minque.variances(units[u] + units[v]) - coefficients[u, u] - coefficients[v, v]
         return coefficients
 
+    @cached_property
+    def _roots(self) -> list[Floats]:
+        structure = self._minque.structure
+        return structure.roots(self._minque._equations.project(np.eye(len(structure.counts))))
+
     def form(self, component: int) -> Form:
-        structure, weights = self._minque.structure, self._minque._combinations[component]
-        roots = structure.roots(self._minque._equations.project(np.eye(len(structure.counts))))
-        return Form(np.sum([w * root.T @ root for w, root in zip(weights, roots, strict=True)], axis=0), weights[-1])
+        weights = self._minque._combinations[component]
+        squares = (weight * (root.T @ root) for weight, root in zip(weights, self._roots, strict=True))
+        return Form(reduce(np.add, squares), weights[-1])
 
 
 class Bound:

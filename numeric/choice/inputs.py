@@ -157,7 +157,7 @@ def by_cell(
     shapes = {tuple(factors): tuple(design.shape[design.factors.index(f)] for f in factors) for factors in layouts}
     is_mapping = hasattr(given, "keys") and getattr(given, "ndim", 1) == 1
     table = None if is_mapping else floats(given, f"`{name}`")
-    entries = {label_spelling(key): value for key, value in given.items()} if is_mapping else {}
+    entries: dict[Any, Any] = {label_spelling(key): value for key, value in given.items()} if is_mapping else {}
     for factors, shape in shapes.items():
         if table.shape == shape if table is not None else all(len(key) == len(shape) for key in entries):
             axes = [design.factors.index(factor) for factor in factors]

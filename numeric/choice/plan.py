@@ -15,6 +15,7 @@ from derive.errors import InputError, cell_text
 from derive.lookup import Lookup, by_label, by_term
 from derive.methods import METHODS
 from derive.model import Model
+from derive.plots.canvas import label
 from derive.plots.pattern import plot_pattern
 from derive.report.layout import Phrase, Prose, Report, Subscript, Table
 from derive.report.result import Result
@@ -27,6 +28,8 @@ from numeric.floats.matrix import Floats
 MAX_TABLE_CELLS = 1_000_000
 MAX_CELLS = 2_500
 MAX_OBSERVATIONS = 1_000_000
+# In a larger cell, what one observation changes is lost in rounding.
+MAX_COUNT = 10**7
 
 # Sums of costs are rounded, and a budget that is met exactly must not be lost to that.
 _SLACK = 1 + 1e-12
@@ -55,7 +58,8 @@ class Plan(Result):
         changes = np.zeros(self.design.shape, np.int64)
         for cell, change in self.changes.items():
             changes[self.design.position(cell)] = change
-        return plot_pattern(self.design, ax, changes, f"mse {self.mse_before:.4g} → {self.mse:.4g}")
+        title = f"mse of σ²({label(self.target)}): {self.mse_before:.4g} → {self.mse:.4g}"
+        return plot_pattern(self.design, ax, changes, title)
 
     def to_dict(self) -> dict[str, Any]:
         changes = [{"cell": list(cell), "change": change} for cell, change in self.changes.items()]
@@ -86,7 +90,7 @@ def plan(
     *,
     costs: Any = None,
     budget: float | None = None,
-    closed: Iterable[Any] = (),
+    closed: Iterable[Any] | None = None,
     restricted: bool = False,
     cell_means: str = "observations",
     class_ms: str = "weighted",
@@ -103,7 +107,7 @@ def plan(
     target = _target(model, target)
     if method_name(method, PLANNED_METHODS) not in METHODS and restricted:
         raise InputError(f"{method} has no restricted model. Leave out `restricted`, or use type2.")
-    cells, base, movable, notes = _cells(model, closed, is_adding=drop is None)
+    cells, base, movable, notes = _cells(model, () if closed is None else closed, is_adding=drop is None)
     scorer = Scorer(model, cells, method, Options(cell_means, class_ms), point, target)
     prices = _prices(model.design, costs, cells, movable if drop is None else np.arange(len(cells)))
     search = _search(scorer, base, movable, prices, add, drop, budget)
@@ -146,6 +150,8 @@ def _cells(model: Model, closed: Any, is_adding: bool) -> tuple[Codes, Counts, C
     design, notes = model.design, []
     if math.prod(design.shape) > MAX_TABLE_CELLS:
         raise InputError(f"A plan is limited to a table of {MAX_TABLE_CELLS:,} cells. Plan a part of the design.")
+    if design.cell_counts.max() > MAX_COUNT:
+        raise InputError(f"A plan is limited to {MAX_COUNT:,} observations in a cell. Scale the counts down.")
     if isinstance(closed, str | Mapping) or not isinstance(closed, Iterable):
         raise InputError(f"`closed` is a list of cells, such as [{cell_text(design.cells[0])}], not {closed!r}.")
     counts = design.counts
@@ -200,7 +206,7 @@ def _search(scorer: Scorer, base: Counts, movable: Codes, costs: Floats, add: An
     if drop is not None:
         units = whole_number(drop, "drop", 0, min(int(base[movable].sum()), MAX_OBSERVATIONS))
         room = np.minimum(base[movable], units)
-        search = Search(scorer, base, movable, -1, units, room, -prices, allowance - costs @ base)
+        search = Search(scorer, base, movable, -1, units, room, -prices, allowance - float(costs @ base))
     elif add is not None:
         units = whole_number(add, "add", 0, MAX_OBSERVATIONS)
         search = Search(scorer, base, movable, 1, units, np.full(len(movable), units), prices, allowance)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from derive.classes import Codes
 from derive.design import Design
 from derive.engine.analysis import Analysis
+from derive.engine.equations import gaps
 from derive.engine.recipe import Options
 from derive.engine.space import Space
 from derive.errors import InputError
@@ -26,7 +27,8 @@ PLANNED_METHODS = (*METHODS, "mivque0", "reml")
 _BATCH_ENTRIES = 400_000
 # Rough costs in seconds. They decide how to search, so they are constants: a plan must not depend on the machine.
 _RUN_SECONDS = 4e-4
-_ENTRY_SECONDS = 1e-8
+_LONE_SECONDS = 2e-3
+_ENTRY_SECONDS = 6e-9
 
 
 class Scorer:
@@ -53,8 +55,10 @@ class Scorer:
 
     def seconds(self, candidates: int, patterns: int) -> float:
         """About how long these would take to score."""
-        runs = patterns if self.method in METHODS else candidates / 3
-        return len(self.model.sources) ** 2.5 * (runs * _RUN_SECONDS + candidates * self._entries * _ENTRY_SECONDS)
+        sources, arithmetic = len(self.model.sources), candidates * self._entries * _ENTRY_SECONDS
+        if self.method in METHODS:
+            return sources**2.5 * (patterns * _RUN_SECONDS + arithmetic)
+        return sources**2.5 * arithmetic + sources * candidates * _LONE_SECONDS
 
     def __call__(self, candidates: Counts) -> Floats:
         scores = np.empty(len(candidates))
@@ -93,7 +97,7 @@ class Scorer:
             parts = (split.is_zero, ~split.is_zero)
         else:
             if np.isnan(scores).all() and not self.refusal:
-                self.refusal = " ".join(analysis.notes)
+                self.refusal = " ".join(gaps(analysis))
             return scores
         scores = np.empty(len(batch))
         for part in parts:

@@ -108,7 +108,7 @@ class Search:
         stride = -(-units // _GREEDY_STEPS)
         changing = np.count_nonzero(self.base[self.movable] <= (0 if self.sign > 0 else units))
         rounds = 3 * min(units, _GREEDY_STEPS * stride.bit_length())
-        seconds = rounds * self.scorer.seconds(len(self.movable) + _SHORTLIST**2, 1 + changing)
+        seconds = rounds * self.scorer.seconds(len(self.movable) + _SHORTLIST**2, 1 + int(changing))
         if seconds > MAX_SEARCH_SECONDS:
             raise InputError(
                 f"This search would take about {seconds / 60:,.0f} minutes; the limit is {MAX_SEARCH_SECONDS // 60}. "

@@ -163,5 +163,5 @@ class BatchedAlgebra:
 
 def _totals(keys: Codes, size: int, vector: Floats) -> Floats:
     if vector.shape[1] == 1:
-        return np.bincount(keys, vector[:, 0], size)[:, None]
+        return np.bincount(keys, vector[:, 0], size).astype(float, copy=False)[:, None]
     return sparse.csc_array((np.ones(len(keys)), keys, np.arange(len(keys) + 1)), (size, len(keys))) @ vector

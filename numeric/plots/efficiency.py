@@ -9,7 +9,7 @@ import numpy as np
 from derive.plots.canvas import COLOURS, FAINT, INK, MUTED, add_legend, canvas, describe, label
 from numeric.floats.matrix import Floats
 
-# A method looks the same in every plot. Methods often coincide, so those drawn later are dashed.
+# A method looks the same in every plot. Methods often coincide, so the first is broad and later ones dashed.
 _STYLES = {
     "type1": (5, "-"),
     "type2": (0, (0, (6, 2))),
@@ -68,7 +68,12 @@ def _draw(axes: Any, panel: Panel) -> dict[str, Any]:
     marker = "." if len(order) <= _MARKED_POINTS else ""
     for method, values in panel.curves.items():
         colour, dashes = _STYLES.get(method, (8, "-"))
-        style = {"color": COLOURS[colour], "linestyle": dashes, "linewidth": 1.8, "marker": marker}
+        style = {
+            "color": COLOURS[colour],
+            "linestyle": dashes,
+            "linewidth": 3.6 if method == "type1" else 1.8,
+            "marker": marker,
+        }
         (handles[method],) = axes.plot(panel.ratios[order], values[order], zorder=2 + (dashes != "-"), **style)
     for method, (ratios, values, errors) in panel.simulated.items():
         colour, shape = _STYLES[method]
@@ -76,8 +81,10 @@ def _draw(axes: Any, panel: Panel) -> dict[str, Any]:
         handles[f"{method}, ± 2 SE"] = axes.errorbar(ratios, values, 2 * errors, **style)
     if panel.ratios.min() > 0 and panel.ratios.max() >= 10 * panel.ratios.min():
         axes.set_xscale("log")
-        axes.xaxis.set_major_formatter(lambda ratio, _: f"{ratio:g}")
-        axes.xaxis.set_minor_formatter(lambda ratio, _: "")
+        axes.xaxis.set_major_formatter(lambda ratio, _: f"{float(f'{ratio:.3g}'):g}")
+        axes.minorticks_off()
+        if panel.ratios.max() < 100 * panel.ratios.min() or len(order) <= _MARKED_POINTS:
+            axes.set_xticks(panel.ratios[order][:: -(-len(order) // _MARKED_POINTS)])
     # Equal efficiencies differ by rounding, which must not fill the panel.
     low, high = axes.get_ylim()
     axes.set_ylim(max(min(low, 0.9), 0), max(high, 1.02))

@@ -8,33 +8,30 @@ from scipy.special import ndtri
 
 from derive.plots.canvas import COLOURS, FAINT, MUTED, canvas, describe, label
 
-_MOST_POINTS = 20_000
-_KEPT_EXTREMES = 500
+_MOST_QUANTILES = 4_000
 
 
 def plot_residuals(fitted: ArrayLike, residuals: ArrayLike, response: str, ax: Any = None) -> Any:
-    """Both panels, or the first alone if `ax` is one Axes. Of very many points, the extremes and a share are drawn."""
+    """Both panels, or the first alone if `ax` is one Axes."""
     figure, panels = canvas(ax, (4.2, 3.6), panels=2)
     fitted, residuals = np.asarray(fitted, float), np.asarray(residuals, float)
-    order = np.argsort(residuals)[: np.count_nonzero(~np.isnan(residuals))]
-    count = len(order)
-    ranks = np.arange(count)
-    if count > _MOST_POINTS:
-        is_extreme = np.minimum(ranks, ranks[::-1]) < _KEPT_EXTREMES
-        ranks = ranks[is_extreme | (ranks % -(-count // _MOST_POINTS) == 0)]
-    shown = order[ranks]
+    ordered = np.sort(residuals[~np.isnan(residuals)])
+    count = len(ordered)
     is_dense = count > 1_000
-    dots = {"s": 5 if is_dense else 24, "alpha": 0.4 if is_dense else 0.75, "color": COLOURS[0], "linewidths": 0}
-    share = f" ({len(shown):,} of {count:,})" if len(shown) < count else ""
+    dots = {"ms": 2.5 if is_dense else 5, "alpha": 0.35 if is_dense else 0.75, "color": COLOURS[0], "mew": 0}
 
+    panels[0].plot(fitted, residuals, "o", rasterized=is_dense, **dots)
     panels[0].axhline(0, color=MUTED, linewidth=0.8)
-    panels[0].scatter(fitted[shown], residuals[shown], rasterized=is_dense, **dots)
-    describe(panels[0], f"Residuals{share}", f"fitted {label(response)}", "residual")
+    describe(panels[0], "Residuals", f"fitted {label(response)}", "residual")
     for axes in panels[1:]:
-        # Blom's plotting positions.
+        # Between the tails, the points of a large sample merge into a line that a share of them draws as well.
+        ranks = np.arange(count)
+        ranks = ranks[
+            (np.minimum(ranks, ranks[::-1]) < _MOST_QUANTILES) | (ranks % (count // _MOST_QUANTILES + 1) == 0)
+        ]
         quantiles = ndtri((ranks + 0.625) / (count + 0.25))
-        axes.plot(quantiles, residuals[order].mean() + residuals[order].std() * quantiles, color=MUTED, linewidth=0.8)
-        axes.scatter(quantiles, residuals[shown], rasterized=is_dense, **dots)
+        axes.plot(quantiles, ordered.mean() + ordered.std() * quantiles, color=MUTED, linewidth=0.8)
+        axes.plot(quantiles, ordered[ranks], "o", rasterized=is_dense, **dots)
         describe(axes, "Normal plot", "normal quantile", "residual")
     for axes in panels:
         axes.grid(color=FAINT)
