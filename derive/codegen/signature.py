@@ -6,7 +6,7 @@ from typing import Any
 
 from derive.codegen.program import Program
 from derive.design import Design
-from derive.evaluate.arguments import MAPPINGS, SSW, Argument, term_axes
+from derive.evaluate.arguments import MAPPINGS, SSW, Argument, axes_of
 from derive.formulas import Formulas
 
 # The length of a table's third axis, where cells differ in their number of classes.
@@ -53,8 +53,7 @@ class Signature:
         return argument.name, argument.key
 
     def shape_of(self, argument: Argument) -> list[str]:
-        axes = range(argument.axes) if argument.key is None else term_axes(self.design, argument.key)
-        return [self.shape[axis] for axis in axes]
+        return [self.shape[axis] for axis in axes_of(self.design, argument)]
 
     @property
     def given_sizes(self) -> list[str]:

@@ -81,6 +81,21 @@ def term_axes(design: Any, term: str) -> list[int]:
     return []
 
 
+def axes_of(design: Any, argument: Argument) -> list[int]:
+    """The design's axis for each of a table's own."""
+    return list(range(argument.axes)) if argument.key is None else term_axes(design, argument.key)
+
+
+def shown_sizes(family: Any, shapes: Mapping[Argument, tuple[int, ...]]) -> dict[Any, int]:
+    """The numbers of levels that tables of these shapes show. Where they disagree, the first is taken."""
+    sizes: dict[Any, int] = {}
+    for argument, shape in shapes.items():
+        for axis, size in zip(axes_of(family, argument), shape, strict=False):
+            if axis < len(family.shape):
+                sizes.setdefault(family.shape[axis], size)
+    return sizes
+
+
 def _position(design: Design, axes: list[int], labels: Any) -> Position:
     return tuple(design._level_positions[axis][str(label)] for axis, label in zip(axes, labels, strict=True))
 
@@ -106,7 +121,7 @@ def given_arguments(formulas: Formulas, keywords: Mapping[str, Any]) -> dict[Arg
 def _taken_apart(formulas: Formulas, name: str, mapping: Any) -> dict[Argument, Any]:
     known = by_term(dict(getattr(formulas._symbols, name)), MAPPINGS[name])
     if not known:
-        raise InputError(f"These formulas hold no {MAPPINGS[name]}s. Leave out `{name}`.")
+        return {}
     if not hasattr(mapping, "items"):
         raise InputError(f"`{name}` maps each {MAPPINGS[name]} to its value, as in {{{next(iter(known))!r}: …}}.")
     given = {}

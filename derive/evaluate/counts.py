@@ -96,6 +96,8 @@ def shape_error(what: str, shape: Iterable[Any], given: Iterable[int]) -> InputE
 
 def count_values(design: Design, table: NDArray[Any]) -> dict[Any, Any]:
     """The value of each count symbol in one checked table. A table that does not fit the design is refused."""
+    if table.ndim > len(design.shape) and table.shape[-len(design.shape) :] == design.shape:
+        raise InputError("`at` takes one table of counts, and this is a batch of them. For a batch, use lambdify.")
     if table.shape != design.shape:
         raise shape_error("counts", design.shape, table.shape)
 

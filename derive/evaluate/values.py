@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from derive.counts import count_array
 from derive.design import Design
 from derive.errors import InputError, cell_text
-from derive.evaluate.arguments import MAPPINGS, Argument, classes_argument, slots, table_argument, term_axes
+from derive.evaluate.arguments import MAPPINGS, Argument, axes_of, classes_argument, shown_sizes, slots, table_argument
 from derive.evaluate.counts import Position, count_values, shape_error, symbolic_cells
 from derive.formulas import Formulas
 from derive.symbols import indexed_symbol
@@ -30,7 +30,7 @@ class Values:
         self._given = dict(given)
         self.unused = {argument.name for argument in given if not argument.axes and argument.key is None} - {"ssw"}
         counts = self._given.pop(table_argument("counts", source), None)
-        self._tables = {argument: np.array(value, object) for argument, value in self._given.items() if argument.axes}
+        self._tables = {argument: _objects(argument, value) for argument, value in self._given.items() if argument.axes}
         table = None if counts is None else count_array(counts)
         self.symbols: dict[Any, Any]
         self.design: Any
@@ -42,8 +42,7 @@ class Values:
             shape = [self.symbols.get(size, size) for size in source.shape] if table is None else list(table.shape)
         for argument, value in self._tables.items():
             if argument.name in ("means", "effects"):
-                axes = range(argument.axes) if argument.key is None else term_axes(source, argument.key)
-                require_shape(argument, [shape[axis] if axis < len(shape) else "s" for axis in axes], value.shape)
+                require_shape(argument, [[*shape, "s"][axis] for axis in axes_of(source, argument)], value.shape)
 
     @property
     def has_tables(self) -> bool:
@@ -83,7 +82,7 @@ class Values:
             if family._has_classes:
                 self._tables[classes_argument()] = np.count_nonzero(table != 0, axis=2)
         else:
-            sizes = self._sizes_of_means(family, named)
+            sizes = self._sizes_of_tables(family, named)
             require_agreement(named, sizes)
             require_agreement(named | sizes, family._fixed)
             sizes |= named
@@ -91,15 +90,10 @@ class Values:
             self.design = family.fix(**free) if free else family
         self.symbols = {size: sympy.S(value) for size, value in {**family._fixed, **sizes}.items()}
 
-    def _sizes_of_means(self, family: Any, named: Mapping[Any, Any]) -> dict[Any, Any]:
-        argument = table_argument("means", family)
-        if argument not in self._tables:
-            return {}
-        means = self._tables[argument]
-        if means.ndim != argument.axes:
-            raise shape_error("means", family.shape, means.shape)
-        sizes = dict(zip(family.shape, means.shape, strict=False))
-        if family.M.is_Symbol and family.M not in {**named, **family._fixed}:
+    def _sizes_of_tables(self, family: Any, named: Mapping[Any, Any]) -> dict[Any, Any]:
+        sizes = shown_sizes(family, {argument: table.shape for argument, table in self._tables.items()})
+        means = self._tables.get(table_argument("means", family))
+        if means is not None and family.M.is_Symbol and family.M not in {**named, **family._fixed}:
             sizes[family.M] = sum(mean is None or mean != mean or mean is sympy.nan for mean in means.flat)
             if not sizes[family.M]:
                 raise InputError(NEEDS_M)
@@ -133,6 +127,13 @@ class Values:
         if value is sympy.nan:
             raise missing_entry(place)
         return value
+
+
+def _objects(argument: Argument, value: Any) -> NDArray[Any]:
+    try:
+        return np.array(value, object)
+    except ValueError:
+        raise InputError(f"The {argument} are ragged. Give every row the same length.") from None
 
 
 def exact(value: Any, place: str) -> Any:

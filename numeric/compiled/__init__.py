@@ -115,7 +115,7 @@ class Compiled:
         if missing:
             if self._counts in missing:
                 missing = {argument: None for argument in missing if argument.name not in self._sizes}
-            raise InputError(f"These formulas also need {listing(missing)}. Add what is missing to the call.")
+            raise InputError(f"These formulas need {listing(missing)}, which the call must give by name.")
         return inputs
 
     def _allocate(self, inputs: Inputs, batch: tuple[int, ...]) -> list[Array]:

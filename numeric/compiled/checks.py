@@ -11,7 +11,7 @@ from derive.codegen.program import TIE_TOLERANCE, compile_ties
 from derive.counts import MAX_COUNT
 from derive.design import Design
 from derive.errors import InputError
-from derive.evaluate.arguments import Argument, classes_argument, table_argument
+from derive.evaluate.arguments import Argument, axes_of, classes_argument, shown_sizes, table_argument
 from derive.evaluate.counts import count_values, pattern, shape_error
 from derive.evaluate.values import NEEDS_M, require_agreement
 from numeric.compiled.inputs import Array, Inputs, batch_shape, floats, occupied_means, refuse_first, require_shapes
@@ -80,14 +80,12 @@ class FamilyCheck:
         """The inputs, with the sizes that they imply."""
         family, inputs = self._family, dict(inputs)
         named = {size: inputs[Argument(size.name)] for size in family._sizes if Argument(size.name) in inputs}
-        table = self._counts if self._counts in inputs else self._means
-        shape: list[Any] = [*family.shape, "s"]
-        sizes: dict[Any, Any] = {}
-        if table in inputs:
-            if inputs[table].ndim < table.axes:
-                raise shape_error(table.name, shape[: table.axes], inputs[table].shape)
-            shape = list(inputs[table].shape[-table.axes :])
-            sizes = dict(zip(family.shape, shape, strict=False))
+        shapes = {argument: array.shape[-argument.axes :] for argument, array in inputs.items() if argument.axes}
+        for argument, own in shapes.items():
+            if len(own) < argument.axes:
+                raise shape_error(argument.name, [[*family.shape, "s"][k] for k in axes_of(family, argument)], own)
+        sizes: dict[Any, Any] = shown_sizes(family, shapes)
+        shape = shapes.get(self._counts) or shapes.get(self._means) or [*(sizes.get(s, s) for s in family.shape), "s"]
         require_shapes(family, shape, inputs)
         if self._counts in inputs:
             sizes |= self._sizes_of_counts(inputs[self._counts], sizes)

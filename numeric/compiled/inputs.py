@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from derive.counts import count_array
 from derive.errors import InputError, cell_text, listing
-from derive.evaluate.arguments import Argument, term_axes
+from derive.evaluate.arguments import Argument, axes_of
 from derive.evaluate.values import missing_entry, require_shape
 
 Array = NDArray[Any]
@@ -76,5 +76,4 @@ def require_shapes(design: Any, shape: Iterable[Any], inputs: Inputs) -> None:
     sizes = list(shape)
     for argument, array in inputs.items():
         if argument.axes:
-            axes = range(argument.axes) if argument.key is None else term_axes(design, argument.key)
-            require_shape(argument, [sizes[axis] for axis in axes], array.shape[-argument.axes :])
+            require_shape(argument, [sizes[axis] for axis in axes_of(design, argument)], array.shape[-argument.axes :])

@@ -122,11 +122,7 @@ def _index(depth: int, block: _Block, first: Any, last: Any) -> Array:
 
 def _cell(argument: Argument, block: _Block, *indices: Any) -> Array:
     table = np.moveaxis(block.inputs[argument], range(block.axes), range(-block.axes, 0))
-    # An index that runs past the table does so only where its Sum's limits mask it.
-    places = [
-        np.clip(np.array(index, np.intp, ndmin=block.axes) - 1, 0, size - 1)
-        for index, size in zip(indices, table.shape, strict=False)
-    ]
+    places = [np.array(index, np.intp, ndmin=block.axes) - 1 for index in indices]
     if all(math.prod(place.shape[place.ndim - block.axes :]) == 1 for place in places):
         return table[tuple(place.reshape(place.shape[: place.ndim - block.axes]) for place in places)]
     return table[(*places, *np.indices(table.shape[argument.axes :], sparse=True))]

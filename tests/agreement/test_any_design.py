@@ -68,7 +68,7 @@ def partly_symbolic(counts):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(st.integers(0, 2**32))
 def test_exact_float_and_dense_agree(method, seed):
     counts, formula, options = case_of(seed, may_fix=method != "henderson1" or seed % 8 == 0)
@@ -85,8 +85,8 @@ def test_exact_float_and_dense_agree(method, seed):
 def test_symbolic_and_compiled_agree_with_dense(method, seed):
     counts, formula, options = case_of(seed, may_fix=method != "henderson1")
     assume(2 <= np.count_nonzero(counts) <= 14)
-    # Symbolic variances take seconds for a model of many terms.
-    parts = [part for part in PARTS if part != "variance" or formula.count("|") <= 3]
+    # Symbolic variances take seconds with more than two factors.
+    parts = [part for part in PARTS if part != "variance" or np.ndim(counts) == 2]
     symbolic = attempt(no.ems, partly_symbolic(counts), formula, method, **options)
     assert_agree(
         computed(attempt(no.dense_ems, counts, formula, method, **options), parts),

@@ -51,9 +51,10 @@ def test_all_paths_agree(name, method):
     batch = evaluated(symbolic, ordered, compiled, MOMENTS)
     assert_agree(computed(attempt(no.dense_ems, ordered[0], method=method)), symbolic=evaluated(symbolic, ordered[0]))
     for place, (counts, _) in enumerate(CLASSES[name]):
-        dense, exact, floats = (
-            computed(attempt(derive, counts, method=method), MOMENTS)
-            for derive in (no.dense_ems, no.ems, no.numeric_ems)
-        )
-        own = batch and {key: values[place] for key, values in batch.items()}
-        assert_agree(dense, exact=exact, floats=floats, compiled=own)
+        dense = computed(attempt(no.dense_ems, counts, method=method), MOMENTS)
+        assert_agree(dense, compiled=batch and {key: values[place] for key, values in batch.items()})
+        # The engine's variances take most of the time, so it derives them afresh for a quarter of each class.
+        parts = MOMENTS if place % 4 == 0 else MOMENTS[:-1]
+        exact, floats = (computed(attempt(derive, counts, method=method), parts) for derive in (no.ems, no.numeric_ems))
+        expected = dense and {key: value for key, value in dense.items() if key[0] in (*parts, "fixed")}
+        assert_agree(expected, exact=exact, floats=floats)

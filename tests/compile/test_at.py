@@ -70,9 +70,20 @@ def test_a_value_that_the_counts_leave_undefined_is_nan_with_a_note():
     assert "no degrees of freedom" in variance.notes[-1]
 
 
+@pytest.mark.parametrize("counts", [COUNTS, np.sign(COUNTS)])
+def test_a_table_at_counts_is_the_table_of_that_design(counts):
+    expected = no.ems(counts, method="unweighted")
+    for general in (symbolic("unweighted"), closed(((1, 1),))):
+        found = general.at(counts)
+        assert (found.df, dict(found), dict(found.k)) == (expected.df, dict(expected), dict(expected.k))
+        assert dict(found.variance) == dict(expected.variance)
+        assert repr(found).split("Notes")[0] == repr(expected).split("Notes")[0]
+
+
 def test_a_family_at_some_of_its_sizes():
     k = closed("same_row").k
     assert k.at(a=4, b=4, M=2)["K2"] == sympy.Rational(4, 3)
+    assert closed("same_row").at(a=4).df["A"] == 3
     counts = table((4, 5), [(1, 1), (1, 2)])
     assert dict(k.at(a=4).at(counts)) == dict(k.at(counts))
     with pytest.raises(no.InputError, match="a = 4"):
@@ -90,6 +101,8 @@ def test_a_family_at_counts_is_in_that_designs_means():
     ("call", "message"),
     [
         (lambda t: t.at(COUNTS[:2]), "3 × 3 counts.* 2 × 3"),
+        (lambda t: t.at([COUNTS, COUNTS]), "For a batch, use lambdify"),
+        (lambda t: t.form.at(means=[np.ones((2, 2)), np.ones((2, 3))]), "ragged"),
         (lambda t: t.at(COUNTS + 1), r"Cell \(1, 1\) has the count 1.* empty"),
         (lambda t: t.at(COUNTS * (COUNTS != 5)), r"Cell \(2, 2\) has the count 0.* occupied"),
         (lambda t: t.at(-COUNTS), "negative"),

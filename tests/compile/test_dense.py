@@ -43,7 +43,9 @@ def test_the_balanced_mixed_model(method, restricted):
     assert table.fixed == {"A": ("A",), "B": (), "A:B": (), "Residual": ()}
     assert float(table.q.at(effects={"A": [1, 2, -3]})["A"]) == pytest.approx(b * n * 14 / (a - 1) / scale)
     forms = table.form.at(means=np.outer([1, 2, -3], np.ones(b)), ssw=24)
-    assert [float(value) for value in forms.values()] == pytest.approx([b * n * 7 / scale, 0, 0, 24 / (a * b)], abs=1e-12)
+    assert [float(value) for value in forms.values()] == pytest.approx(
+        [b * n * 7 / scale, 0, 0, 24 / (a * b)], abs=1e-12
+    )
 
 
 def test_a_source_with_no_df_is_nan_with_a_note():

@@ -191,3 +191,11 @@ def test_tied_counts_are_checked_where_the_formulas_do_not_use_them():
 def test_bad_calls_are_refused(call, message):
     with pytest.raises(no.InputError, match=message):
         call(symbolic("unweighted"))
+
+
+def test_effects_show_a_familys_sizes():
+    q = no.ems(no.Family.balanced(["A"]), "A").q
+    for evaluate in (no.lambdify(q), q.at):
+        assert evaluate(n=2, effects={"A": [1, 2, -3]})["A"] == pytest.approx(2 * 14 / 2)
+        with pytest.raises(no.InputError, match="a is given as 4"):
+            evaluate(a=4, n=2, effects={"A": [1, 2, -3]})
