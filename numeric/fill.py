@@ -87,7 +87,7 @@ class Filled(Frozen, Result, Lookup[float]):
         )
         if any(term.random for term in formula.terms):
             yield "The values come from a fit with every term taken as fixed."
-        if lacking := [cell_text(label_spelling(key)) for key, value in self.items() if math.isnan(value)]:  # type: ignore[arg-type]
+        if lacking := [cell_text(cell) for *cell, value in self._frame().rows if math.isnan(value)]:
             yield (
                 f"Not estimable, and left out of the filled table: {listing(lacking)}. The other plots do not "
                 "determine the model there. Drop an interaction, or leave out a level that has no data."

@@ -110,7 +110,12 @@ CASES = {
     "missing": _missing(no.Design.symbolic((3, 3), empty=[(1, 1), (2, 3)]), table((3, 3), [(1, 1), (2, 3)])),
     "mixed counts": _ems(_mixed, None, np.array([[0, 2, 4], [6, 3, 7], [2, 2, 1]])),
     "no df": _ems(lambda: no.ems([[0, 2], [3, 1]]), None, np.array([[0, 2], [3, 1]])),
-    "hostile": _ems(_hostile, "estimators", np.array([[4, 2], [3, 5]]), ms=dict(zip([*HOSTILE, ":".join(HOSTILE), "Residual"], MS.values(), strict=True))),
+    "hostile": _ems(
+        _hostile,
+        "estimators",
+        np.array([[4, 2], [3, 5]]),
+        ms=dict(zip([*HOSTILE, ":".join(HOSTILE), "Residual"], MS.values(), strict=True)),
+    ),
     "expect": Case(lambda: _statistic(symbolic("type2").design), _statistic, COUNTS, {"sigma2": SIGMA2, "mu": 3}),
     "row k": _ems(lambda: closed("same_row"), "k", _ROW),
     "diagonal k": _ems(lambda: closed("diagonal"), "k", _DIAGONAL),

@@ -72,7 +72,7 @@ class ClosedBlocks(ExactBlocks):
             return _picking(row) @ matrix @ _picking(column)
 
         names = dict(zip(self._groups, ("affected", "unaffected"), strict=True))
-        entries = {}
+        entries: dict[str | tuple[str, str], Any] = {}
         for group, name in names.items():
             own = block(group, group)
             entries[name] = own.trace() / group.size

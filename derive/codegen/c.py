@@ -51,7 +51,7 @@ class C(Writer):
     def function(self, body: list[str]) -> Iterator[str]:
         signature, outputs = self.signature, self.program.outputs
         yield from ("#include <math.h>", "", *[_TRACE] * self.has_trace, _CONTRACT)
-        if any(output.index is not None for output in outputs):
+        if any(output.running is not None for output in outputs):
             yield "// A name with an index i or j stands for M values."
         yield from _names("names", (key_text(output.key) for output in outputs))
         for name, keys in signature.keys.items():

@@ -48,11 +48,11 @@ class Step(NamedTuple):
 
 
 class Output(NamedTuple):
-    """An entry's key and its step. A key such as (1, j) has a value for each value of the step `index`."""
+    """An entry's key and its step. A key such as (1, j) has a value for each value of the step `running`."""
 
     key: Any
     step: int
-    index: int | None = None
+    running: int | None = None
 
 
 @dataclass(frozen=True)

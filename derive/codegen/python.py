@@ -47,8 +47,8 @@ class Python(Writer):
                 yield f"{shape} = {name}.shape"
             else:
                 yield f"require({name}.shape{'' if signature.family else f'[-{len(signature.shape)}:]'} == ({shape}))"
-        for name in signature.keys:
-            yield f"{name} = {{key: np.asarray(value, dtype=float) for key, value in {name}.items()}}"
+        for group in signature.keys:
+            yield f"{group} = {{key: np.asarray(value, dtype=float) for key, value in {group}.items()}}"
         if "counts" in signature.tables and "M" in signature.sizes:
             yield f"M = int((counts{'[:, :, 0]' * (len(signature.shape) > 2)} == 0).sum())"
         if signature.has_classes:

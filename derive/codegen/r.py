@@ -41,10 +41,10 @@ class R(Writer):
                 yield from (f"{size} <- dim({name})[{axis}] + 0" for axis, size in enumerate(signature.shape, 1))
             yield f"demand(identical(dim({name}) + 0, c({', '.join(signature.shape)})))"
         yield from (f"{size} <- {size} + 0" for size in signature.given_sizes)
-        for name in signature.keys:
-            yield f"{name} <- lapply({name}, function(value) unname(value) + 0)"
-            read = (key for own, key in map(signature.place, self.program.arguments) if own == name and key)
-            yield f"stopifnot(c({', '.join(map(_string, sorted(read)))}) %in% names({name}))"
+        for group in signature.keys:
+            yield f"{group} <- lapply({group}, function(value) unname(value) + 0)"
+            read = (key for own, key in map(signature.place, self.program.arguments) if own == group and key)
+            yield f"stopifnot(c({', '.join(map(_string, sorted(read)))}) %in% names({group}))"
         if "counts" in signature.tables and "M" in signature.sizes:
             yield f"M <- sum(counts{'[, , 1]' * (len(signature.shape) > 2)} == 0) + 0"
         if signature.has_classes:

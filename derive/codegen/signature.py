@@ -42,7 +42,7 @@ class Signature:
         if self.family:
             has_shape = self.tables or "effects" in self.keys
             needed = {*plain, *(self.shape if has_shape else ()), *(["M"] if self.tables else [])}
-            needed |= {"M" for output in program.outputs if output.index is not None}
+            needed |= {"M" for output in program.outputs if output.running is not None}
             self.sizes = [size for size in (*own_sizes, MOST_CLASSES) if size in needed]
         self.comments = [_plain(line) for line in (formulas.title, *formulas.notes)]
 

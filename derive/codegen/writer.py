@@ -137,10 +137,10 @@ class Writer(ABC):
 
     def _output(self, output: Output) -> list[str]:
         def store() -> list[str]:
-            index = None if output.index is None else self._code[output.index].text
+            index = None if output.running is None else self._code[output.running].text
             return [self.store(output.key, index, self._code[output.step].text)]
 
-        return store() if output.index is None else self._over(output.index, store)
+        return store() if output.running is None else self._over(output.running, store)
 
     def _block(self, scope: int) -> Iterator[str]:
         for place in self._blocks.get(scope, ()):

@@ -96,7 +96,8 @@ class _Span:
         self.order = list(rows)
         self.pivots: list[tuple[str, Weights, Weights]] = []
         sparse = {source: self._nonzero(row) for source, row in rows.items()}
-        for source in sorted(self.order[::-1], key=lambda source: len(sparse[source])):
+        last_first = self.order[::-1]
+        for source in sorted(last_first, key=lambda source: len(sparse[source])):
             row, weights = self._reduce(sparse[source], {source: 1})
             if row:
                 pivot = source if source in row else next(iter(row))

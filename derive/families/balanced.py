@@ -19,7 +19,7 @@ from derive.engine.recipe import Options
 from derive.errors import InputError
 from derive.families.base import INDICES, FamilyDerivation
 from derive.families.family import Family
-from derive.families.layout import Axes, Levels
+from derive.families.layout import GRAND, Axes, Levels
 from derive.formula import RESIDUAL
 from derive.model import Model
 from derive.patterned.gather import gathered
@@ -46,7 +46,7 @@ class Balanced(FamilyDerivation):
         self.groups = [Group.of(1, size) for size in family.shape]
         self.centring = {term.name: self.centred(term) for term in model.random}
         self.strata = {name: self._strata_of(name) for name in self.axes}
-        fitted = {stratum for axes in self.axes.values() for stratum in _subsets(axes)} | {frozenset()}
+        fitted = {stratum for axes in self.axes.values() for stratum in _subsets(axes)} | {GRAND}
         self.strata[RESIDUAL] = [stratum for stratum in _subsets(self.everything) if stratum not in fitted]
         self.df = {source: gathered(Add(*map(self._rank, own))) for source, own in self.strata.items()}
         self.df[RESIDUAL] = gathered(self.df[RESIDUAL] + self.levels(self.everything) * (family.n - 1))
@@ -67,7 +67,7 @@ class Balanced(FamilyDerivation):
         return [stratum for stratum in _subsets(own) if stratum and not any(stratum <= other for other in given)]
 
     def _require_margins(self) -> None:
-        known = {frozenset(), *self.axes.values()}
+        known = {GRAND, *self.axes.values()}
         for (one, first), (other, second) in combinations(self.axes.items(), 2):
             if first & second not in known:
                 shared = ":".join(self.design.factors[axis] for axis in sorted(first & second))

@@ -121,7 +121,8 @@ def _no_closed_form(family: Family, model: Model, method: str) -> InputError:
 
 def _notes(derivation: FamilyDerivation, options: Options) -> Iterator[str]:
     family, method = derivation.design, derivation.method
-    yield f"Holds for {family._description}, where {family._where}."
+    yield from family.notes
+    yield f"The family is {family._description}."
     within = "the Residual or the classes" if family._has_classes else "the Residual"
     yield f"Whatever uses the mean square of {within} needs its df to be positive."
     if method == "henderson1":

@@ -220,7 +220,7 @@ class Family(Frozen, Result):
                 f"The counts need one dimension for each of {listing(self.factors)}, but they have {counts.ndim}."
             )
         filled = np.asarray(counts != 0, bool)
-        occupied = filled.any(axis=2) if len(self.shape) < filled.ndim else filled
+        occupied = np.asarray(filled.any(axis=2)) if len(self.shape) < filled.ndim else filled
         sizes: dict[Any, Any] = dict(zip(self.shape, occupied.shape, strict=True))
         if self.M == M:
             sizes[M] = int(np.count_nonzero(~filled.reshape(*filled.shape[:2], -1).any(axis=2)))

@@ -106,7 +106,7 @@ def family_missing_values(family: Family, formula: str | Formula | None = None, 
 
 def _wanted(family: Family, layout: Layout, cells: Any) -> dict[tuple[Any, Any], Class]:
     """The cells to give, each with its class."""
-    classes = [(row,) if row is column else (row, column) for row, column in layout.pattern.empty]
+    classes: list[Class] = [(row,) if row is column else (row, column) for row, column in layout.pattern.empty]
     known = dict(zip(family.empty, classes, strict=True))
     if cells is None:
         return known

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
-from sympy import Eq
+from sympy import Eq, Gt
 
 from derive.engine.derivation import Derivation
 from derive.errors import InputError, listing, unknown
 from derive.families.family import Family
 from derive.families.limits import limit_of
+from derive.formula import RESIDUAL
 from derive.formulas import Formulas
 from derive.lookup import Deferred
 from derive.table import EmsTable
@@ -18,11 +19,13 @@ class _Explorable(Formulas):
     design: Family
     # Derives the same result for a part of the family.
     _again: Callable[[Family], Any]
+    _needed_df: tuple[Any, ...]
 
     @property
     def conditions(self) -> tuple[Any, ...]:
-        """The sizes at which these formulas hold, as SymPy relations."""
-        return (*(Eq(size, value) for size, value in self.design._fixed.items()), *self.design.conditions)
+        """Where all these formulas hold, as SymPy relations: the sizes, and then any df that they need."""
+        fixed = (Eq(size, value) for size, value in self.design._fixed.items())
+        return (*fixed, *self.design.conditions, *(Gt(df, 0, evaluate=False) for df in self._needed_df))
 
     def equal_counts(self) -> Self:
         """The same formulas with n observations in every occupied cell, or in each of its s classes."""
@@ -57,6 +60,7 @@ class _Explorable(Formulas):
             self.design,
             f"{self.title}, as {grow}",
             lambda narrowed: self._again(narrowed).limit(*growing),
+            self._needed_df,
             notes=(*self.notes, note),
             symbols=self._symbols,
             spelling=self._spelling,
@@ -68,10 +72,16 @@ class FamilyFormulas(_Explorable):
     """Formulas that hold at every size of a Family."""
 
     def __init__(
-        self, entries: Mapping[Any, Any], family: Family, title: str, again: Callable[[Family], Any], **details: Any
+        self,
+        entries: Mapping[Any, Any],
+        family: Family,
+        title: str,
+        again: Callable[[Family], Any],
+        needed_df: tuple[Any, ...] = (),
+        **details: Any,
     ) -> None:
         super().__init__(entries, family, title, **details)
-        self._again = again
+        self._again, self._needed_df = again, needed_df
 
 
 class FamilyTable(_Explorable, EmsTable):
@@ -80,11 +90,17 @@ class FamilyTable(_Explorable, EmsTable):
     def __init__(self, derivation: Derivation, again: Callable[[Family], "FamilyTable"]) -> None:
         EmsTable.__init__(self, derivation)
         self._again = again
+        within = [RESIDUAL]
+        if self.design._has_classes:
+            within += [term.name for term in derivation.formula.terms if len(term.factors) > 2]
+        self._needed_df = tuple(self.df[source] for source in within if not isinstance(self.df[source], int))
 
     def _formulas(self, entries: Mapping[Any, Any], title: str, **details: Any) -> Formulas:
         def again(narrowed: Family) -> Any:
             name = next(name for name, value in vars(self).items() if value is part)
             return getattr(self._again(narrowed), name)
 
-        part = FamilyFormulas(entries, self.design, title, again, **details)
+        # The K's come from the table of cell means alone.
+        needed_df = () if "K5" in entries else self._needed_df
+        part = FamilyFormulas(entries, self.design, title, again, needed_df, **details)
         return part

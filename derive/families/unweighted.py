@@ -1,13 +1,14 @@
 """Unweighted means on an a × b table with a pattern of empty cells."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from itertools import combinations_with_replacement, product
 from typing import Any
 
 from sympy import Add, Integer
 
 from derive.engine.derivation import Polynomial
+from derive.engine.equations import Weights
 from derive.engine.recipe import Options
 from derive.errors import InputError
 from derive.families.base import FamilyDerivation
@@ -23,7 +24,8 @@ from derive.patterned.sums import CellValue, i, j, over, row_value, summed
 # A variance has a term for each pair of classes of cells, and each term's weight is a large polynomial.
 MAX_VARIANCE_CLASSES = 25
 
-Weights = Mapping[str, Any]
+# Pairs of components, each with a part of its coefficient.
+Terms = Iterable[tuple[tuple[str, ...], Any]]
 
 
 class UnweightedMeans(FamilyDerivation):
@@ -154,7 +156,7 @@ class UnweightedMeans(FamilyDerivation):
         totals = {(one, other): gathered(Add(*values)) for (one, other), values in terms.items()}
         return {pair: value for pair, value in totals.items() if value != 0}
 
-    def _between_cells(self, p: Patterned, q: Patterned) -> Iterable[tuple[tuple[str, str], Any]]:
+    def _between_cells(self, p: Patterned, q: Patterned) -> Terms:
         if not p.terms or not q.terms:
             return
         self._require_few_classes()
@@ -170,9 +172,7 @@ class UnweightedMeans(FamilyDerivation):
             both = p.hadamard(q) * (1 if one == other else 2)
             yield (one, other), summed(both, self.cells.variance(one), self.cells.variance(other))
 
-    def _within_cells(
-        self, left: Weights, right: Weights, p: Patterned, q: Patterned
-    ) -> Iterable[tuple[tuple[str, str], Any]]:
+    def _within_cells(self, left: Weights, right: Weights, p: Patterned, q: Patterned) -> Terms:
         yield (RESIDUAL, RESIDUAL), left.get(RESIDUAL, 0) * right.get(RESIDUAL, 0) / self.df[RESIDUAL]
         if not isinstance(self.cells, NestedCells) or not self.nested:
             return

@@ -88,7 +88,7 @@ class _Sums:
         rows = [row for _, row, _ in factors]
         shared = [index for index in uses if uses[index] > 1 and index not in names]
         names = self.named(names, [(index, index not in rows) for index in shared])
-        product = Mul(*(self.factor(*factor, names) for factor in factors))
+        product = Mul(*(self.factor(function, row, column, names) for function, row, column in factors))
         return self.over(product, shared, names, shared if len(shared) == 2 else ())
 
     def factor(self, function: CellValue, row: Index, column: Index, outer: dict[Index, Any]) -> Any:

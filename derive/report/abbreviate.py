@@ -25,7 +25,13 @@ _OFTEN = 8
 _DATA = {"n", "ybar"}
 
 
-def is_huge(expression: Any) -> bool:
+def abbreviate_huge(expressions: Sequence[Any]) -> Abbreviated:
+    """Only those that are too large to write out, each keyed by itself."""
+    huge = {expression: expression for expression in expressions if _is_huge(expression)}
+    return abbreviate(huge, taken=symbol_names(expressions)) if huge else Abbreviated({}, {})
+
+
+def _is_huge(expression: Any) -> bool:
     """Whether naming its parts would shorten it. Nothing shortens a sum of many small terms."""
     if not isinstance(expression, Expr) or tree_size(expression) <= MAX_UNABBREVIATED_NODES:
         return False

@@ -70,11 +70,12 @@ def _latex_cluster(cluster: str) -> str:
         return f"\\ensuremath{{{{{_TEX_MATH[cluster]}}}}}"
     if cluster.isascii():
         return cluster
-    base, *accents = unicodedata.normalize("NFD", cluster)
-    if accents == ["\u0302"] and base in _TEX_MATH:
+    decomposed = unicodedata.normalize("NFD", cluster)
+    base, accent = decomposed[0], decomposed[1:]
+    if accent == "\u0302" and base in _TEX_MATH:
         return f"\\ensuremath{{\\hat{{{_TEX_MATH[base]}}}}}"
-    if len(accents) == 1 and accents[0] in _TEX_ACCENTS and base.isascii() and base.isalpha():
-        return f"\\{_TEX_ACCENTS[accents[0]]}{{{base}}}"
+    if accent in _TEX_ACCENTS and base.isascii() and base.isalpha():
+        return f"\\{_TEX_ACCENTS[accent]}{{{base}}}"
     return "".join(f"{{[}}U+{ord(character):04X}{{]}}" for character in cluster)
 
 

@@ -12,13 +12,9 @@ def fitted(report: Report) -> Report:
         _changed(block, expressions.append)
     if not expressions:
         return report
-    from derive.report.abbreviate import abbreviate, is_huge
-    from derive.report.graph import symbol_names
+    from derive.report.abbreviate import abbreviate_huge
 
-    huge = {expression: expression for expression in expressions if is_huge(expression)}
-    if not huge:
-        return report
-    abbreviated = abbreviate(huge, taken=symbol_names(expressions))
+    abbreviated = abbreviate_huge(expressions)
     blocks = [_changed(block, lambda entry: abbreviated.shown.get(entry, entry)) for block in report.blocks]
     where = [Equations(tuple(abbreviated.definitions.items()), "where")] if abbreviated.definitions else []
     return replace(report, blocks=(*blocks, *where))

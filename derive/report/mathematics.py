@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
+from itertools import pairwise
 from typing import Any
 
 from sympy import Expr, Float, FunctionMatrix, Inverse, MatMul, Rational, S, Sum, Trace, sstr
@@ -195,11 +196,14 @@ class Printer:
 
 
 def _outer_first(total: Sum) -> list[Any]:
-    """SymPy lists the innermost range first. Ranges that do not depend on each other go in alphabetical order."""
-    indices = [index for index, *_ in total.limits]
-    if any(end.has(*indices) for _, *ends in total.limits for end in ends):
-        return list(reversed(total.limits))
-    return sorted(total.limits, key=lambda limit: limit[0].name)
+    """SymPy lists the innermost range first. Neighbours that do not depend on each other go in alphabetical order."""
+    limits = list(reversed(total.limits))
+    for _ in limits:
+        for place, (outer, inner) in enumerate(pairwise(limits)):
+            if outer[0].name > inner[0].name and not inner.has(outer[0]) and not outer.has(inner[0]):
+                limits[place : place + 2] = inner, outer
+                break
+    return limits
 
 
 def _common_denominator(terms: list[Product]) -> int:

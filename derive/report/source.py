@@ -6,7 +6,7 @@ from typing import Any
 from sympy import Expr, Float, Rational
 from sympy.printing.str import StrPrinter
 
-from derive.report.abbreviate import abbreviate, is_huge
+from derive.report.abbreviate import abbreviate_huge
 from derive.report.numbers import whole
 
 
@@ -30,6 +30,6 @@ def source(expression: Expr) -> str:
 
 def sources(expressions: Sequence[Expr]) -> tuple[dict[Expr, str], dict[str, str]]:
     """The text of each expression, and of the parts that had to be named to keep it short."""
-    abbreviated = abbreviate({expression: expression for expression in expressions if is_huge(expression)})
+    abbreviated = abbreviate_huge(expressions)
     written = {expression: source(abbreviated.shown.get(expression, expression)) for expression in expressions}
     return written, {name.name: source(part) for name, part in abbreviated.definitions.items()}

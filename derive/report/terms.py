@@ -66,7 +66,8 @@ def is_backward(total: Expr) -> bool:
 @lru_cache(maxsize=4096)
 def _spelling(base: Expr) -> tuple[Any, ...]:
     if base.is_Symbol or base.is_Indexed:
-        return (natural(base.name),)
+        # p counts some of the v treatments, so it comes after v as M does after b.
+        return (natural("P" if base.name == "p" else base.name),)
     parts = sorted(base.args, key=_term_order) if base.is_Add else base.args
     return tuple(name for part in parts for name in _spelling(part))
 

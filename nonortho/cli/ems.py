@@ -67,7 +67,7 @@ def ems(
         raise InputError('--numeric and --plot need counts, such as "0 1 1; 2 2 2", in place of a shape.')
     derive: Any = nonortho.numeric_ems if numeric else nonortho.ems
     table = derive(design, formula, **given(method=method), **conventions.keywords)
-    plots = {plot: design.plot} if plot else {}
+    plots: dict[Path | None, Any] = {plot: design.plot} if plot else {}
 
     if export:
         if len(names) > 1:

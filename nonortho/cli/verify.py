@@ -91,7 +91,7 @@ def _entry(name: str, subject: str | None) -> tuple[str, Any]:
 
 def _piped_steps() -> list[str]:
     try:
-        text = sys.stdin.read(MAX_PIPED_CHARACTERS + 1)
+        text = sys.stdin.read(MAX_PIPED_CHARACTERS + 1) if sys.stdin else ""
     except UnicodeDecodeError:
         raise InputError(
             "Standard input is not text in this terminal's encoding. Give the claims as arguments."

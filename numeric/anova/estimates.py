@@ -106,7 +106,7 @@ def shown_df(df: float) -> float:
 
 def not_estimable(keys: Sequence[Any], estimable: Any, why: str) -> tuple[str, ...]:
     """The note that names what is not estimable, if anything is."""
-    lacking = [keys[row] for row in np.flatnonzero(~estimable)]
+    lacking = [keys[row] for row in np.flatnonzero(~estimable).tolist()]
     named = listing(cell_text(key) if isinstance(key, tuple) else key for key in lacking)
     return (f"Not estimable: {named}. {why}",) if lacking else ()
 
@@ -141,7 +141,7 @@ class Rows(Frozen, Result, Lookup[V]):
         return {self._name: {key: self._plain(row) for key, row in self._entries.items()}, "notes": list(self.notes)}
 
     def _plain(self, row: Any) -> dict[str, Any]:
-        return row._asdict() if isinstance(row, tuple) else asdict(row)
+        return row._asdict() if hasattr(row, "_asdict") else asdict(row)
 
     def _frame(self) -> Table:
         return table(self._stub, self._keys, self._fields)

@@ -6,7 +6,7 @@ A variance is Σ σ²_u · part_u over the components. The parts are also its de
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from numeric.anova.ftest import combine
 from numeric.anova.grid import Grid
 from numeric.anova.linear import Functions, Parameters, require_room
 from numeric.components.gls import Gls, generalised_least_squares
-from numeric.floats.matrix import Floats
+from numeric.floats.matrix import FloatMatrix, Floats
 
 if TYPE_CHECKING:
     from numeric.anova.result import Anova
@@ -86,12 +86,14 @@ class FixedEffects:
         part = (weighted @ absorbed.T).toarray() if full else weighted.multiply(absorbed).sum(axis=1)
         if fit.rest:
             require_room(*rest.shape)
-            adjusted = rest.toarray() - absorbed @ fit._shares.data
+            adjusted = rest.toarray() - absorbed @ cast(FloatMatrix, fit._shares).data
             part = part + sandwich(adjusted, fit.inverse.matrix.to_array())
         return {RESIDUAL: part}
 
     def variance(self, parts: Parts) -> Floats:
-        return sum((value * parts.get(u, np.nan) for u, value in self.sigma2.items()), 0 * parts[RESIDUAL])
+        if self._is_unknown:
+            return np.nan * parts[RESIDUAL]
+        return sum((value * parts[u] for u, value in self.sigma2.items()), 0 * parts[RESIDUAL])
 
     def columns(self, values: Floats, parts: Parts, estimable: Any) -> Columns:
         """Estimates with their standard errors and df; NaN for those that are not `estimable`."""

@@ -95,10 +95,10 @@ class Compiled:
             for place, block in self._blocks(inputs, batch):
                 found = self._run(self._check.block(block, [cut.start or 0 for cut in place]), len(batch))
                 for output, result in zip(self._program.outputs, results, strict=True):
-                    self._store(result, place, found[output.step], output.index, block)
+                    self._store(result, place, found[output.step], output.running, block)
         arrays = {}
         for output, result in zip(self._program.outputs, results, strict=True):
-            if output.index is None:
+            if output.running is None:
                 arrays[output.key] = result[()]
             else:
                 arrays |= {key_at(output.key, place): own for place, own in enumerate(result, 1)}
@@ -120,7 +120,7 @@ class Compiled:
 
     def _allocate(self, inputs: Inputs, batch: tuple[int, ...]) -> list[Array]:
         most_empty = int(np.max(inputs.get(Argument("M"), 0), initial=0)) if self._sizes else 0
-        shapes = [batch if output.index is None else (most_empty, *batch) for output in self._program.outputs]
+        shapes = [batch if output.running is None else (most_empty, *batch) for output in self._program.outputs]
         size = sum(map(math.prod, shapes))
         if size > MAX_RESULT_VALUES:
             raise InputError(
@@ -148,7 +148,8 @@ class Compiled:
     def _run(self, block: Inputs, axes: int) -> dict[int, Any]:
         if self._program.centre is not None:
             means = block[self._means]
-            block[self._means] = means - means[(..., *(slice(at, at + 1) for at in self._program.centre))]
+            centre: Any = (..., *(slice(at, at + 1) for at in self._program.centre))
+            block[self._means] = means - means[centre]
         troubles: set[str] = set()
         with np.errstate(all="call", call=lambda trouble, _: troubles.add(trouble)):
             found = self._kernel(block, axes)
@@ -166,8 +167,10 @@ class Compiled:
             cells = np.arange(1, len(result) + 1).reshape(-1, *[1] * len(place))
             own = np.broadcast_to(value, np.broadcast_shapes(np.shape(value), cells[:1].shape))
             value = np.where(cells <= block[Argument("M")], own[np.minimum(cells.ravel(), len(own)) - 1], np.nan)
-        result[(..., *place)] = value
+        target: Any = (..., *place)
+        result[target] = value
 
 
 def _cut(array: Array, place: tuple[slice, ...]) -> Array:
-    return array[(*(cut if length > 1 else slice(None) for cut, length in zip(place, array.shape, strict=False)), ...)]
+    cuts: Any = tuple(cut if length > 1 else slice(None) for cut, length in zip(place, array.shape, strict=False))
+    return array[cuts]

@@ -139,7 +139,7 @@ class FamilyCheck:
             refuse_first(counts, fits, family._sizes_of)
         return found
 
-    def _occupied(self, sizes: Mapping[Any, Any], shape: Iterable[int]) -> Array:
+    def _occupied(self, sizes: Mapping[Any, Any], shape: Iterable[Any]) -> Array:
         """True in the occupied cells, with an axis of length one for classes that differ in number."""
         family = self._family
         own = dict(zip(family.shape, shape, strict=False))

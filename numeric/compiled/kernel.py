@@ -96,7 +96,9 @@ class Kernel:
                 return partial(_index, self._program.depth(place))
             case "cell":
                 return partial(_cell, detail)
-        return {"sum": _sum, "trace": _trace}[step.op]
+            case "sum":
+                return _sum
+        return _trace
 
 
 class _Block(NamedTuple):

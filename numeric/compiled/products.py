@@ -67,7 +67,7 @@ def with_products(program: Program, shape: Sequence[int]) -> Products:
 def needed(steps: Sequence[Step], program: Program) -> list[int]:
     """The places of the steps that the outputs depend on, in order."""
     wanted = {output.step for output in program.outputs}
-    wanted |= {output.index for output in program.outputs if output.index is not None}
+    wanted |= {output.running for output in program.outputs if output.running is not None}
     for place in reversed(range(len(steps))):
         if place in wanted:
             wanted.update(steps[place].operands)

@@ -46,4 +46,4 @@ def projector(*blocks: Matrix) -> Matrix:
 
 
 def pseudoinverse(matrix: Matrix) -> Matrix:
-    return np.linalg.pinv(matrix, rcond=TOLERANCE)
+    return np.asarray(np.linalg.pinv(matrix, rcond=TOLERANCE), float)

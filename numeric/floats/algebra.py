@@ -55,7 +55,7 @@ class FloatAlgebra(FloatScalars):
         if classes.size == 1:
             # Pairwise summation: one running total of a million terms would lose three digits.
             return vector.sum(keepdims=True)
-        return np.bincount(classes.codes, vector, classes.size)
+        return np.asarray(np.bincount(classes.codes, vector, classes.size), float)
 
     def crosstab(self, rows: Sequence[Classes], columns: Sequence[Classes], weights: Floats) -> FloatMatrix:
         blocks = [[self._block(row, column, weights) for column in columns] for row in rows]

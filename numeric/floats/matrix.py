@@ -57,7 +57,7 @@ class FloatMatrix:
 
     def __matmul__(self, other: "FloatMatrix") -> "FloatMatrix":
         left, right = self.data, other.data
-        rows, inner, columns = *left.shape, right.shape[1]
+        (rows, inner), columns = left.shape, right.shape[1]
         if self.is_dense or other.is_dense:
             require_dense(rows, columns)
             if self.is_dense and other.is_dense:

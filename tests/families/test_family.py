@@ -48,6 +48,7 @@ def test_results_say_where_they_hold():
     assert k.conditions == (M >= 1, a >= 2, b > M, (a - 1) * (b - 1) > M)
     assert "a ≥ 2, b > M" in k.notes[0]
     assert k.fix(M=2).conditions == (Eq(M, 2), a >= 2, b > 2, (a - 1) * (b - 1) > 2)
+    assert no.ems(Family.balanced(["A"])).variance.conditions == (a >= 2, n >= 1, a * (n - 1) > 0)
     assert no.missing_values(Family.same_row()).conditions == (M >= 1, a >= 2, b > M)
 
 
@@ -94,7 +95,7 @@ def test_limits():
     assert table.limit("b")["A", "A"] == oo
     assert table.variance.limit("b")["A"] == 2 * table.sigma2["A"] ** 2 / (a - 1)
     assert table.variance.limit()["A"] == 0
-    assert no.ems(Family(), method="type3").limit("b")["A", "A"] == oo
+    assert no.ems(Family(), method="type3").limit("a").at(np.full((3, 4), 2))["A", "A"] == 4 * 2
     assert table.variance.limit(b).fix(a=3)["A"] == table.sigma2["A"] ** 2
 
 

@@ -132,7 +132,7 @@ def glimpse(report: Report, most: int) -> Report:
     blocks, notes = [], []
     for block in report.blocks:
         field = "rows" if isinstance(block, Table) else "lines"
-        lines = getattr(block, field, ())
+        lines: Sequence[Any] = getattr(block, field, ())
         if len(lines) > most:
             ends = most // 20
             gap = ("…",) * len(lines[0])
