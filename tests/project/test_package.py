@@ -1,0 +1,17 @@
+import subprocess
+import sys
+
+
+def test_a_users_own_module_that_shadows_ours_is_named(tmp_path):
+    (tmp_path / "numeric.py").write_text("")
+    done = subprocess.run([sys.executable, "-c", "import nonortho"], cwd=tmp_path, capture_output=True, text=True)
+    assert "numeric.py shadows nonortho's own package 'numeric'" in done.stderr
+
+
+def test_an_analysis_of_data_loads_no_slow_library():
+    script = (
+        "import sys, nonortho as no;"
+        "print(no.anova({'a': [1, 1, 2, 2, 2], 'y': [1, 2, 4, 3, 5]}, 'y ~ (1|a)').p['a']);"
+        "print(sorted({'sympy', 'pandas', 'matplotlib', 'scipy.stats'} & sys.modules.keys()))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1] == "[]"
