@@ -113,7 +113,10 @@ def by_likelihood(cells: CellData, model: Model, method: str) -> Estimates:
                 'may fit the data exactly, or nearly so. Drop a term, or use method="type2".'
             )
         elif zero := [name for name, value in zip(model.components, values, strict=True) if value == 0]:
-            yield f"The likelihood is greatest at a variance of 0 for {listing(zero)}, which has no standard error."
+            yield (
+                f"The likelihood is greatest at a variance of 0 for {listing(zero)}. "
+                "An estimate of 0 has no standard error."
+            )
         if converged and likelihood.contrast_shift:
             yield (
                 "−2 log L is for sum-to-zero contrasts. With treatment contrasts, R's default, it is "
