@@ -199,7 +199,7 @@ class Writer(ABC):
                 return [Code(f"({operands[0].text} == {operands[1].text})")]
             case "product":
                 return _lines(operands[0].within(PRODUCT), map(self._times, operands[1:]), PRODUCT)
-        terms = [self._term(weight, term) for weight, term in zip(step.detail, operands, strict=True)]
+        terms = [self._term(weight, term) for weight, term in _gathered(step.detail, operands)]
         first, *more = sorted(terms, key=lambda term: term.startswith(" - "))
         return _lines(first[3:] if first.startswith(" + ") else f"-{first[3:]}", more, SUM)
 
@@ -230,6 +230,19 @@ class Writer(ABC):
             return Code(repr(float(value)), ATOM if value > 0 else SUM)
         text = f"{value.numerator}{self.point}" + (f"/{value.denominator}" if value.denominator > 1 else "")
         return Code(text, SUM if value < 0 else ATOM if value.denominator == 1 else PRODUCT)
+
+
+def _gathered(weights: Sequence[Fraction], terms: Sequence[Code]) -> Iterator[tuple[Fraction, Code]]:
+    """Terms of one weight in one bracket, as far as that fits on a line."""
+    by_weight: dict[Fraction, list[Code]] = {}
+    for weight, term in zip(weights, terms, strict=True):
+        by_weight.setdefault(weight, []).append(term)
+    for weight, own in by_weight.items():
+        if abs(weight) == 1 or len(own) == 1:
+            yield from ((weight, term) for term in own)
+        else:
+            first, *more = (f" + {term.within(PRODUCT)}" for term in own)
+            yield from ((weight, Code(line.text.removeprefix(" + "), SUM)) for line in _lines(first, more, SUM))
 
 
 def _lines(first: str, more: Iterable[str], binding: int) -> list[Code]:

@@ -8,12 +8,13 @@ from typing import Any
 
 from sympy import Add, Expr, Indexed, Mul, Pow, S, Sum, Symbol, Trace
 
-from derive.exact.identity import tree_size
+from derive.exact.identity import Evaluator, tree_size
 from derive.formulas import Abbreviated
 from derive.report.gather import Unbuilt, gather
-from derive.report.graph import Node, Shapes, cell_symbol, operands, postorder, symbol_names
+from derive.report.graph import Node, Shapes, cell_symbol, is_count, operands, postorder, symbol_names
 from derive.report.mathematics import MAX_FRACTION_DIGITS
-from derive.report.terms import is_backward
+from derive.report.quadratics import restated
+from derive.report.terms import is_backward, natural
 
 # An expression with more nodes than this is never written out without naming its parts.
 MAX_UNABBREVIATED_NODES = 500
@@ -44,7 +45,7 @@ def abbreviate(formulas: Mapping[Any, Any], widest: float = math.inf, taken: Ite
     An entry that is still longer than `widest` characters is itself named, to keep a table narrow.
     Names in `taken` are not used.
     """
-    entries = dict(formulas)
+    entries = {key: restated(entry) if isinstance(entry, Expr) else entry for key, entry in formulas.items()}
     roots = list(dict.fromkeys(entry for entry in entries.values() if isinstance(entry, Expr)))
     namer = _Namer(roots, taken)
     shown = {key: namer.shown(entry, widest) if isinstance(entry, Expr) else entry for key, entry in entries.items()}
@@ -54,7 +55,7 @@ def abbreviate(formulas: Mapping[Any, Any], widest: float = math.inf, taken: Ite
 
 def _total_order(name: str) -> tuple[Any, ...]:
     is_summed = [index == "plus" for index in name.split("_")]
-    return (0, sum(is_summed), is_summed) if any(is_summed) else (1,)
+    return (0, sum(is_summed), is_summed, natural(name)) if any(is_summed) else (1,)
 
 
 class _Namer:
@@ -67,6 +68,7 @@ class _Namer:
         self._taken = {*taken, *symbol_names(leaves)}
         self._numbers: dict[str, Any] = defaultdict(lambda: count(1))
         self._margins = _margins(leaves)
+        self._values = {leaf: 4.0 for leaf in leaves if is_count(leaf)}
         self._widths: dict[Expr, int] = {}
         self._built: dict[Node, tuple[Expr, Expr]] = {}
         self.names: dict[Expr, Symbol] = {}
@@ -79,12 +81,12 @@ class _Namer:
         self._within_groups = {child for group in self._groups for child in self._children(group)}
         for node in order:
             number, part = self._rebuilt(node)
-            self._built[node] = number, self._name(part) if self._deserves_name(node, part) else part
+            self._built[node] = self._named(number, part) if self._deserves_name(node, part) else (number, part)
 
     def shown(self, entry: Expr, widest: float) -> Expr:
         number, part = self._built[entry]
         is_wide = not part.is_Atom and self._width(part) > widest
-        return number * (self._name(part) if is_wide else part)
+        return Mul(*self._named(number, part)) if is_wide else number * part
 
     def _count_uses(self, order: Sequence[Node], roots: Sequence[Expr]) -> Counter[Node]:
         """How often each part of another would be printed. A product or power is printed wherever it is used."""
@@ -140,6 +142,23 @@ class _Namer:
 
     def _margin(self, part: Expr) -> str | None:
         return self._margins.get(frozenset(part.args)) if part.is_Add else None
+
+    def _named(self, number: Expr, part: Expr) -> tuple[Expr, Symbol]:
+        """A name stands for something positive where the counts are equal: a determinant, and not its negative."""
+        value = self._at_equal_counts(part)
+        if value < 0 and part.is_Add:
+            number, part, value = -number, -part, -value
+        name = self._name(part)
+        self._values[name] = value
+        return number, name
+
+    def _at_equal_counts(self, part: Expr) -> float:
+        """NaN where the part holds anything but counts."""
+        try:
+            value = Evaluator(lambda leaf: leaf.p / leaf.q if leaf.is_Rational else self._values.get(leaf, math.nan))
+            return round(float(value(part)), 9)
+        except ArithmeticError:
+            return math.nan
 
     def _name(self, part: Expr) -> Symbol:
         if part not in self.names:

@@ -47,13 +47,13 @@ def gather(sums: Iterable[Node], shapes: Shapes) -> Gathering:
     terms: dict[Node, list[Node]] = defaultdict(list)
     groups: dict[frozenset[Factors], Node] = {}
     weighted: dict[Node, tuple[Any, ...]] = {}
-    kinds: dict[frozenset[int], int] = {}
+    kinds: dict[tuple[int, ...], int] = {}
     for total, family in families:
         for weight, items in _grouped(family, shared, sizes):
             group = groups.setdefault(frozenset(items), _joined(Add, [_joined(Mul, item) for item in items]))
             is_sum = len(items) > 1 or isinstance(group, Sum)
             if is_sum and group not in weighted and items[0] and (weight not in ((), (-1,)) or _has_ranges(items)):
-                kind = kinds.setdefault(frozenset(map(shapes.of, items[0])), len(kinds))
+                kind = kinds.setdefault(tuple(sorted(map(shapes.of, items[0]))), len(kinds))
                 weighted[group] = (kind, [-index for index in max(map(_last_cell, items))])
             terms[total].append(_joined(Mul, (*weight, group)))
     gathered = {total: tuple(parts) for total, parts in terms.items() if len(parts) < len(total.args)}

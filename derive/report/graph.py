@@ -9,6 +9,7 @@ from sympy import Add, Basic, Mul, Pow, Sum, Symbol
 Node = Any
 
 _CELL_SYMBOL = re.compile(r"([A-Za-z]+)(\d+|(?:_\d+)+)")
+_PLACED_SYMBOL = re.compile(r"alpha_|n_.*plus")
 
 
 def operands(node: Node) -> Sequence[Node]:
@@ -47,6 +48,27 @@ def cell_symbol(node: Basic) -> tuple[str, tuple[int, ...]] | None:
     return stem, tuple(map(int, digits[1:].split("_") if "_" in digits else digits))
 
 
+def is_count(node: Basic) -> bool:
+    cell = cell_symbol(node)
+    return cell is not None and cell[0] == "n"
+
+
+def is_variable(node: Basic) -> bool:
+    """A cell mean or a fixed effect of a Design."""
+    return bool(node.is_Symbol and not node.is_Indexed and node.name.startswith(("ybar", "alpha_")))
+
+
+def has_variables(node: Basic) -> bool:
+    return any(map(is_variable, postorder([node])))
+
+
+def _placed_symbol(node: Basic) -> tuple[str, tuple[int, ...]] | None:
+    """("n_plus_", (2,)) for the total n_plus_2, so that like totals have one shape. Likewise for an effect."""
+    if not node.is_Symbol or node.is_Indexed or not _PLACED_SYMBOL.match(node.name):
+        return None
+    return re.sub(r"\d+", "", node.name), tuple(map(int, re.findall(r"\d+", node.name)))
+
+
 class Shapes:
     """Expressions have the same shape if they differ only in their cells, as 1/n₁₂ and Σ 1/n[i,j] do."""
 
@@ -71,7 +93,7 @@ class Shapes:
         return self._first_cells.get(node, ())
 
     def _shape(self, node: Node) -> int:
-        cell, children = cell_symbol(node), operands(node)
+        cell, children = cell_symbol(node) or _placed_symbol(node), operands(node)
         cells = [self._first_cells[child] for child in children if child in self._first_cells]
         if cell or cells or node.is_Indexed or isinstance(node, Sum):
             self._first_cells[node] = cell[1] if cell else min(cells, default=())

@@ -4,6 +4,7 @@ import html
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from derive.report import escape
 from derive.report.escape import GREEK, SUBSCRIPTS, SUPERSCRIPTS
@@ -89,8 +90,9 @@ class Text:
 
     def product(self, factors: Sequence[str]) -> str:
         joined = factors[0]
-        for factor in factors[1:]:
-            joined += ("" if joined.endswith(")") and factor.startswith("(") else self.times) + factor
+        for last, factor in pairwise(factors):
+            are_groups = last.startswith("(") and last.endswith(")") and factor.startswith("(")
+            joined += ("" if are_groups else self.times) + factor
         return joined
 
     def group(self, inner: str) -> str:

@@ -7,8 +7,10 @@ from typing import Any
 
 from sympy import Add, Expr, Mul, S, Sum
 
+from derive.report.graph import has_variables
+
 # A formula is a weighted sum of these, so they come last in a product and set the order of its terms.
-_SUBJECT = re.compile(r"(Sigma\d|sigma2_|MS_|SS|ybar)")
+_SUBJECT = re.compile(r"(Sigma\d|sigma2_|MS_|SS|ybar|alpha_)")
 # So are the totals in a missing value, which textbooks write as R, C, and then G.
 _TOTAL = re.compile(r"[RC](?![A-Za-z])|G$|T_(?P<factors>[A-Za-z_]+)")
 
@@ -76,7 +78,7 @@ def _factor_order(factor: tuple[Expr, Expr]) -> tuple[Any, ...]:
     base = factor[0]
     if is_subject(base):
         return 1 + isinstance(base, Sum), _subject_order(base)
-    return 0, len(base.args) if base.is_Add else 0, _spelling(base)
+    return 0, has_variables(base), len(base.args) if base.is_Add else 0, _spelling(base)
 
 
 def _subject_order(base: Expr) -> tuple[Any, ...]:

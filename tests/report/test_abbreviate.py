@@ -9,6 +9,8 @@ from derive.exact.identity import Evaluator
 from derive.report.abbreviate import abbreviate
 from derive.report.ranges import as_ranges
 
+N = Symbol("n")
+
 
 def one_empty_cell(size=3):
     return no.ems(no.Design.symbolic((size, size), empty=[(1, 1)]), method="unweighted")
@@ -67,6 +69,7 @@ def test_ranges_cover_exactly_the_cells_of_the_sum(seed):
         ((3, 4), [(1, 1)], None, "henderson1", "estimators"),
         ((4, 4), [], None, "type2", None),
         ((2, 3), [], "A + (1|B) + (1|A:B)", "type3", "q"),
+        ((2, 2, 2), [(1, 1, 1)], "A*B + (1|C) + (1|A:C) + (1|B:C)", "unweighted", "form"),
     ],
 )
 def test_the_definitions_give_the_entries_back(shape, empty, formula, method, part):
@@ -75,6 +78,41 @@ def test_the_definitions_give_the_entries_back(shape, empty, formula, method, pa
     assert_same_values(formulas, formulas._abbreviated.shown, formulas.definitions)
     lines = str(formulas).splitlines()
     assert len(lines) < 200 and max(map(len, lines)) <= 130
+
+
+@pytest.mark.parametrize("part", ["form", "q"])
+@pytest.mark.parametrize("method", ["type1", "type2", "type3", "unweighted"])
+@pytest.mark.parametrize(
+    "counts", [[[0, 1, 1], [2, 2, 2], [3, 3, 3]], [[N, N], [N, N], [N, N], [N, N]], [[N, 2], [N + 1, 3 * N]]], ids=len
+)
+def test_a_restated_quadratic_is_the_same_one(counts, method, part):
+    formulas = getattr(no.ems(counts, "A*B", method), part)
+    assert_same_values(formulas, formulas._abbreviated.shown, formulas.definitions)
+
+
+@pytest.mark.parametrize(
+    ("counts", "line"),
+    [
+        # b·n·Σα²/(a − 1) with a = 2 and b = 3, where α = ±(α₁ − α₂)/2.
+        ([[N] * 3] * 2, "3·n·(α_A(1) − α_A(2))²/2"),
+        # A pair of rows has the weight Σ n_ij·n_kj/n_+j, over 2 df: 2/3, 1 and 16/5.
+        (
+            [[0, 1, 1], [2, 2, 2], [3, 3, 3]],
+            "(10·(α_A(1) − α_A(2))² + 15·(α_A(1) − α_A(3))² + 48·(α_A(2) − α_A(3))²)/30",
+        ),
+    ],
+)
+def test_a_fixed_part_prints_as_squared_differences(counts, line):
+    assert f"Q(A)        = {line}" in str(no.ems(counts, "A + (1|B) + (1|A:B)").q).splitlines()
+
+
+def test_the_variances_of_a_small_table_fit_on_a_page():
+    assert len(str(one_empty_cell().variance).splitlines()) < 40
+
+
+def test_a_determinant_is_named_with_its_own_sign():
+    table = no.ems(no.Design.symbolic((2, 3)), method="type3")
+    assert not any("−" in line for line in str(table).splitlines() if line.startswith(("A ", "B ")))
 
 
 def test_json_of_a_large_table_can_be_read_back():

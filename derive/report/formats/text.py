@@ -2,6 +2,7 @@
 
 import textwrap
 import unicodedata
+from itertools import accumulate
 
 from derive.report import escape
 from derive.report.formats.renderer import Column, Renderer, panels
@@ -72,10 +73,14 @@ class TextRenderer(Renderer):
 
 
 def _broken(left: str, right: str) -> str:
-    first, *pieces = right.split(BREAK)
-    lines = [left + first]
-    for piece in pieces:
-        if width(lines[-1] + piece) > _LINE_WIDTH:
-            lines.append(" " * (width(left) - 1))
+    """A bracket that fits on a line is kept on one."""
+    pieces = right.split(BREAK)
+    depths = [0, *accumulate(piece.count("(") - piece.count(")") for piece in pieces)]
+    lines, indent = [left + pieces[0]], " " * (width(left) - 1)
+    for place, piece in enumerate(pieces[1:], 1):
+        end = next((end for end in range(place + 1, len(pieces)) if depths[end] <= depths[place]), len(pieces))
+        term = "".join(pieces[place:end])
+        if width(lines[-1] + (term if width(indent + term) <= _LINE_WIDTH else piece)) > _LINE_WIDTH:
+            lines.append(indent)
         lines[-1] += piece
     return "\n".join(lines)
