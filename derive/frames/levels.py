@@ -16,6 +16,7 @@ from derive.frames.labels import Labels, as_numbers, joined_texts, natural_order
 
 MAX_MEASURED_LEVELS = 10_000
 _FEW_LEVELS = 20
+_MANY_LEVELS = 100
 _MEASURED = re.compile(r"[.,]0\d")
 _NO_COVARIATES = "Every variable on the right of a formula is a factor: covariates are not supported."
 
@@ -91,11 +92,13 @@ def refuse_measurement(name: str, column: Labels) -> None:
 
 
 def check_not_continuous(name: str, labels: Sequence[Any], rows: int) -> list[str]:
-    """Refuse a large factor with a level for nearly every row, and warn of a small one like a measurement."""
+    """Refuse a large factor with a level for nearly every row, and warn of any other that is like a measurement."""
     found = f"{len(labels):,} different values in {rows:,} rows"
     if len(labels) > max(MAX_MEASURED_LEVELS, 0.95 * rows):
         raise _too_many(name, found)
-    if len(labels) > max(_FEW_LEVELS, rows / 2) and _is_fractional(labels):
+    if len(labels) > max(_FEW_LEVELS, min(_MANY_LEVELS, rows / 2)) and _is_fractional(
+        labels[:: len(labels) // 999 + 1]
+    ):
         return [f"Warning: {name} has {found}, and looks like a continuous measurement. {_NO_COVARIATES}"]
     return []
 

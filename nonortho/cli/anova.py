@@ -26,11 +26,8 @@ def anova(
     """Analyse data: tests, expected mean squares and components.
 
     Examples:
-
-    ```
-    nonortho anova pigs.csv "gain ~ sire*ration" --method type3 --lsmeans sire
-    nonortho anova pigs.csv "gain ~ ration + (1|sire)" --intervals mls
-    ```
+      nonortho anova pigs.csv "gain ~ sire*ration" --method type3 --lsmeans sire
+      nonortho anova pigs.csv "gain ~ ration + (1|sire)" --intervals mls
     """
     import nonortho
 

@@ -13,6 +13,7 @@ from nonortho.cli.compare import compare
 from nonortho.cli.components import components
 from nonortho.cli.ems import ems
 from nonortho.cli.fill import fill
+from nonortho.cli.help import Command, Group
 from nonortho.cli.missing import missing
 from nonortho.cli.plan import plan
 from nonortho.cli.power import power
@@ -20,12 +21,12 @@ from nonortho.cli.repeated import repeated
 from nonortho.cli.verify import verify
 
 app = Typer(
+    cls=Group,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    # Help and messages hold brackets, as in n[i,j], that Rich would take for its own markup.
-    rich_markup_mode="markdown",
-    context_settings={"help_option_names": ["--help", "-h"]},
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
 )
 
 
@@ -36,14 +37,13 @@ def _show_version(is_wanted: bool) -> None:
 
 
 @app.callback()
-def _nonortho(
-    version: Annotated[
-        bool, Option("--version", help="Show the version.", metavar=" ", callback=_show_version)
-    ] = False,
-) -> None:
+def _nonortho(version: Annotated[bool, Option("--version", callback=_show_version)] = False) -> None:
     """Expected mean squares, closed forms and variance components for unbalanced designs.
 
-    Example: `nonortho ems "0 1 1; 2 2 2; 3 3 3" --method unweighted`
+    Examples:
+      nonortho ems "0 1 1; 2 2 2; 3 3 3" --method unweighted
+      nonortho anova pigs.csv "gain ~ ration + (1|sire)"
+      nonortho anova --help
 
     The exit status is 0, 1 for a claim that is false, or 2 for bad input.
     """
@@ -58,4 +58,4 @@ _PANELS: dict[str, tuple[Run, ...]] = {
 _SETTINGS: dict[Run, dict[str, Any]] = {verify: {"ignore_unknown_options": True, "help_option_names": ["--help"]}}
 for _panel, _commands in _PANELS.items():
     for _run in _commands:
-        app.command(rich_help_panel=_panel, context_settings=_SETTINGS.get(_run))(command(_run))
+        app.command(cls=Command, rich_help_panel=_panel, context_settings=_SETTINGS.get(_run))(command(_run))

@@ -31,11 +31,8 @@ def blocks(
     """Describe or analyse a block design.
 
     Examples:
-
-    ```
-    nonortho blocks "1 1 0; 1 0 1; 0 1 1"
-    nonortho blocks trial.csv --response yield --factors variety,block --kuiper
-    ```
+      nonortho blocks "1 1 0; 1 0 1; 0 1 1"
+      nonortho blocks trial.csv --response yield --factors variety,block --kuiper
     """
     import nonortho
 

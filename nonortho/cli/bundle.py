@@ -30,3 +30,26 @@ class Bundle(Result):
             title = ": ".join(filter(None, [report.title, first.title]))
             blocks += [replace(first, title=title), *rest]
         return Report(reports[0].title, tuple(blocks), tuple(note for report in reports for note in report.notes))
+
+
+@dataclass(frozen=True, repr=False)
+class Noted(Result):
+    """A result with `first` ahead of its own notes, and all of them put through `reword`."""
+
+    result: Result
+    first: Sequence[str]
+    reword: Callable[[str], str]
+
+    def _with(self, notes: Sequence[str]) -> tuple[str, ...]:
+        return tuple(map(self.reword, dict.fromkeys((*self.first, *notes))))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._with(getattr(self.result, "notes", ()))
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.result.to_dict()
+
+    def _layout(self) -> Report:
+        report = self.result._layout()
+        return replace(report, notes=self._with(report.notes))

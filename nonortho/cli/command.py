@@ -1,9 +1,10 @@
 """What every command shares: groups of options, and the delivery of what it returns."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,8 @@ from typer import Exit, Option
 from derive.errors import InputError
 from derive.report.result import Result
 from nonortho.cli import saving, terminal
+from nonortho.cli.bundle import Noted
+from nonortho.cli.wording import for_shell
 
 FALSE_CLAIM = 1
 
@@ -21,11 +24,15 @@ _FORMAT_OF_SUFFIX = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a command gives: a result or finished text, and how to draw each plot, by the file that it goes to."""
+    """What a command gives: a result or finished text, and how to draw each plot, by the file that it goes to.
+
+    `notes` say how the input was read, where the result does not.
+    """
 
     result: Result | str
     plots: Mapping[Path | None, Callable[[], Any]] = field(default_factory=dict)
     status: int = 0
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -48,18 +55,21 @@ class Output:
     def file(self) -> Path | None:
         return None if self.output == Path("-") else self.output
 
-    def deliver(self, outcome: Outcome) -> None:
+    def deliver(self, outcome: Outcome, reword: Callable[[str], str]) -> None:
         chosen = self.format or _FORMAT_OF_SUFFIX.get(self.file.suffix.lower() if self.file else "", "text")
         result = outcome.result
         if isinstance(result, str) and self.format:
             raise InputError("--export gives code, which has no other format. Leave out either it or --format.")
-        text = result.rstrip("\n") if isinstance(result, str) else result.render(chosen)
+        text = result.rstrip("\n") if isinstance(result, str) else Noted(result, outcome.notes, reword).render(chosen)
         files = {path: saving.picture(draw(), path) for path, draw in outcome.plots.items() if path}
         if self.file:
             files[self.file] = f"{text}\n".encode()
         saving.save(files)
         if not self.file:
             terminal.show(text, is_document=chosen != "text" or isinstance(result, str))
+        if isinstance(result, str):
+            for note in outcome.notes:
+                terminal.complain(f"Note: {reword(note)}")
         if outcome.status:
             raise Exit(outcome.status)
 
@@ -80,6 +90,7 @@ def command(run: Run) -> Callable[..., None]:
         for parameter in (inspect.signature(groups[name]).parameters.values() if name in groups else [written])
     ]
     parameters += inspect.signature(Output).parameters.values()
+    reword = partial(for_shell, flags={f"--{parameter.name.replace('_', '-')}" for parameter in parameters})
 
     def wrapper(**options: Any) -> None:
         def take(group: Any) -> Any:
@@ -91,7 +102,10 @@ def command(run: Run) -> Callable[..., None]:
         saving.require_writable(filter(None, [output.file, *plots]), (text for text in texts if isinstance(text, str)))
         saving.require_plottable(plots)
         grouped = {name: take(group) for name, group in groups.items()}
-        output.deliver(run(**options, **grouped))
+        try:
+            output.deliver(run(**options, **grouped), reword)
+        except InputError as error:
+            raise InputError(reword(str(error))) from None
 
     wrapper.__name__, wrapper.__doc__ = run.__name__, run.__doc__
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

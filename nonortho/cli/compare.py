@@ -56,16 +56,14 @@ def compare(
     """Compare the estimators of a design's variance components.
 
     Example:
-
-    ```
-    nonortho compare "0 1 1; 2 2 2; 3 3 3" --sigma2 A=1,B=1,A:B=0.25,Residual=1 --plot mse.png
-    ```
+      nonortho compare "0 1 1; 2 2 2; 3 3 3" --sigma2 A=1,B=1,A:B=0.25,Residual=1 --plot mse.png
     """
     import nonortho
 
     formula = one_formula(model, formula)
+    design = layout.design(counts, formula, reading)
     comparison = nonortho.compare(
-        layout.design(counts, formula, reading),
+        design,
         _grid(sigma2),
         formula,
         values.items(methods) or None,
@@ -73,7 +71,7 @@ def compare(
         **classes.keywords,
         **simulation.keywords,
     )
-    return Outcome(comparison, {plot: comparison.plot})
+    return Outcome(comparison, {plot: comparison.plot}, notes=design.notes)
 
 
 def _grid(typed: list[str]) -> dict[str, Any]:

@@ -30,10 +30,7 @@ def components(
     """Estimate variance components by REML, ML, MINQUE or mean squares.
 
     Example:
-
-    ```
-    nonortho components pigs.csv "gain ~ ration + (1|sire)" --method reml
-    ```
+      nonortho components pigs.csv "gain ~ ration + (1|sire)" --method reml
     """
     from nonortho import variance_components
 

@@ -47,13 +47,10 @@ def ems(
     """Derive expected mean squares, exactly or in closed form.
 
     Examples:
-
-    ```
-    nonortho ems "0 1 1; 2 2 2; 3 3 3" --method unweighted
-    nonortho ems --shape 3,3 --empty 1,1 --method unweighted
-    nonortho ems --family same-row --method unweighted --show k
-    nonortho ems --family balanced "A + (1|B) + (1|A:B)"
-    ```
+      nonortho ems "0 1 1; 2 2 2; 3 3 3" --method unweighted
+      nonortho ems --shape 3,3 --empty 1,1 --method unweighted
+      nonortho ems --family same-row --method unweighted --show k
+      nonortho ems --family balanced "A + (1|B) + (1|A:B)"
     """
     import nonortho
 
@@ -68,15 +65,16 @@ def ems(
     derive: Any = nonortho.numeric_ems if numeric else nonortho.ems
     table = derive(design, formula, **given(method=method), **conventions.keywords)
     plots: dict[Path | None, Any] = {plot: design.plot} if plot else {}
+    notes = shape.notes(design)
 
     if export:
         if len(names) > 1:
             raise InputError("--export writes one part at a time. Name one with --show.")
-        return Outcome(part(table, *names or ["table"]).export(export), plots)
+        return Outcome(part(table, *names or ["table"]).export(export), plots, notes=notes)
     parts = {name: part(table, name) for name in names or ["table"]}
     # The printed table shows the K's too.
     listed = parts | ({"k": table.k} if "table" in parts and table._k_places else {})
-    return Outcome(Bundle(list(parts.values()), lambda: _merged(listed)), plots)
+    return Outcome(Bundle(list(parts.values()), lambda: _merged(listed)), plots, notes=notes)
 
 
 def _merged(parts: dict[str, Any]) -> dict[str, Any]:

@@ -8,10 +8,7 @@ def fill(file: DataFile, formula: DataFormula, *, method: Method = None, reading
     """Fill the blank responses by least squares, beside the exact analysis.
 
     Example:
-
-    ```
-    nonortho fill trial.csv "yield ~ block + treatment"
-    ```
+      nonortho fill trial.csv "yield ~ block + treatment"
     """
     from nonortho import fill_missing
 

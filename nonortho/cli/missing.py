@@ -27,15 +27,13 @@ def missing(
     """Derive the formula for each empty cell's missing value.
 
     Examples:
-
-    ```
-    nonortho missing "0 1 1; 2 2 2; 3 3 3"
-    nonortho missing --shape a,b --empty 1,1
-    nonortho missing --family diagonal
-    ```
+      nonortho missing "0 1 1; 2 2 2; 3 3 3"
+      nonortho missing --shape a,b --empty 1,1
+      nonortho missing --family diagonal
     """
     from nonortho import missing_values
 
     counts, formula = counts_and_formula(counts, model, formula, shape)
-    formulas = missing_values(shape.design(counts, formula, layout, reading), formula, values.cells(cells) or None)
-    return Outcome(formulas.export(export) if export else formulas)
+    design = shape.design(counts, formula, layout, reading)
+    formulas = missing_values(design, formula, values.cells(cells) or None)
+    return Outcome(formulas.export(export) if export else formulas, notes=shape.notes(design))

@@ -1,6 +1,5 @@
 """The options that several commands share."""
 
-import os
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
@@ -21,11 +20,11 @@ Sigma2 = Annotated[list[str], Option(help=f"The variance components, as in {COMP
 
 
 def option(panel: str, help: str, metavar: str, *names: str) -> Any:
-    return Option(*names, help=help, metavar=metavar, rich_help_panel=panel, show_default=False)
+    return Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
 
 
 def flag(name: str, help: str, panel: str | None = None) -> Any:
-    return Option(name, help=help, rich_help_panel=panel, metavar=" ")
+    return Option(name, help=help, rich_help_panel=panel)
 
 
 def plot_option(what: str) -> Any:
@@ -149,18 +148,26 @@ class CountsLayout:
     ] = None
 
     def design(self, counts: str, formula: str | None, reading: Reading) -> Any:
+        from derive.formula import parse
         from nonortho.files import read_design
 
-        factors = self.factor_names(formula, are_columns=counts == "-" or os.path.exists(counts))
-        return read_design(counts, factors=factors, count=self.count, labels=self.labels, **reading.keywords)
+        return read_design(
+            counts,
+            factors=self.factor_names(
+                formula,
+            ),
+            response=parse(formula).response if formula else None,
+            count=self.count,
+            labels=self.labels,
+            **reading.keywords,
+        )
 
-    def factor_names(self, formula: str | None, are_columns: bool = False) -> list[str] | None:
-        """Those of --factors, or else the formula's as it mentions them. A, B, C and D are always in that order."""
+    def factor_names(self, formula: str | None) -> list[str] | None:
+        """Those of --factors, or else the formula's as it mentions them. Letters such as A and B keep their order."""
         from derive.formula import parse
 
         if self.factors or not formula:
             return items(self.factors) or None
         names = list(parse(formula).factors)
-        if set(names) <= set("ABCD"):
-            return sorted(names) if are_columns else None
-        return names
+        are_letters = set(names) <= set("ABCD") or set(names) == set("abcd"[: len(names)])
+        return sorted(names) if are_letters else names

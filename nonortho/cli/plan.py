@@ -48,10 +48,7 @@ def plan(
     """Find where to add or drop observations.
 
     Example:
-
-    ```
-    nonortho plan "0 1 1; 2 2 2; 3 3 3" --sigma2 A=1,B=1,A:B=0.25,Residual=1 --add 6 --target A
-    ```
+      nonortho plan "0 1 1; 2 2 2; 3 3 3" --sigma2 A=1,B=1,A:B=0.25,Residual=1 --add 6 --target A
     """
     import nonortho
 
@@ -59,4 +56,4 @@ def plan(
     design, components = layout.design(counts, formula, reading), values.components(sigma2, "--sigma2")
     options = given(method=method, costs=values.table(costs, "--costs"), budget=budget) | conventions.keywords
     best = nonortho.plan(design, components, add, drop, target, formula, closed=values.cells(closed), **options)
-    return Outcome(best, {plot: best.plot})
+    return Outcome(best, {plot: best.plot}, notes=design.notes)

@@ -41,15 +41,12 @@ def power(
     """Find the true size and power of a source's test.
 
     Examples:
-
-    ```
-    nonortho power "0 1 1; 2 2 2; 3 3 3" --sigma2 A=1,B=1,A:B=0.25,Residual=1 --source A:B
-    nonortho power "4 5 6" A --sigma2 Residual=4 --source A --means "10 12 15"
-    ```
+      nonortho power "0 1 1; 2 2 2; 3 3 3" --sigma2 A=1,B=1,A:B=0.25,Residual=1 --source A:B
+      nonortho power "4 5 6" A --sigma2 Residual=4 --source A --means "10 12 15"
     """
     import nonortho
 
     formula = one_formula(model, formula)
     design, components = layout.design(counts, formula, reading), values.components(sigma2, "--sigma2")
     options = given(method=method, means=values.table(means, "--means")) | conventions.keywords | simulation.keywords
-    return Outcome(nonortho.power(design, components, source, formula, alpha=alpha, **options))
+    return Outcome(nonortho.power(design, components, source, formula, alpha=alpha, **options), notes=design.notes)

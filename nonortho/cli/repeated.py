@@ -28,11 +28,8 @@ def repeated(
     """Analyse repeated measures, with corrections for sphericity.
 
     Examples:
-
-    ```
-    nonortho repeated long.csv score --subject id --between group --within time
-    nonortho repeated wide.csv score --wide t1,t2,t3 --within time
-    ```
+      nonortho repeated long.csv score --subject id --between group --within time
+      nonortho repeated wide.csv score --wide t1,t2,t3 --within time
     """
     from nonortho import repeated_measures
 

@@ -1,6 +1,7 @@
 """A design given by its shape: symbolic counts in a table of known size, or a family of tables."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -48,12 +49,22 @@ class Shape:
             return self._symbolic(list(map(int, sizes)), layout.factor_names(formula))
         return self._narrowed(self._family(sizes, formula, layout), sizes)
 
-    def _symbolic(self, sizes: list[int], factors: list[str] | None) -> Any:
+    def notes(self, design: Any) -> Sequence[str]:
+        """How the design was read."""
+        from nonortho.files.axes import axes_note
+
+        if not self:
+            return design.notes
+        return () if self.family and self.family.lower() == "balanced" else axes_note(design.factors)
+
+    def _symbolic(self, sizes: list[int], factors: Sequence[str] | None) -> Any:
         import numpy as np
         from sympy import Symbol
 
         from derive.design import Design
+        from nonortho.files.axes import axis_names
 
+        factors = axis_names(factors, len(sizes))
         design = Design.symbolic(sizes, cells(self.empty), factors)
         return Design(np.where(design.counts != 0, Symbol("n"), 0), factors) if self.equal_counts else design
 
@@ -69,7 +80,7 @@ class Shape:
         if self.empty:
             raise InputError(f"--family {name} says which cells are empty. Leave out either it or --empty.")
         if name == "balanced":
-            return Family.balanced(layout.factor_names(formula, True) or factor_names(None, len(sizes) or 2))
+            return Family.balanced(layout.factor_names(formula) or factor_names(None, len(sizes) or 2))
         return getattr(Family, name.replace("-", "_"))(_row_and_column(layout, formula))
 
     def _narrowed(self, family: Any, sizes: list[str]) -> Any:
@@ -94,10 +105,12 @@ def counts_and_formula(
     return first, one_formula(second, formula)
 
 
-def _row_and_column(layout: CountsLayout, formula: str | None) -> list[str] | None:
+def _row_and_column(layout: CountsLayout, formula: str | None) -> Sequence[str] | None:
     """A third factor in the formula is that of the classes within cells."""
+    from nonortho.files.axes import axis_names
+
     names = layout.factor_names(formula)
-    return names[:2] if names and not layout.factors else names
+    return axis_names(names[:2] if names and not layout.factors else names, 2)
 
 
 def _position(cell: tuple[str, ...]) -> Any:

@@ -43,15 +43,14 @@ def verify(
     conventions: Conventions,
     reading: Reading,
 ) -> Outcome:
-    """Check a hand derivation. The exit status is 1 if it is false.
+    """Check a hand derivation, step by step.
+
+    The exit status is 0 if it is right, and 1 if it is false.
 
     Examples:
-
-    ```
-    nonortho verify --shape a,b --empty 1,1 --method unweighted K2 "1 + 1/((a-1)*(b-1))"
-    nonortho verify "0 1 1; 2 2 2; 3 3 3" --method unweighted A,Residual 13/16
-    nonortho verify --shape 3,3 --empty 1,1 x11 "(3 R1 + 3 C1 - G)/4"
-    ```
+      nonortho verify --shape a,b --empty 1,1 --method unweighted K2 "1 + 1/((a-1)*(b-1))"
+      nonortho verify "0 1 1; 2 2 2; 3 3 3" --method unweighted A,Residual 13/16
+      nonortho verify --shape 3,3 --empty 1,1 x11 "(3 R1 + 3 C1 - G)/4"
     """
     import nonortho
 
@@ -69,7 +68,7 @@ def verify(
         formulas = part(nonortho.ems(design, formula, **given(method=method), **conventions.keywords), subject)
     abbreviations = assignments(where or [], "--where", '"S1=1/n12 + 1/n13"')
     verdict = formulas.verify(key, *(_piped_steps() if claims == ["-"] else claims), where=abbreviations)
-    return Outcome(verdict, status=0 if verdict else FALSE_CLAIM)
+    return Outcome(verdict, status=0 if verdict else FALSE_CLAIM, notes=shape.notes(design))
 
 
 def _entry(name: str, subject: str | None) -> tuple[str, Any]:

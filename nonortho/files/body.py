@@ -140,7 +140,7 @@ class Body:
         raise InputError(
             f"{self._records.at(row.line)} ({row.excerpt}) does not have {self._width} values but {length}. "
             f"{cause}. Mend the line, leave it out with {option('skip', [row.line])}, "
-            "or check the options delimiter and header (--delimiter, --header)."
+            "or check the options `delimiter` and `header`."
         )
 
     def _end(self, block: Block, start: int) -> int:
@@ -161,11 +161,17 @@ class Body:
                 elif self._options.totals != "keep" and self._sums_up(row, above):
                     self._drop_totals(row, at)
                 else:
-                    if first.count(" ") > 1 and not any(" " in cell for cell in above[at]):
+                    is_wordy = first.count(" ") > 1 and not any(" " in cell for cell in above[at])
+                    if is_wordy or self._lacks_level(row, above):
                         self._remark(f"Warning: taken as data, unless you give {option('skip', [row.line])}", row)
                     break
             end = index
         return end
+
+    def _lacks_level(self, row: Row, above: list[list[str]]) -> bool:
+        """Whether a label is blank here alone, as in a row of means under a word that we do not know."""
+        labels = (at for at in range(len(row.cells)) if at not in self._shape.numeric)
+        return any(not row.cells[at] and all(above[at]) for at in labels)
 
     def _sums_up(self, row: Row, above: list[list[str]]) -> bool:
         """Whether a last row with a label of its own is a summary: by that label, or else by its arithmetic."""

@@ -28,7 +28,7 @@ class DelimitedText(Records):
 
     def __init__(self, source: Source, options: Options) -> None:
         if options.sheet is not None:
-            raise InputError(f"The file {source.name!r} is text, not a workbook. Leave out the option sheet.")
+            raise InputError(f"The file {source.name!r} is text, not a workbook. Leave out the option `sheet`.")
         self._source = source
         self.name, self.is_small, self.skip = source.name, source.is_small, options.skip
         self.expected_blocks = max(1, source.size // _STRETCH)

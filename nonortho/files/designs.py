@@ -11,11 +11,13 @@ from derive.design import Design
 from derive.errors import InputError, listing
 from derive.frames.cells import arrange, label_columns, stack
 from derive.frames.counting import checked_factors
+from nonortho.files.axes import axes_note, axis_names, noted
 from nonortho.files.grid import EDGES, Grid
 from nonortho.files.options import Options, names_in, option, require_choice
 from nonortho.files.records import Records, is_number
 from nonortho.files.table import FileTable, open_records
 from nonortho.files.typed import count_in, not_a_count, parse_counts
+from numeric.data import summarise
 
 _COUNT_NAMES = ("n", "count", "counts", "freq", "frequency")
 
@@ -24,12 +26,14 @@ def read_design(
     source: Any,
     *,
     factors: Sequence[str] | None = None,
+    response: str | None = None,
     count: str | None = None,
     labels: str | None = None,
     **reading: Any,
 ) -> Design:
     """`factors` choose the columns of a file of data, or name the axes of a table of counts.
 
+    Rows without a value of `response`, which is a last column of numbers unless given, are not counted.
     `count` names the column of counts in a file with one row a cell, and is "none" if rows are observations.
     `labels` says which edges of a table of counts hold labels. The other options are those of `read`.
     """
@@ -37,13 +41,15 @@ def read_design(
     names = checked_factors(names_in(factors)) or None
     options = Options.checked(**reading)
     if _is_typed(source):
-        return Design(parse_counts(source), names)
+        counts = np.array(parse_counts(source))
+        design = Design(counts, axis_names(names, counts.ndim))
+        return noted(design, axes_note(design.factors))
     records = open_records(source, options)
     if labels or not (count or options.names or _names_columns(records, names) or _has_counts_column(records)):
         grid = Grid(records, options)
         if labels or grid.is_plausible:
             return grid.design(labels, names)
-    return _from_rows(FileTable(records, options), names, count)
+    return _from_rows(FileTable(records, options), names, response, count)
 
 
 def _is_typed(source: Any) -> bool:
@@ -70,7 +76,7 @@ def _has_counts_column(records: Records) -> bool:
     return any(cell in _COUNT_NAMES for cells in _header_rows(records) for cell in cells[1:])
 
 
-def _from_rows(table: FileTable, factors: Sequence[str] | None, count: str | None) -> Design:
+def _from_rows(table: FileTable, factors: Sequence[str] | None, response: str | None, count: str | None) -> Design:
     notes = []
     counted = None if count in (None, "none") else table._find(str(count))
     if count is None and (counted := _counts_column(table, factors)) is not None:
@@ -78,9 +84,9 @@ def _from_rows(table: FileTable, factors: Sequence[str] | None, count: str | Non
             f"Each row was taken as a cell, with its count in {table.columns[counted]!r}. "
             f"If rows are observations, give {option('count', 'none')}."
         )
+    has_response = bool(table._places) and table._places[-1] in table._header.shape.numeric
     if factors is None:
-        # What follows the counts are summaries, and a last column of numbers is the response.
-        has_response = table._places[-1] in table._header.shape.numeric
+        # What follows the counts are summaries.
         factors = checked_factors(table.columns[: -1 if counted is None and has_response else counted])
         choose = option("factors", list(factors[:2] or ("a", "b")))
         batch = next(table._batches())
@@ -93,10 +99,10 @@ def _from_rows(table: FileTable, factors: Sequence[str] | None, count: str | Non
 
     positions = table._find_all(factors)
     if counted is None:
-        design = Design.from_data(table, factors)
-        return Design._from_cells(
-            design.factors, design.levels, design.codes, design.cell_counts, (*notes, *design.notes)
-        )
+        if response is None and has_response and len(table.columns) - 1 not in positions.values():
+            response = table.columns[-1]
+        design = Design.from_data(table, factors) if response is None else summarise(table, response, factors).design
+        return noted(design, notes)
     if counted in positions.values():
         raise InputError(f"Column {table.columns[counted]!r} holds the counts, so it cannot be a factor too.")
     columns, counts = [], []

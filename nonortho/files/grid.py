@@ -8,7 +8,9 @@ import numpy as np
 
 from derive.design import Design
 from derive.errors import InputError
+from derive.frames.frame import MISSING_MARKS
 from derive.frames.labels import as_numbers
+from nonortho.files.axes import axes_note, axis_names, noted
 from nonortho.files.body import is_total, totals_error
 from nonortho.files.options import SPACE, Options, option
 from nonortho.files.records import Records, Row, is_number, is_prose, is_remark
@@ -18,6 +20,7 @@ MAX_GRID_CELLS = 4_000_000
 EDGES = {"none": (False, False), "rows": (True, False), "columns": (False, True), "both": (True, True)}
 _FEW_ROWS = 12
 _ID = re.compile(r"(?:\b|_)(?:id|obs\w*|subj\w*|no|nr|case|plot|unit|animal|patient)\b", re.IGNORECASE)
+_OBSERVATIONS = f"If each row is an observation, name the factors' columns, as in {option('factors', ['a', 'b'])}."
 _BOTH = f"If the first row and column are labels, give {option('labels', 'both')}."
 
 
@@ -60,6 +63,8 @@ class Grid:
             return bool(top) or _is_entry(corner) or not side
         if not _all_counts(self._rows[1:], self._used[0] + 1, share=0.9):
             return False
+        if not _counts_lead(side) and 2 * len(set(side)) <= len(side):
+            return False
         return len(side) <= _FEW_ROWS or _share_stem(top) or (_are_labels(side) and not corner and not _numeric(side))
 
     def design(self, labels: str | None, factors: Sequence[str] | None) -> Design:
@@ -74,7 +79,7 @@ class Grid:
         if has_top:
             columns = [column for column in columns if self._keeps(0, column, "column")]
         if not rows or not columns:
-            raise InputError(f"There are only labels in {self._records.name}. Check the option labels (--labels).")
+            raise InputError(f"There are only labels in {self._records.name}. Check the option `labels`.")
         counts = np.array([[self._count(row, column) for column in columns] for row in rows])
         if self._has_margins(counts):
             counts, rows, columns = counts[:-1, :-1], rows[:-1], columns[:-1]
@@ -83,9 +88,19 @@ class Grid:
             self._labels([(0, column) for column in columns]) if has_top else range(1, len(columns) + 1),
         ]
         if len(rows) == 1 or len(columns) == 1:
-            counts, levels = counts.ravel(), [levels[len(rows) == 1]]
+            return noted(Design(counts.ravel(), axis_names(factors, 1), [levels[len(rows) == 1]]), self._notes)
+        factors = axis_names(factors, 2)
+        if has_side and has_top and self._is_turned(factors or ()):
+            design = Design(counts.T, factors, levels[::-1])
+            return noted(design, [*self._notes, *axes_note(design.factors[::-1])])
         design = Design(counts, factors, levels)
-        return Design._from_cells(design.factors, design.levels, design.codes, design.cell_counts, self._notes)
+        return noted(design, [*self._notes, *axes_note(design.factors)])
+
+    def _is_turned(self, factors: Sequence[str]) -> bool:
+        """Whether the corner, such as `sire` or `sire/ration`, gives the rows to the second of the factors."""
+        names = [name.strip().casefold() for name in re.split(r"[/\\]", self._cells[0][0])]
+        wanted = [factor.casefold() for factor in factors]
+        return len(wanted) == 2 and (names[0] == wanted[1] or names[1:] == wanted[:1])
 
     def _place(self, row: int, column: int) -> str:
         return f"{self._records.at(self._rows[row].line)}, column {self._used[column] + 1},"
@@ -127,8 +142,7 @@ class Grid:
         return InputError(
             f"{self._records.at(self._rows[0].line)} starts a table in which "
             f"{edge} could hold labels or counts. Give {option('labels', labelled)} for labels, or "
-            f"{option('labels', bare)} for counts. If each row is an observation, name the factors' columns with "
-            f"{option('factors', ['a', 'b'])}."
+            f"{option('labels', bare)} for counts. {_OBSERVATIONS}"
         )
 
     def _keeps(self, row: int, column: int, kind: str) -> bool:
@@ -161,7 +175,7 @@ class Grid:
                 f"The counts are ragged: {self._records.at(self._rows[row].line)} has {length} values, "
                 f"and another has {self._used[-1] + 1}. Give every row as many, with 0 for an empty cell."
             )
-        if not text or text in self._options.missing or text.upper() in ("NA", "NAN"):
+        if self._options.marked([text]) or (text != "." and text.casefold() in MISSING_MARKS):
             note = "Blank and missing counts were taken as empty cells."
             self._notes += [note] * (note not in self._notes)
             return 0
@@ -177,7 +191,8 @@ class Grid:
             if not label or label in labels:
                 raise InputError(
                     f"{self._place(row, column)} {f'repeats the label {label!r}' if label else 'has no label'}. "
-                    "Give each level its own, or say which edges hold labels with the option labels (--labels)."
+                    "Give each level its own, or say which edges hold labels with the option `labels`. "
+                    f"{_OBSERVATIONS}"
                 )
             labels[label] = None
         return list(labels)

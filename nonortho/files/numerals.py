@@ -10,6 +10,7 @@ _OTHER = {".": ",", ",": "."}
 _SIGNS = str.maketrans("−–‐‑－．０１２３４５６７８９", "-----.0123456789")
 _SPACES = "'’ \xa0\u202f\u2009"
 _UNGROUPED = {mark: str.maketrans({mark: "."} | dict.fromkeys(_SPACES + other)) for mark, other in _OTHER.items()}
+_DECIMAL_POINT = re.compile(r"\.(?!\d{3}(?!\d))|\d{4}\.|(?<!\d)0?\.")
 _VALID = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}})"
@@ -39,16 +40,20 @@ class Numerals:
         """The column in Python's notation. What is not a number in any style is left for the caller to refuse."""
         joined = "".join(cells)
         mark = self._given or self._marks.get(position)
+        is_doubtful = self._point_is_doubtful
+        if not (mark or is_doubtful or "," in joined) and "." in joined and not _DECIMAL_POINT.search("\n".join(cells)):
+            # Every point here could group thousands. Beside decimal commas in other columns, only the user can say.
+            is_doubtful, others = _marks_shown(others) == {","}, ()
         if joined.isascii() and not any(character in joined for character in ",' "):
             if "." not in joined:
                 return cells
-            if mark == "." or not (mark or self._point_is_doubtful):
+            if mark == "." or not (mark or is_doubtful):
                 self._marks[position] = "."
                 return cells
         if mark == "," and joined.isascii() and not any(character in joined for character in ".' \n"):
             return "\n".join(cells).replace(",", ".").split("\n") if cells else cells
         readings = {cell: _marks_that_fit(cell) for cell in dict.fromkeys(cells) if type(cell) is str}
-        mark = mark or self._settle(readings, others, lambda cell: place(cells.index(cell)))
+        mark = mark or self._settle(readings, others, is_doubtful, lambda cell: place(cells.index(cell)))
         if mark and ("." in joined or "," in joined):
             self._marks[position] = mark
         mark = mark or "."
@@ -56,13 +61,17 @@ class Numerals:
             if marks and mark not in marks:
                 raise InputError(
                     f"{place(cells.index(cell))} is {cell!r}, but the column's decimal mark is {mark!r}. "
-                    "Write all its numbers in one way, or check the option decimal (--decimal)."
+                    "Write all its numbers in one way, or check the option `decimal`."
                 )
         new = {cell: cell.translate(_SIGNS).translate(_UNGROUPED[mark]) for cell, marks in readings.items() if marks}
         return [new.get(cell, cell) if type(cell) is str else cell for cell in cells]
 
     def _settle(
-        self, readings: dict[str, str], others: Iterable[Sequence[str]], place: Callable[[str], str]
+        self,
+        readings: dict[str, str],
+        others: Iterable[Sequence[str]],
+        point_is_doubtful: bool,
+        place: Callable[[str], str],
     ) -> str | None:
         shown = [marks for marks in readings.values() if len(marks) == 1]
         doubtful = [cell for cell, marks in readings.items() if len(marks) == 2 and ("." in cell or "," in cell)]
@@ -75,7 +84,7 @@ class Numerals:
                 return mark
         elif not doubtful:
             return None
-        elif not self._point_is_doubtful and not any("," in cell for cell in doubtful):
+        elif not point_is_doubtful and not any("," in cell for cell in doubtful):
             return "."
         elif len(elsewhere := _marks_shown(others)) == 1:
             mark = elsewhere.pop()

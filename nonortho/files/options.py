@@ -2,6 +2,7 @@
 
 import codecs
 import numbers
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,20 +10,18 @@ from typing import Any
 from derive.errors import InputError, listing
 
 SPACE = " "
+_ROUND = re.compile(r"([-−]?\d+)(?:[.,]0{1,2}|[.,]0{4,}|(?<=\d{4})[.,]000)?")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "whitespace": SPACE, "comma": ",", "semicolon": ";"}
 
 
 def option(name: str, value: Any) -> str:
-    """An option as both Python and the command line write it: `skip=[3] (--skip 3)`."""
-    typed = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-    if not all(character.isalnum() or character in ".,-_…" for character in typed):
-        typed = repr(typed)
-    return f"{name}={value!r} (--{name} {typed})"
+    """An option as messages write it: `skip=[3]`. The command line turns that into its flag."""
+    return f"{name}={value!r}"
 
 
 def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if value is not None and not (isinstance(value, str) and value in choices):
-        raise InputError(f"The option {name} is {listing(map(repr, choices), last='or')}, not {value!r}.")
+        raise InputError(f"The option `{name}` is {listing(map(repr, choices), last='or')}, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,13 @@ class Options:
     missing: frozenset[str]
     skip: frozenset[int]
     totals: str | None
+
+    def marked(self, cells: Iterable[str]) -> set[str]:
+        """Those of the cells that `missing` names. A number matches however it is written: -999 finds -999.0."""
+        if not self.missing:
+            return set()
+        values = set(map(_value, self.missing)) - {None}
+        return {cell for cell in set(cells) if cell in self.missing or (values and _value(cell) in values)}
 
     @classmethod
     def checked(
@@ -67,6 +73,12 @@ class Options:
         )
 
 
+def _value(text: str) -> str | None:
+    """A number, less any zeros after its decimal mark. Three of them could be thousands, and so stay."""
+    number = _ROUND.fullmatch(text)
+    return number[1].replace("−", "-") if number else None
+
+
 def names_in(given: Any) -> tuple[str, ...]:
     """Columns' names, from a list or from text with commas."""
     return tuple(str(name).strip() for name in (given.split(",") if isinstance(given, str) else _several(given)))
@@ -81,14 +93,14 @@ def _several(given: Any) -> Iterable[Any]:
 def _line(name: str, line: Any, least: int) -> int:
     if isinstance(line, bool) or not isinstance(line, numbers.Integral) or int(line) < least:
         none = "" if least else ", or 0 for a file without one"
-        raise InputError(f"The option {name} takes a line's number, counted from 1{none}, and not {line!r}.")
+        raise InputError(f"The option `{name}` takes a line's number, counted from 1{none}, and not {line!r}.")
     return int(line)
 
 
 def _delimiter(given: Any) -> str:
     delimiter = _DELIMITER_NAMES.get(str(given).lower(), str(given))
     if len(delimiter) != 1 or delimiter in '"\r\n\0' or delimiter.isalnum():
-        raise InputError(f"The option delimiter is one punctuation mark, 'tab' or 'space', and not {given!r}.")
+        raise InputError(f"The option `delimiter` is one punctuation mark, 'tab' or 'space', and not {given!r}.")
     return delimiter
 
 

@@ -84,7 +84,7 @@ class Batch(Frame):
 
     def _numerals(self, position: int) -> list[str]:
         cells, table = self.cells[position], self.table
-        if marks := table._options.missing:
+        if marks := table._options.marked(cells):
             cells = ["" if cell in marks else cell for cell in cells]
         others = (column for at, column in enumerate(self.cells) if at != position)
         return table._numbers.rewrite(position, cells, others, lambda row: self._place(row, position))
@@ -145,7 +145,8 @@ class Table(Frame, Result):
         return LongTable(self, names_in(columns), names_in(factor), response, subject)
 
     def _interpret(self, name: str, labels: list[Any]) -> tuple[list[Any], list[str]]:
-        texts = [label for label in labels if label is not None and label not in self._options.missing]
+        marked = self._options.marked(filter(None, labels))
+        texts = [label for label in labels if label is not None and label not in marked]
         marks = sorted(text for text in texts if text.casefold() in MISSING_MARKS or _SHEET_ERROR.fullmatch(text))
         texts = [text for text in texts if text not in marks]
         notes = []
@@ -211,7 +212,7 @@ class FileTable(Table):
             if not self._options.names and "Did you mean" not in str(error):
                 doubt = (
                     f" These names are from {self._records.line_word.lower()} {self._header.line}. If that is not the "
-                    "header, see the options header, names and delimiter (--header, --names, --delimiter)."
+                    "header, see the options `header`, `names` and `delimiter`."
                 )
             raise UnknownName(f"{error}{doubt}{self._records.hint}") from None
 
@@ -226,10 +227,11 @@ class FileTable(Table):
 
 def _typed(table: Table, position: int) -> list[Any]:
     texts = [str(cell) for batch in table._batches() for cell in batch.cells[position]]
-    gaps = {text for text in set(texts) if text in table._options.missing or text.casefold() in MISSING_MARKS}
+    marked = table._options.marked(texts)
+    gaps = marked | {text for text in set(texts) if text.casefold() in MISSING_MARKS}
     # A leading zero marks a code, such as 007, and not a quantity.
     if not all(is_number(text) and not re.match(r"0\d", text) for text in set(texts) - gaps):
-        return [None if not text or text in table._options.missing else text for text in texts]
+        return [None if not text or text in marked else text for text in texts]
     numerals = chain.from_iterable(batch._numerals(position) for batch in table._batches())
     try:
         return [

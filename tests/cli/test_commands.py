@@ -216,3 +216,33 @@ def test_every_command_takes_every_format(run, line, format):
     marks = {"text": "\n\n", "json": '"notes"', "csv": "\n# ", "markdown": "###", "latex": r"\end{", "html": "</html>"}
     assert (status, err) == (int(line.startswith("verify")), "")
     assert marks[format] in out
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "ems -",
+        "ems - --format json",
+        "ems - --export r",
+        "missing -",
+        "verify - A,Residual 1",
+        "blocks -",
+        f"compare - {SIGMA2} --methods type1",
+        f"power - {SIGMA2} --source A:B",
+        f"plan - {SIGMA2} --add 1 --target A",
+    ],
+)
+def test_what_the_reader_left_out_is_told(run, line):
+    status, out, err = run(line, "2,1\n2,3\nl,o\n")
+    assert status == 0 and "Ignored around the counts: line 3" in out + err
+
+
+@pytest.mark.parametrize("design", ['"1 2 3; 4 5 6"', "--shape 2,3"])
+def test_a_note_says_which_way_round_the_names_went(run, design):
+    assert "rows are ration, and its columns sire" in run(f'ems {design} "ration + (1|sire)"').out
+
+
+def test_blank_responses_make_the_empty_cells_of_a_data_file(run):
+    rows = "r,c,y\n1,1,\n1,2,4\n2,1,5\n2,2,7\n"
+    assert "x₁₁ = " in run('missing - "y ~ r + c"', rows).out
+    assert run('ems - "y ~ r + c" --format json', rows).json["df"] == {"r": 1, "c": 1, "Residual": 0}

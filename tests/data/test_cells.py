@@ -193,6 +193,11 @@ def test_a_continuous_factor_is_refused_but_many_small_classes_are_not():
     assert (cells.design.shape, cells.within, cells.notes) == ((100, 3000, 30_000), 15_000, ())
 
 
+def test_a_rounded_measurement_gets_a_warning_however_many_the_rows():
+    x = np.random.default_rng(0).normal(50, 10, 20_000).round(1)
+    assert "continuous" in no.Design.from_data({"x": x}, "x").notes[0]
+
+
 def test_many_factors_do_not_overflow_the_keys():
     codes = np.random.default_rng(2).integers(50, size=(300, 20))
     design = no.Design.from_data({f"f{at}": codes[:, at] for at in range(20)}, [f"f{at}" for at in range(20)])

@@ -84,11 +84,11 @@ def test_grids_with_and_without_labels(content, rows, columns):
 @pytest.mark.parametrize(
     ("content", "message", "options"),
     [
-        ("low,mid,high\n" + BARE, "--labels columns", {"labels": "columns"}),
-        ("id,u,v,w\n1,0,1,1\n2,2,2,2\n3,3,3,12", "--labels both", {"labels": "both"}),
-        (",1,1\n2,2,2\n3,3,12", "--labels none", {"labels": "none"}),
+        ("low,mid,high\n" + BARE, "labels='columns'", {"labels": "columns"}),
+        ("id,u,v,w\n1,0,1,1\n2,2,2,2\n3,3,3,12", "labels='both'", {"labels": "both"}),
+        (",1,1\n2,2,2\n3,3,12", "labels='none'", {"labels": "none"}),
         ("0,1,1,2\n2,2,2,6\n3,3,12,18\n5,6,15,26", "Line 4 .* column 4 are the sums", {"totals": "drop"}),
-        (LABELLED + "Total,5,6,15", "Line 5 .*--totals drop", {"totals": "drop"}),
+        (LABELLED + "Total,5,6,15", "Line 5 .*totals='drop'", {"totals": "drop"}),
         (",a,b,c,All\nu,0,1,1,2\nv,2,2,2,6\nw,3,3,12,18", "column 5.*column of totals", {"totals": "drop"}),
         (BARE + "4,4,four", "Line 4 .*column 3.*'four'", {"skip": [4]}),
         (BARE + "4,4", "ragged: Line 4", {"skip": [4]}),
@@ -108,7 +108,7 @@ def test_observations_are_not_taken_for_a_grid():
     assert "taken to be sire and ration" in read_design(PAPERS / "pigs.csv").notes[0]
     with pytest.raises(no.InputError, match="Did you mean 'ration'"):
         read_design(PAPERS / "pigs.csv", factors=["sire", "raton"])
-    with pytest.raises(no.InputError, match="--factors"):
+    with pytest.raises(no.InputError, match="factors="):
         design("id,sire,gain\n1,1,5\n2,1,6\n3,2,2\n4,2,3\n")
 
 
@@ -118,3 +118,27 @@ def test_summaries_give_their_counts():
     assert read_design(path, factors=["herd"]).counts.tolist() == [16, 15, 9, 17]
     assert read_design(path, factors=["herd"], count="none").counts.tolist() == [5, 5, 3, 4]
     assert design("a,b,size\n1,1,2\n1,2,X\n2,2,3\n", count="size").counts.tolist() == [[2, 0], [0, 3]]
+
+
+@pytest.mark.parametrize("options", [{}, {"factors": ["a", "b"]}, {"factors": ["a", "b"], "response": "Y"}])
+def test_rows_without_a_response_are_not_counted(options):
+    found = design("a,b,y\nu,1,5\nu,1,NA\nu,2,4\nv,1,3\nv,1,4\nv,2,\nv,2,.\n", **options)
+    assert found.counts.tolist() == [[1, 1], [2, 0]]
+    assert found.notes[-1].lower() == "3 rows with no value of y were left out."
+
+
+def test_a_layout_without_responses_yet_counts_every_row():
+    assert design("a,b,y\nu,1,\nu,1,\nv,1,\nv,2,\n", factors=["a", "b"]).counts.tolist() == [[2, 0], [1, 1]]
+
+
+@pytest.mark.parametrize("corner", ["sire", "Sire/ration", "male \\ ration"])
+def test_the_corner_says_which_factor_has_the_rows(corner):
+    found = design(f"{corner},r1,r2\ns1,1,2\ns2,3,4\ns3,5,6\n", factors=["ration", "sire"])
+    assert found == no.Design([[1, 3, 5], [2, 4, 6]], ["ration", "sire"], [RATIONS[:2], SIRES])
+    assert found.notes == ("The table's rows are sire, and its columns ration.",)
+
+
+@pytest.mark.parametrize("mark", ["", "NA", "n/a", "#N/A"])
+def test_a_missing_count_is_an_empty_cell(mark):
+    found = design(LABELLED.replace(",0,", f",{mark},"))
+    assert found.counts.tolist() == COUNTS and "taken as empty cells" in found.notes[0]

@@ -154,29 +154,29 @@ def test_a_level_with_the_name_of_a_statistic_is_data():
     [
         (
             CLEAN.replace("1234.5", '"1,234"') + "Café,2,\n",
-            r"Line 2 .*column 3 \('gain'\).*1.234 or 1234.*--decimal",
+            r"Line 2 .*column 3 \('gain'\).*1.234 or 1234.*decimal=",
             None,
         ),
-        (CLEAN + "Café,2,<0.5\n", r"Line 8 .*column 3.*'<0.5'.*--missing '<0.5'", {"missing": ["<0.5"]}),
-        (CLEAN + "Café,2,inf\n", r"Line 8 .*column 3.*infinite.*--skip 8", {"skip": [8]}),
-        (CLEAN + "Total,,2257.75\n", r"Line 8 .*column 1.*--totals drop", {"totals": "drop"}),
+        (CLEAN + "Café,2,<0.5\n", r"Line 8 .*column 3.*'<0.5'.*missing=.'<0.5'", {"missing": ["<0.5"]}),
+        (CLEAN + "Café,2,inf\n", r"Line 8 .*column 3.*infinite.*skip=.8", {"skip": [8]}),
+        (CLEAN + "Total,,2257.75\n", r"Line 8 .*column 1.*totals='drop'", {"totals": "drop"}),
         (CLEAN.replace("1234.5", "1000") + "Yhteensä,,2022.25\n", "Line 8 .*totals", None),
         (CLEAN + "Old Mill Farm,2,<0.5\n", "Line 8 .*'<0.5'", {"skip": [8]}),
         (CLEAN + "\nMean,1.25,376.3\n", r"Line 9 .*totals", {"totals": "drop"}),
         (CLEAN.replace("Café,0.5", "Müller,Subtotal,2231\nCafé,0.5"), "Line 5 .*column 2", {"totals": "drop"}),
-        (CLEAN.replace("dose", "gain"), r"Line 1 .*columns 2 .* and 3 .*--names", {"names": "farm,dose,gain"}),
-        (CLEAN.partition("\n")[2], "Line 1 .*looks like data.*--names", {"names": ["farm", "dose", "gain"]}),
-        (CLEAN.replace("gain\n", "gain\nname,mg,kg\n"), "Line 2 .*'kg'.*--skip 2", {"skip": 2}),
+        (CLEAN.replace("dose", "gain"), r"Line 1 .*columns 2 .* and 3 .*names=", {"names": "farm,dose,gain"}),
+        (CLEAN.partition("\n")[2], "Line 1 .*looks like data.*names=", {"names": ["farm", "dose", "gain"]}),
+        (CLEAN.replace("gain\n", "gain\nname,mg,kg\n"), "Line 2 .*'kg'.*skip=.2", {"skip": 2}),
         (CLEAN.replace("1234.5", "1,234.5"), "Line 2 .*but 4.*quotation marks", None),
         (CLEAN + "Café,2,8,5\n", "Line 8 .*but 4", {"skip": [8]}),
         (SPACED + "Café 9\n", "Line 8 .*but 2.*NA", {"skip": [8]}),
         (SPACED + "Old Mill 2 9\n", "Line 8 .*but 4", {"skip": [8]}),
         (CLEAN.replace("Café,0.5", '"Oak,2,1\nCafé,0.5'), "Line 5 .*quotation mark", {"skip": [5]}),
         (GERMAN + "Café;2;1.5\n", "Line 8 .*'1.5'.*decimal mark is ','", {"skip": [8]}),
-        (CLEAN.encode() + "Café,2,\n".encode("cp1252"), "Line 8 .*not valid utf-8.*--encoding", None),
-        (CLEAN.replace(",", ":"), "no column 'gain'.*--delimiter", {"delimiter": ":"}),
-        (workbook(about=[["Who", "Age"], ["Ann", 40]], pigs=STORED), "no column.*--sheet pigs", {"sheet": "Pigs"}),
-        (workbook(about=[["Who", "Age"], ["Ann", 40]], pigs=STORED), "--sheet pigs", {"sheet": 2}),
+        (CLEAN.encode() + "Café,2,\n".encode("cp1252"), "Line 8 .*not valid utf-8.*encoding=", None),
+        (CLEAN.replace(",", ":"), "no column 'gain'.*`delimiter`", {"delimiter": ":"}),
+        (workbook(about=[["Who", "Age"], ["Ann", 40]], pigs=STORED), "no column.*sheet='pigs'", {"sheet": "Pigs"}),
+        (workbook(about=[["Who", "Age"], ["Ann", 40]], pigs=STORED), "sheet='pigs'", {"sheet": 2}),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) and "\n" not in value else "",
 )
@@ -199,6 +199,24 @@ def test_three_digits_after_a_mark_need_evidence(mark):
     assert read(content.replace("u", f"2{other}5")).to_dict()["y"] == [1234, 12]
 
 
+def test_points_beside_decimal_commas_could_group_thousands():
+    content = "dose\ty\n0,5\t987\n1,5\t1.234\n"
+    with pytest.raises(no.InputError, match=r"Line 3 .*1\.234 or 1234"):
+        result(read(content), "y", ["dose"])
+    assert read(content, decimal=",").to_dict()["y"] == [987, 1234]
+    assert read(content + "2\t0.125\n").to_dict()["y"] == [987, 1.234, 0.125]
+
+
+def test_a_missing_code_matches_however_it_is_written():
+    table = read("a,y\n1,-999.0\n1,−999\n-999.00,-999.5\n2,-9990\n", missing=[-999])
+    assert table.to_dict() == {"a": [1, 1, None, 2], "y": [None, None, -999.5, -9990]}
+    assert result(table, "y", ["a"])[1:3] == ([1], [-9990])
+
+
+def test_a_last_row_with_a_new_label_and_a_gap_gets_a_warning():
+    assert "taken as data" in read("a,b,y\nx,u,5\nx,v,6\nz,u,7\nMittelwert,,6\n").notes[0]
+
+
 def test_a_stored_number_is_not_read_as_text_is():
     assert read(workbook(s=[["a", "y"], [1, 1.234], [2, "2,5"]]), decimal=",").to_dict()["y"] == [1.234, 2.5]
 
@@ -216,8 +234,8 @@ def test_a_stored_number_is_not_read_as_text_is():
         (SAME["xlsx"], {"sheet": "pigs"}, "no sheet 'pigs'"),
         (CLEAN, {"sheet": 1}, "not a workbook"),
         (CLEAN, {"encoding": "rot13"}, "no encoding"),
-        (CLEAN, {"decimal": ";"}, "option decimal"),
-        (CLEAN, {"delimiter": "ab"}, "option delimiter"),
+        (CLEAN, {"decimal": ";"}, "option `decimal`"),
+        (CLEAN, {"delimiter": "ab"}, "option `delimiter`"),
         (CLEAN, {"header": 99}, "Line 99"),
         (CLEAN, {"skip": ["x"]}, "line's number"),
         (CLEAN, {"names": ["a"]}, "3 columns"),
