@@ -119,6 +119,12 @@ class RepeatedMeasures(Frozen, Result):
 
         return by_term({effect: p(effect, epsilon) for effect, epsilon in epsilons.items()}, "effect")
 
+    @property
+    def _corrected_effects(self) -> list[str]:
+        """Those with several contrasts of the within factors: one is spherical whatever the data."""
+        error_df = min(self.df[own] for own in self.sources if own not in self.error)
+        return [effect for effect in self.gg_epsilon if self.df[self.error[effect]] > error_df]
+
     def _notes(self) -> Iterator[str]:
         subjects = self._subjects
         if subjects.reuses_labels:
@@ -140,6 +146,10 @@ class RepeatedMeasures(Frozen, Result):
                 f"Mauchly's test of {listing(singular)} is NaN: the scores' covariance matrix is singular, as it is "
                 "with fewer subjects than measurements. Use the Greenhouse–Geisser p-value."
             )
+        if self._corrected_effects:
+            yield "The first table assumes sphericity. GG (Greenhouse–Geisser) and HF (Huynh–Feldt) do not."
+        if any(math.isnan(hf) and self.f[effect] >= 0 for effect, hf in self.hf_epsilon.items()):
+            yield "A Huynh–Feldt ε is NaN where there are too few subjects to estimate it."
         if any(epsilon > 1 for epsilon in self.hf_epsilon.values()):
             yield "A Huynh–Feldt ε above 1 is shown as it is, and taken as 1 for its p-value."
 
@@ -168,13 +178,12 @@ class RepeatedMeasures(Frozen, Result):
 
     def _report(self) -> Report:
         subjects = self._subjects
-        tables = [Table(("source", "df", "SS", "MS", "F", "den df", "p"), self._rows(self.sources, _TESTS))]
-        # One contrast is spherical whatever the data.
-        error_df = min(self.df[own] for own in self.sources if own not in self.error)
-        if corrected := [effect for effect in self.gg_epsilon if self.df[self.error[effect]] > error_df]:
+        header: tuple[str, ...] = ("source", "df", "SS", "MS", "F", "den. df", "p", "error")
+        tables = [Table(header, self._rows(self.sources, (*_TESTS, "error")))]
+        if corrected := self._corrected_effects:
             header = ("effect", "GG ε", "GG p", "HF ε", "HF p", "Mauchly W", "Mauchly p")
             tables.append(Table(header, self._rows(corrected, _CORRECTIONS), title="Sphericity"))
-        title = f"Repeated measures of {subjects.rows.response} by {self.method}: {subjects.classes.size:,} subjects"
+        title = f"Repeated measures ({self.method}): {subjects.rows.response} of {subjects.classes.size:,} subjects"
         return Report(title, tuple(tables), self.notes)
 
 

@@ -10,11 +10,10 @@ from scipy import linalg, special
 
 from derive.design import Design
 from derive.formula import RESIDUAL, Formula, Term
+from numeric.anova.rounding import Rounding
 from numeric.ems import FloatAnalysis, float_analysis
 from numeric.repeated.subjects import Factors, Subjects, subsets
 
-# A sum of squares below this share of the total is rounding.
-_ROUNDING = 1e-26
 # No factor of the user's can have this name.
 _SIGN = f"{RESIDUAL} sign\0"
 
@@ -39,7 +38,7 @@ class Stratum(NamedTuple):
 
 def strata(subjects: Subjects, method: str) -> Iterator[Stratum]:
     scores = subjects.profiles()
-    noise = _ROUNDING * np.sum(scores**2)
+    rounding = Rounding.of(float(np.sum(scores**2)), subjects.rows.centre, scores.ravel())
     for axis, levels in enumerate(subjects.shape, 1):
         scores = np.moveaxis(np.tensordot(scores, linalg.helmert(levels, full=True), (axis, 1)), -1, axis)
     groups = subjects.rows.design._classes(subjects.between)
@@ -54,16 +53,17 @@ def strata(subjects: Subjects, method: str) -> Iterator[Stratum]:
         own = scores[:, *contrasts].reshape(len(scores), -1)
         means = np.array([np.bincount(group_of, column) / sizes for column in own.T])
         errors = own - means.T[group_of]
-        products = errors.T @ errors * (np.sum(errors**2) > noise)
+        products = errors.T @ errors * bool(rounding.cleaned(np.sum(errors**2), error_df * len(means)))
         tested = {between: source for between, source in sources.items() if between or within}
+        df = {between: analysis.df[source] * len(means) for between, source in tested.items()}
         ss = {
             between: math.fsum(analysis.forms[source].value(np.kron(row, [1, -1]), 0.0) for row in means) / 2
             for between, source in tested.items()
         }
         yield Stratum(
             within,
-            {between: analysis.df[source] * len(means) for between, source in tested.items()},
-            {between: value if value > noise else 0.0 for between, value in ss.items()},
+            df,
+            {between: rounding.cleaned(value, df[between]) for between, value in ss.items()},
             error_df * len(means),
             float(products.trace()),
             _sphericity(products, error_df),

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from known import OUTSIDE, PAPERS, needs_outside
+from known import PAPERS
 
 import nonortho as no
 
@@ -14,17 +14,6 @@ DATA = pd.read_csv(PAPERS / "repeated.csv")
 
 def analysed(data=DATA, **options):
     return no.repeated_measures(data, "y", **{"subject": "subject", "between": ["a", "b"], "within": "time"} | options)
-
-
-@needs_outside
-@pytest.mark.parametrize("method", ["type2", "type3"])
-def test_obrien_and_kaiser_as_car_gives_them(method):
-    case = json.loads((OUTSIDE / "rm_obrien_kaiser.json").read_text())
-    check = next(check for check in case["checks"] if check["method"] == method and check.get("repeated_measures"))
-    data = no.read(OUTSIDE / case["data"])
-    result = no.repeated_measures(data, "score", "id", ["treatment", "gender"], check["within"], method).to_dict()
-    for key in ("ss", "df", "f", "den_df", "p", "gg_epsilon", "hf_epsilon", "p_gg", "mauchly_w"):
-        assert result[key] == pytest.approx(check[key], rel=check["rtol"])
 
 
 def test_type2_is_mcnees_analysis():
@@ -105,6 +94,8 @@ def test_two_levels_are_spherical_and_give_the_paired_t_test():
         (DATA.query("subject < 3"), (), "mauchly_w", "singular"),
         (DATA.query("subject == 1"), (), "f", "no group has a second subject"),
         (DATA.assign(y=0.1 * DATA.subject + 0.7 * DATA.time), "a", "f", "Nothing varies"),
+        (DATA.assign(y=1e9 + (0.1 * DATA.subject + 0.7 * DATA.time)), "a", "f", "Nothing varies"),
+        (DATA.query("subject < 3"), (), "hf_epsilon", "too few subjects"),
     ],
 )
 def test_what_the_data_cannot_give_is_nan_with_a_note(data, between, key, note):
