@@ -1,4 +1,4 @@
-"""Variance components from mean squares: estimates, standard errors, shares and intervals."""
+"""Variance components from mean squares: estimates, standard errors and shares."""
 
 import math
 from collections.abc import Mapping
@@ -31,6 +31,7 @@ def standard_errors(analysis: Derivation, components: Mapping[str, float]) -> di
 
 
 def shares(components: Mapping[str, float]) -> dict[str, float]:
-    """Each estimate over the sum of them all, negative ones included."""
-    total = math.fsum(components.values())
-    return {component: value / total if total > 0 else math.nan for component, value in components.items()}
+    """Each estimate over the sum of them all. A negative one counts as zero, so that every share is from 0 to 1."""
+    counted = {component: 0.0 if value < 0 else value for component, value in components.items()}
+    total = math.fsum(counted.values())
+    return {component: value / total if total > 0 else math.nan for component, value in counted.items()}

@@ -84,7 +84,7 @@ def _levels(fixed: FixedEffects, factor: str) -> tuple[Any, ...]:
 
 
 def _weights_text(levels: Sequence[Any], weights: Floats) -> str:
-    return listing(f"{weight:g} for {level}" for level, weight in zip(levels, weights, strict=True) if weight)
+    return listing(f"{weight:g} for level {level}" for level, weight in zip(levels, weights, strict=True) if weight)
 
 
 def _single_dfs(fixed: FixedEffects, vectors: Mapping[str, Floats]) -> tuple[dict[str, Floats], Any, bool]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
@@ -81,6 +82,10 @@ def record(kind: Callable[..., V], fields: Mapping[str, Any], row: int) -> V:
     return kind(**{name: column[row].item() for name, column in fields.items()})
 
 
+def _keyed_record(kind: Callable[..., V], fields: Mapping[str, Any], rows: Mapping[Any, int], key: Any) -> V:
+    return record(kind, fields, rows[key])
+
+
 def table(
     stub: Sequence[str], keys: Sequence[Any], fields: Mapping[str, Any], shown: Sequence[str] | None = None
 ) -> Table:
@@ -129,7 +134,7 @@ class Rows(Frozen, Result, Lookup[V]):
         kind: str = "",
     ) -> None:
         rows = dict(zip(keys, range(len(keys)), strict=True))
-        records = Deferred(keys, lambda key: record(self._record, fields, rows[key]))
+        records = Deferred(keys, partial(_keyed_record, self._record, fields, rows))
         Lookup.__init__(self, records, spelling, kind or f"level of {':'.join(stub)} called")
         self._title = title
         self._stub = tuple(stub)

@@ -40,6 +40,9 @@ class FixedEffects:
         self._is_mixed = bool(self.sigma2.keys() - {RESIDUAL})
         self._is_unknown = self._is_mixed and math.isnan(sum(self.sigma2.values()))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FixedEffects, (self.result,)
+
     @cached_property
     def _independent(self) -> Any:
         """The places in θ of columns of X that have full rank."""

@@ -92,14 +92,13 @@ class Intervals(Rows[Interval]):
 
     def __init__(self, result: "Anova", level: float, method: str) -> None:
         level = probability(level, "level", 0.95)
-        if not isinstance(method, str) or method.lower() not in _NAMES:
+        if not isinstance(method, str) or method not in _NAMES:
             raise unknown("kind of interval", method, _NAMES)
         if not result._analysis.has_tests:
             raise InputError(
                 f"{result.method} has no intervals, as its forms are not sums of squares. "
                 "Use component_se, or analyse by type1, type2, type3 or unweighted."
             )
-        method = method.lower()
         found = {component: limits(result, component, level, method) for component in result.components}
         fields = dict(zip(Interval._fields, np.transpose(list(found.values())), strict=True))
         title = f"Variance components ({result.method}), with {percent(level)} {_NAMES[method]} intervals"
@@ -125,10 +124,12 @@ def _notes(result: "Anova", found: dict[str, Interval], method: str) -> Iterator
         "which with unequal counts is approximate."
     )
     if method == "satterthwaite":
+        estimators = result._analysis.equations.estimators
+        if any(own and min(own.values()) < 0 for own in estimators.values()):
+            yield "Where a mean square is subtracted, Satterthwaite's interval can cover less often than it says."
         if lacking := [component for component, value in result.components.items() if value <= 0]:
             yield f'There is no interval for {listing(lacking)}, as it needs a positive estimate. Use method="mls".'
         # Below one df the lower limit is close to the estimate, or past it, and the upper one is astronomical.
-        estimators = result._analysis.equations.estimators
         if weak := [u for u, own in estimators.items() if own and combine(own, result.ms, result.df).df < 1]:
             yield f'The interval for {listing(weak)} rests on less than one df, and says little. Use method="mls".'
     elif any(interval.lower < 0 for interval in found.values()):

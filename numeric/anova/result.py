@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from derive.engine.equations import Weights
-from derive.engine.space import Space
+from derive.engine.recipe import Options
 from derive.errors import InputError, listing
 from derive.formula import RESIDUAL, Formula, parse
 from derive.frozen import Frozen
@@ -52,8 +52,11 @@ def anova(
     # A slip in the method's name should not wait for a large file to be read.
     recipe_for(method)
     cells = summarise(data, parsed.response, parsed.factors)
-    options = {"cell_means": cell_means, "class_ms": class_ms}
-    return Anova(cells, float_analysis(cells.design, parsed, method, restricted=restricted, **options))
+    return _analysed(cells, parsed, method, {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms})
+
+
+def _analysed(cells: CellData, formula: Formula, method: str, options: Mapping[str, Any]) -> "Anova":
+    return Anova(cells, float_analysis(cells.design, formula, method, **options))
 
 
 class _Ems(EmsTable):
@@ -82,6 +85,14 @@ class Anova(Frozen, Result):
         self.df: Lookup[int] = by_term(analysis.df)
         self.ss = by_term(sums_of_squares(analysis, cells))
         self.ms = by_term({source: self.ss[source] / df if df else math.nan for source, df in self.df.items()})
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {"restricted": self._analysis.space.model.restricted, **asdict(self._analysis._options or Options())}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the cells and the question, as the engine's working matrices cannot be pickled."""
+        return _analysed, (self._cells, self._analysis.formula, self.method, self._options)
 
     @cached_property
     def ems(self) -> EmsTable:
@@ -128,7 +139,7 @@ class Anova(Frozen, Result):
 
     @cached_property
     def shares(self) -> Lookup[float]:
-        """Each component's share of their total. The shares add up to 1, negative ones included."""
+        """Each component's share of their total. A negative estimate counts as zero."""
         return by_term(components.shares(self.components), "component")
 
     def component_ci(self, level: float = 0.95, method: str = "satterthwaite") -> "Intervals":
@@ -141,11 +152,10 @@ class Anova(Frozen, Result):
     def _fixed(self) -> "FixedEffects":
         from numeric.anova.fixed import FixedEffects
 
-        space = self._analysis.space
-        if not space.model.restricted:
+        model = self._analysis.space.model
+        if not model.restricted:
             return FixedEffects(self)
-        unrestricted = Space(replace(space.model, restricted=False), space.algebra)
-        return Anova(self._cells, FloatAnalysis(unrestricted, self.method, self._analysis._options))._fixed
+        return _analysed(self._cells, model.formula, self.method, self._options | {"restricted": False})._fixed
 
     def lsmeans(self, term: str, level: float = 0.95) -> "LsMeans":
         """The means of a fixed factor, or of several as in "a:b", averaged with equal weights over the others."""
@@ -231,12 +241,26 @@ class Anova(Frozen, Result):
             yield f"There is no test of {listing(lacking)}: no combination of mean squares can be the denominator."
         if any(weights and len(weights) > 1 for weights in self.denominator.values()):
             yield "A test against several mean squares is approximate, and has Satterthwaite's df."
+        if inexact := self._inexact_tests():
+            yield f"With unequal counts, the p-value for {listing(inexact)} may be only approximate."
+
+    def _inexact_tests(self) -> list[str]:
+        """Those against one mean square, in which unequal counts can keep either side from being chi-square."""
+        counts = self.design.cell_counts
+        if counts.min() == counts.max():
+            return []
+        return [
+            source
+            for source, weights in self.denominator.items()
+            if weights and len(weights) == 1 and weights != {RESIDUAL: 1} and not math.isnan(self.p[source])
+        ]
 
     def _component_notes(self) -> Iterator[str]:
         if negative := [component for component, value in self.components.items() if value < 0]:
             yield (
-                f"A negative estimate is kept as it is, here for {listing(negative)}: the true variance is probably "
-                'small. variance_components(…, method="reml") gives no estimate below zero.'
+                f"A negative estimate is kept as it is, here for {listing(negative)}: the data show no sign of that "
+                'variance. In the shares it counts as zero. variance_components(…, method="reml") gives no estimate '
+                "below zero."
             )
         if lacking := [component for component, value in self.components.items() if math.isnan(value)]:
             yield f"These mean squares cannot estimate the variance of {listing(lacking)}."

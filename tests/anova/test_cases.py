@@ -9,6 +9,7 @@ from known import OUTSIDE, PAPERS, needs_outside
 
 import nonortho as no
 from derive.formula import parse
+from nonortho.cli import main
 
 SETTINGS = {"formula", "method", "rtol", "values_from", "summary", "repeated_measures", "subject", "within"}
 BY_NAME = "df ss f den_df p components component_se gg_epsilon hf_epsilon p_gg mauchly_w".split()  # noqa: SIM905
@@ -98,8 +99,10 @@ def test_an_unknown_key_fails():
 
 @needs_outside
 @pytest.mark.parametrize("name", ["atmwtag", "sirstv", "smls01", "smls04", "smls07", "smls08"])
-def test_nist_to_twelve_digits(name):
+def test_nist_to_twelve_digits(name, capsys):
     (check,) = json.loads((OUTSIDE / f"nist_{name}.json").read_text())["checks"]
-    result = no.anova(no.read(OUTSIDE / f"nist_{name}.csv"), check["formula"], check["method"])
-    for key in ("ss", "f"):
-        assert {source: getattr(result, key)[source] for source in check[key]} == pytest.approx(check[key], 1e-12, 0)
+    path, formula, method = OUTSIDE / f"nist_{name}.csv", check["formula"], check["method"]
+    assert main(["anova", str(path), formula, "--method", method, "--format", "json"]) == 0
+    for result in (no.anova(no.read(path), formula, method).to_dict(), json.loads(capsys.readouterr().out)):
+        for key in ("ss", "f"):
+            assert result[key] == pytest.approx(check[key], 1e-12, 0)

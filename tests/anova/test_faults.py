@@ -118,9 +118,18 @@ def test_the_unit_and_origin_change_nothing(method, scale, shift):
 def test_a_negative_estimate_is_kept_and_flagged():
     result = no.anova({"A": [1, 1, 2, 2], "y": [1, 5, 2, 4]}, "y ~ (1|A)")
     assert dict(result.components) == {"A": -2.5, "Residual": 5}
-    assert dict(result.shares) == {"A": -1, "Residual": 2}
+    assert dict(result.shares) == {"A": 0, "Residual": 1}
+    assert has_note(result, "In the shares it counts as zero")
     assert has_note(result, "negative estimate")
     assert any(line.startswith("A ") and line.endswith("negative") for line in str(result).splitlines())
+
+
+def test_a_test_that_unequal_counts_make_approximate_says_so():
+    unequal, equal = rows_of([[2, 3], [4, 2], [1, 5]]), rows_of(np.full((3, 2), 2))
+    assert has_note(no.anova(unequal, "y ~ A*B", "unweighted"), "p-value for A, B and A:B may be only approximate")
+    assert has_note(no.anova(unequal, RANDOM, "unweighted"), "may be only approximate")
+    for result in (no.anova(unequal, "y ~ A*B"), no.anova(unequal, "y ~ A + (1|B)"), no.anova(equal, RANDOM)):
+        assert not has_note(result, "approximate")
 
 
 def test_no_p_value_from_a_negative_denominator():

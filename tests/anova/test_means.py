@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -239,6 +240,15 @@ def test_every_result_prints_and_converts():
         assert all(result.notes[0][:4] in result.render(format) for format in ("text", "markdown", "latex", "html"))
         with pytest.raises(AttributeError):
             result.notes = ()
+
+
+def test_results_can_be_sent_between_processes():
+    mixed = no.anova(rows_of(EMPTY_CORNER), "y ~ A + (1|B) + (1|A:B)", "type3", restricted=True)
+    nested = no.anova(rows_of(EMPTY_CORNER), "y ~ (1|A/B)", "unweighted", cell_means="classes", class_ms="unweighted")
+    filled = no.fill_missing({"A": [1, 1, 1, 2, 2], "y": [1, 2, None, 4, 7]}, "y ~ A")
+    parts = [mixed.component_ci(), mixed.lsmeans("A"), mixed.effects("A"), mixed.pairwise("A"), mixed.polynomials("A")]
+    for result in (mixed, nested, filled, *parts):
+        assert str(pickle.loads(pickle.dumps(result))) == str(result)
 
 
 def test_plots_show_the_results():
