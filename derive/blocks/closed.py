@@ -5,12 +5,11 @@ identity on the contrasts within each group, and on the one contrast between the
 """
 
 from itertools import combinations
-from types import MappingProxyType
 from typing import Any
 
 import sympy
 
-from derive.blocks.layout import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks
+from derive.blocks.layout import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, spectrum
 from derive.errors import InputError
 from derive.families.family import Family, condition_text
 from derive.families.layout import Levels
@@ -54,9 +53,9 @@ class ClosedBlocks(ExactBlocks):
         within = {group: Levels((group,)).contrasts for group in pattern.rows if not group.is_single}
         free = [group for group, contrasts in within.items() if not (contrasts @ n).terms]
         self.df = self._df(_shown(sum(group.size - 1 for group in free)), v - 1)
-        values = _spectrum(information, within)
+        values = _eigenvalues(information, within)
         self.eigenvalues = _multiplicities({group: value for group, value in values.items() if group not in free})
-        self.efficiency_factors = _multiplicities(_spectrum(replications.inverse() @ information, within))
+        self.efficiency_factors = _multiplicities(_eigenvalues(replications.inverse() @ information, within))
         self.efficiency = sympy.factor((v - 1) / sum(count / value for value, count in self.efficiency_factors.items()))
 
         parts = {group: self._squares(group, T if group in free else Q, value) for group, value in values.items()}
@@ -122,18 +121,18 @@ def _diagonal(column: Patterned, levels: Levels) -> Patterned:
     return (column @ levels.column.T).hadamard(levels.identity)
 
 
-def _spectrum(matrix: Patterned, within: dict[Group, Patterned]) -> dict[Group | None, Any]:
+def _eigenvalues(matrix: Patterned, within: dict[Group, Patterned]) -> dict[Group | None, Any]:
     """The eigenvalue for each group's contrasts. The mean's is 0, so the trace gives the last, under None."""
     traces = {group: (matrix @ contrasts).trace() for group, contrasts in within.items()}
     values: dict[Group | None, Any] = {group: trace / (group.size - 1) for group, trace in traces.items()}
     return values | {None: matrix.trace() - sum(traces.values())}
 
 
-def _multiplicities(values: dict[Group | None, Any]) -> MappingProxyType[Any, Any]:
+def _multiplicities(values: dict[Group | None, Any]) -> Lookup[Any]:
     counts: dict[Any, Any] = {}
     for group, value in values.items():
         counts[_shown(value)] = counts.get(_shown(value), 0) + _shown(1 if group is None else group.size - 1)
-    return MappingProxyType(counts)
+    return spectrum(counts)
 
 
 def _shown(expression: Any) -> Any:

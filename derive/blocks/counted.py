@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import sympy
 from flint import fmpq, fmpq_mat
 
 from derive.blocks import rational
-from derive.blocks.layout import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks
+from derive.blocks.layout import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, spectrum
 from derive.design import Design, as_design
 from derive.engine.unfillable import connected_groups
 from derive.errors import InputError, listing
@@ -104,7 +103,7 @@ class CountedBlocks(ExactBlocks):
         """The v − 1 eigenvalues of diag(1/r)·C for contrasts, each with its multiplicity."""
         information = self._information
         scaled = rational.diagonal(fmpq(1, r) for r in self._r.tolist()) * information
-        return MappingProxyType(rational.eigenvalues(scaled, zeros=1))
+        return spectrum(rational.eigenvalues(scaled, zeros=1))
 
     @cached_property
     def efficiency(self) -> Any:
@@ -149,10 +148,10 @@ class CountedBlocks(ExactBlocks):
     def eigenvalues(self) -> Mapping[Any, int]:
         """The eigenvalues of MCM', each with its multiplicity. They do not depend on the choice of M."""
         if not self._entangled:
-            return MappingProxyType({})
+            return spectrum({})
         rows = fmpq_mat(self._entangled)
         similar = (rows * rows.transpose()).solve(rows * self._information * rows.transpose())
-        return MappingProxyType(rational.eigenvalues(similar, zeros=0))
+        return spectrum(rational.eigenvalues(similar, zeros=0))
 
     @cached_property
     def df(self) -> Mapping[str, int]:

@@ -11,6 +11,11 @@ from derive.report.result import Result
 ORTHOGONAL, NON_ORTHOGONAL, ADJUSTED = "orthogonal", "non-orthogonal", "adjusted"
 
 
+def spectrum(multiplicities: Mapping[Any, Any]) -> Lookup[Any]:
+    """Eigenvalues, each with its multiplicity. A key is matched by its text, so "3/4" finds 3/4."""
+    return Lookup(multiplicities, str, "eigenvalue")
+
+
 class ExactBlocks(Frozen, Result):
     """`efficiency_factors` and `eigenvalues` map each value to its multiplicity."""
 
@@ -35,11 +40,11 @@ class ExactBlocks(Frozen, Result):
         yield Table(("value", "multiplicity"), _rows(self.efficiency_factors), 0, "Efficiency factors")
         yield Equations((("efficiency", self.efficiency),))
         lines = (("contrasts free of blocks (L)", self.df[ORTHOGONAL]), ("others (M)", self.df[NON_ORTHOGONAL]))
-        yield Equations(lines, "Saha and Mitra's split")
+        yield Equations(lines, "Saha and Mitra's split of the degrees of freedom")
         if self.eigenvalues:
             yield Table(("value", "multiplicity"), _rows(self.eigenvalues), 0, "Eigenvalues of MCM′")
 
 
-def _rows(spectrum: Mapping[Any, Any]) -> tuple[tuple[Any, Any], ...]:
+def _rows(values: Mapping[Any, Any]) -> tuple[tuple[Any, Any], ...]:
     """Irrational values read better as decimals."""
-    return tuple((float(x) if x.is_number and not x.is_Rational else x, count) for x, count in spectrum.items())
+    return tuple((float(x) if x.is_number and not x.is_Rational else x, count) for x, count in values.items())

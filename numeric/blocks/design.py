@@ -11,6 +11,7 @@ from derive.blocks.counted import CountedBlocks
 from derive.blocks.layout import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL
 from derive.errors import InputError
 from derive.families import Family
+from derive.formula import quote
 from derive.lookup import Lookup, by_label, by_term
 from derive.report.layout import Report, Table
 from numeric.blocks.kuiper import Kuiper, iterate
@@ -113,6 +114,16 @@ class _Observed(BlockDesign):
         others = float((self._adjusted - free) @ (self._effects - free / self._r)) if self.df[NON_ORTHOGONAL] else 0.0
         return by_term(
             {ORTHOGONAL: orthogonal, NON_ORTHOGONAL: others, ADJUSTED: orthogonal + others}, "sum of squares"
+        )
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        treatment, block = map(quote, self.design.factors)
+        formula = f"{quote(self._cells.response)} ~ {block} + {treatment}"
+        return (
+            *super().notes,
+            "The adjusted means are Tocher's, which weight the blocks by their sizes. For tests and comparisons, "
+            f"call anova(data, {formula!r}).",
         )
 
     def to_dict(self) -> dict[str, Any]:

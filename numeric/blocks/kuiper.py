@@ -106,4 +106,5 @@ def iterate(cells: CellData, connected: bool, conjugate: bool, tolerance: float,
             f"The iteration DID NOT CONVERGE. Raise `max_steps`{', or pass conjugate=True' * (not conjugate)}."
         )
     by_treatment = by_label(dict(zip(design.levels[0], means.tolist(), strict=True)), "treatment")
-    return Kuiper(tuple(steps), by_treatment, float(after_blocks - counts @ residual**2), converged, tuple(notes))
+    adjusted = max(float(after_blocks - counts @ residual**2), 0.0)
+    return Kuiper(tuple(steps), by_treatment, adjusted, converged, tuple(notes))

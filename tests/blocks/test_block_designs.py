@@ -88,6 +88,7 @@ def test_cocoa():
     assert blocks.ss["adjusted"] == pytest.approx(188.494862674)
     assert blocks.means[1] == pytest.approx(32.845, abs=5e-4)
     assert blocks.means[1] - blocks.means[2] == pytest.approx(32.8073072774 - 30.9611534313)
+    assert "anova(data, 'yield ~ block + treatment')" in blocks.notes[-1]
     n = blocks.design.counts
     scaled = n / np.sqrt(np.outer(n.sum(axis=1), n.sum(axis=0)))
     factors = [float(value) for value, count in blocks.efficiency_factors.items() for _ in range(count)]
