@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from textwrap import wrap
 from typing import Any
 
 from derive.codegen.program import Program
@@ -44,7 +45,7 @@ class Signature:
             needed = {*plain, *(self.shape if has_shape else ()), *(["M"] if self.tables else [])}
             needed |= {"M" for output in program.outputs if output.running is not None}
             self.sizes = [size for size in (*own_sizes, MOST_CLASSES) if size in needed]
-        self.comments = [_plain(line) for line in (formulas.title, *formulas.notes)]
+        self.comments = [line for text in (formulas.title, *formulas.notes) for line in wrap(_plain(text), 90)]
 
     def place(self, argument: Argument) -> tuple[str, str | None]:
         """The parameter that holds an argument, and its key there."""

@@ -33,11 +33,13 @@ def missing_values(design: Any, formula: str | None = None, cells: Any = None) -
     notes = [f"Unweighted least squares on the cell means, fitting {fill.description}."]
     if not fill.crossing.cells.is_finest:
         notes.append(f"The cells are those of {fill.crossing}, and the mean of each is that of its observations.")
+    if any(str(label) != str(place) for labels in design.levels for place, label in enumerate(labels, 1)):
+        notes.append("The subscripts of totals and means count each factor's levels from 1, in the table's order.")
     return Formulas(
         Deferred(columns, lambda cell: fill.value(columns[cell])),
         design,
         "Missing values",
-        notes=notes if columns else ["There is no empty cell to fill."],
+        notes=(*(notes if columns else ["There is no empty cell to fill."]), *design.notes),
         spelling=label_spelling,
         label=_label,
         abbreviated=lambda: in_totals(fill, columns),

@@ -197,7 +197,8 @@ class MathMl(Text):
         written = self.verbatim(name.stem)
         if name.accent:
             mark = _operator("¯" if name.accent == "bar" else "^", ' stretchy="false"')
-            written = f'<mover accent="true">{written}{mark}</mover>'
+            # Set as an accent, the bar touches its letter in Chromium, and cannot be seen.
+            written = f'<mover accent="{"false" if name.accent == "bar" else "true"}">{written}{mark}</mover>'
         index, power = f"<mtext>{html.escape(escape.visible(name.index))}</mtext>", self.number(str(name.power))
         if name.power == 1:
             return f"<msub>{written}{index}</msub>" if name.index else written

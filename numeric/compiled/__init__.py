@@ -35,8 +35,8 @@ def lambdify(formulas: Formulas) -> "Compiled":
     """Compile formulas to `f(counts, *, sigma2=, means=, ms=, effects=, ssw=)`, which returns a dict of arrays.
 
     `counts` and `means` have the design's shape, after any leading axes, which are a batch. The other values are
-    broadcast against the batch. Only what the formulas hold need be given. For a family, the sizes come from the
-    tables, or from keywords such as `a=` and `M=`.
+    broadcast against the batch. Only what the formulas hold need be given. In place of `counts`, a design's symbols
+    may be given by name, as in `n=`. For a family, the sizes come from the tables, or from `a=`, `M=` and their like.
     """
     if not isinstance(formulas, Formulas):
         raise InputError(
@@ -72,7 +72,7 @@ class Compiled:
         self._program = compile_program(formulas)
         self._needs = self._program.arguments
         self._check = DesignCheck(design) if isinstance(design, Design) else FamilyCheck(design)
-        self._sizes = [] if isinstance(design, Design) else [size.name for size in design._sizes]
+        self._sizes = [] if isinstance(design, Design) else self._check.names
         self._counts, self._means = table_argument("counts", design), table_argument("means", design)
 
     def __repr__(self) -> str:
@@ -106,7 +106,7 @@ class Compiled:
 
     def _inputs(self, keywords: dict[str, Any]) -> Inputs:
         given = given_arguments(self._formulas, keywords)
-        named = [*self._sizes, *(argument.name for argument in self._needs if not argument.axes)]
+        named = [*self._check.names, *(argument.name for argument in self._needs if not argument.axes)]
         for argument in given:
             if argument == Argument(argument.name) and argument != SSW and argument.name not in named:
                 raise unknown_keyword(argument.name, named)

@@ -10,20 +10,22 @@ import sympy
 from derive.codegen.program import TIE_TOLERANCE, compile_ties
 from derive.counts import MAX_COUNT
 from derive.design import Design
-from derive.errors import InputError
+from derive.errors import InputError, listing
 from derive.evaluate.arguments import Argument, axes_of, classes_argument, shown_sizes, table_argument
-from derive.evaluate.counts import count_values, pattern, shape_error
+from derive.evaluate.counts import count_values, pattern, shape_error, symbolic_cells
 from derive.evaluate.values import NEEDS_M, require_agreement
+from derive.exact.identity import Evaluator
 from numeric.compiled.inputs import Array, Inputs, batch_shape, floats, occupied_means, refuse_first, require_shapes
 from numeric.compiled.kernel import Kernel
 
 
 class DesignCheck:
-    """The counts are checked a block at a time, while they are in the cache."""
+    """The counts are checked a block at a time, while they are in the cache. `names` are those of their symbols."""
 
     def __init__(self, design: Design) -> None:
         self._design = design
         self._counts, self._means = table_argument("counts", design), table_argument("means", design)
+        self.names = sorted({symbol.name for _, count in symbolic_cells(design) for symbol in count.free_symbols})
 
     @cached_property
     def _pattern(self) -> Array:
@@ -40,8 +42,24 @@ class DesignCheck:
         return Kernel(compile_ties(self._design), self._design)
 
     def whole(self, inputs: Inputs) -> Inputs:
+        """The inputs, with a table of counts in place of any values for its symbols."""
+        named = {name: inputs[Argument(name)] for name in self.names if Argument(name) in inputs}
+        if named:
+            if self._counts in inputs or len(named) < len(self.names):
+                raise InputError(f"Give either `counts`, or a value for each of {listing(self.names)}.")
+            inputs = {argument: array for argument, array in inputs.items() if argument not in map(Argument, named)}
+            inputs[self._counts] = self._table(named)
         require_shapes(self._design, self._design.shape, inputs)
         return inputs
+
+    def _table(self, named: Mapping[str, Array]) -> Array:
+        batch = batch_shape({Argument(name): array for name, array in named.items()})
+        table = np.tile(self._pattern.astype(float), (*batch, *[1] * self._pattern.ndim))
+        value = Evaluator(lambda leaf: leaf.p / leaf.q if leaf.is_Rational else named[leaf.name].astype(float))
+        for position, count in symbolic_cells(self._design):
+            # A fraction such as n/3 may miss a whole number by its last digit.
+            table[(..., *position)] = np.round(value(count), 6)
+        return table
 
     def block(self, block: Inputs, origin: list[int]) -> Inputs:
         """A block that fits, as floats, with harmless values in its empty cells. It starts at `origin` in the batch."""
@@ -73,6 +91,7 @@ class FamilyCheck:
     def __init__(self, family: Any) -> None:
         self._family = family
         self._counts, self._means = table_argument("counts", family), table_argument("means", family)
+        self.names = [size.name for size in family._sizes]
         conditions = family._general_conditions
         self._conditions = [(c.free_symbols, sympy.lambdify(list(c.free_symbols), c)) for c in conditions]
 

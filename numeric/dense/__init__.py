@@ -18,7 +18,7 @@ MAX_STORED_VALUES = 10**8
 def dense_ems(
     design: Any,
     formula: str | None = None,
-    method: str = "type2",
+    method: str | None = None,
     *,
     restricted: bool = False,
     cell_means: str = "observations",
@@ -37,4 +37,4 @@ def dense_ems(
                 f"dense_ems builds N × N matrices, so for this model it is limited to {limit:,} {name}, and there "
                 f"are {size:,}. Use numeric_ems, which gives the same table at any size."
             )
-    return EmsTable(Traces(model, method, Options(cell_means, class_ms)))
+    return EmsTable(Traces(model, "type2" if method is None else method, Options(cell_means, class_ms)))

@@ -152,3 +152,9 @@ def test_too_many_formulas_are_refused():
 def test_a_full_table_has_none():
     x = no.missing_values([[1, 2], [3, 4]])
     assert not len(x) and "no empty cell" in str(x)
+
+
+def test_a_note_explains_subscripts_that_are_not_the_labels():
+    counts = [[0, 1], [1, 1]]
+    assert "count each factor's levels from 1" in no.missing_values(no.Design(counts, levels={"A": [0, 1]})).notes[-1]
+    assert len(no.missing_values(counts).notes) == 1

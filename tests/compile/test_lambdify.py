@@ -199,3 +199,15 @@ def test_effects_show_a_familys_sizes():
         assert evaluate(n=2, effects={"A": [1, 2, -3]})["A"] == pytest.approx(2 * 14 / 2)
         with pytest.raises(no.InputError, match="a is given as 4"):
             evaluate(a=4, n=2, effects={"A": [1, 2, -3]})
+
+
+def test_a_designs_symbols_may_be_given_by_name():
+    n, m = sympy.symbols("n m")
+    compiled = no.lambdify(no.ems([[0, n, n], [m, m, m], [m + 1, 3 * n, 3]], method="unweighted").k)
+    found = compiled(n=[[1], [4]], m=[1, 2, 5])["K1"]
+    assert found.shape == (2, 3)
+    assert found[0, 1] == pytest.approx(13 / 16)
+    with pytest.raises(no.InputError, match="a value for each of m and n"):
+        compiled(n=1)
+    with pytest.raises(no.InputError, match="fractional"):
+        compiled(n=1.5, m=1)

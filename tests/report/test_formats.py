@@ -273,3 +273,8 @@ def test_latex_compiles_whatever_the_text(tmp_path):
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", check=False)
     assert run.returncode == 0, run.stdout
     assert not re.search("Overfull|Missing character", run.stdout)
+
+
+def test_a_negated_formula_in_csv_is_inert_and_can_be_read_back():
+    table = Table(("name", "value"), (("a", -x / 2), ("b", Rational(-1, 2))))
+    assert Sample((table,)).render("csv").splitlines()[1:3] == ["a,(-x/2)", "b,-1/2"]

@@ -34,6 +34,13 @@ def _in_full(entry: Entry) -> str:
     return "" if entry is None else str(entry)
 
 
+def _field(entry: Entry) -> str:
+    written = _in_full(entry)
+    # Brackets keep a formula from a spreadsheet as well as an apostrophe does, and SymPy can still read it.
+    is_negated = is_symbolic(entry) and not entry.is_Number and written.startswith("-")
+    return escape.csv(f"({written})" if is_negated else written)
+
+
 def to_csv(report: Report) -> str:
     """The blocks one after another, the first from the top line. Titles and notes start with `#`."""
     text = io.StringIO()
@@ -51,7 +58,7 @@ def to_csv(report: Report) -> str:
             comment([block.title])
         if isinstance(block, Table | Equations):
             rows = (block.header, *block.rows) if isinstance(block, Table) else (("name", "value"), *block.lines)
-            writer.writerows([escape.csv(_in_full(entry)) for entry in row] for row in rows)
+            writer.writerows(map(_field, row) for row in rows)
         else:
             comment(block.paragraphs)
     comment([report.title, *dict.fromkeys(report.notes)])

@@ -25,6 +25,8 @@ math {{ font-size: 1.1em; margin-block: 0.2em }}
 {body}
 </body>
 </html>"""
+# Without a box of its own, MathJax 2 breaks a formula to the width of a cell that is still empty, and skews the table.
+_BOXED = '<span style="display:inline-block;text-indent:0">$\\displaystyle {}$</span>'
 
 
 class NotebookRenderer(Renderer):
@@ -41,17 +43,14 @@ class NotebookRenderer(Renderer):
     def formula(self, written: str) -> str:
         # Separate formulas can wrap, where a single one cannot.
         first, *rest = written.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").split(BREAK)
-        return "<wbr>".join(f"$\\displaystyle {piece}$" for piece in [first, *(f"{{}}{piece}" for piece in rest)])
+        return "<wbr>".join(map(_BOXED.format, [first, *(f"{{}}{piece}" for piece in rest)]))
 
     def heading(self, title: str) -> str:
         return f'<p style="margin:1.2em 0 0.4em"><em>{title}</em></p>\n'
 
     def table(self, table: Table) -> str:
         columns = [
-            [
-                _cell("td" if row else "th", cell, "right;white-space:nowrap" if column.is_numeric else "left")
-                for row, cell in enumerate(column.cells)
-            ]
+            [_cell("td" if row else "th", cell, column.is_numeric) for row, cell in enumerate(column.cells)]
             for column in self.columns(table)
         ]
         header, *rows = (f"<tr>{''.join(row)}</tr>\n" for row in zip(*columns, strict=True))
@@ -86,8 +85,10 @@ class PageRenderer(NotebookRenderer):
         return _PAGE.format(title=untagged, body=super().document(title, blocks, notes))
 
 
-def _cell(tag: str, content: str, alignment: str) -> str:
-    return f'<{tag} style="text-align:{alignment}">{content}</{tag}>'
+def _cell(tag: str, content: str, is_numeric: bool) -> str:
+    """A number stays on one line, and so does a word with a hyphen."""
+    wrapping = ";white-space:nowrap" * (is_numeric or " " not in content)
+    return f'<{tag} style="text-align:{"right" if is_numeric else "left"}{wrapping}">{content}</{tag}>'
 
 
 def _scrolling(rows: str) -> str:

@@ -14,6 +14,7 @@ _PREAMBLE = r"""\documentclass{article}
 \setlength{\parskip}{1ex}
 \setlength{\lineskiplimit}{4pt}
 \setlength{\lineskip}{4pt}
+\setlength{\medmuskip}{4mu}
 \begin{document}
 \raggedright"""
 # In characters of the text format: a page's width, and that of a column that is set as a paragraph.
@@ -63,7 +64,7 @@ class LatexRenderer(Renderer):
 
     def equations(self, equations: Equations) -> str:
         return "\n\n".join(
-            f"\\hangindent=4em\\quad {self.entry(left)} $=$ {self.entry(right)}" for left, right in equations.lines
+            f"\\hangindent=4em\\quad {self.entry(left)}~${{=}}$~{self.entry(right)}" for left, right in equations.lines
         )
 
     def paragraph(self, text: str) -> str:
