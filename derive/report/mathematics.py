@@ -11,7 +11,7 @@ from sympy import Expr, Float, FunctionMatrix, Inverse, MatMul, Rational, S, Sum
 from sympy.core.relational import Relational
 
 from derive.report import numbers
-from derive.report.notation import BREAK, Latex, Name, Text
+from derive.report.notation import BREAK, Name, Text
 from derive.report.ranges import as_ranges
 from derive.report.terms import Product, is_subject, ordered_terms, product
 
@@ -31,12 +31,7 @@ def text(expression: Any) -> str:
     return Printer(Text()).write(expression).replace(BREAK, "")
 
 
-def latex(expression: Any) -> str:
-    """What goes between dollar signs. It needs amsmath."""
-    return Printer(Latex()).write(expression).replace(BREAK, "")
-
-
-def is_long(number: Rational) -> bool:
+def _is_long(number: Rational) -> bool:
     return (number.p.bit_length() + number.q.bit_length()) * math.log10(2) > MAX_FRACTION_DIGITS
 
 
@@ -160,7 +155,7 @@ class Printer:
             return write(numbers.alone(float(number))), ""
         if not number.is_Rational:
             return self._notation.verbatim("∞"), ""
-        if is_long(number):
+        if _is_long(number):
             self.has_rounded = True
             mantissa, e, exponent = f"{_ROUNDED.divide(Decimal(number.p), Decimal(number.q)):g}".partition("e")
             return write(f"{mantissa}…{e}{exponent}"), ""
@@ -208,7 +203,7 @@ def _outer_first(total: Sum) -> list[Any]:
 
 def _common_denominator(terms: list[Product]) -> int:
     """The whole number to put a sum over, or 1 where its terms read better apart."""
-    if not all(term.coefficient.is_Rational and not is_long(term.coefficient) for term in terms):
+    if not all(term.coefficient.is_Rational and not _is_long(term.coefficient) for term in terms):
         return 1
     denominators = [term.coefficient.q for term in terms]
     common = math.lcm(*denominators)

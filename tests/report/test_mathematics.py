@@ -1,7 +1,8 @@
 import pytest
 from sympy import Add, IndexedBase, Rational, Sum, Symbol, sqrt, symbols
 
-from derive.report.mathematics import latex, text
+from derive.report.mathematics import Printer, text
+from derive.report.notation import Latex
 
 a, b, M, i, j = symbols("a b M i j")
 n = IndexedBase("n")
@@ -44,4 +45,4 @@ def test_text(expression, written):
     ],
 )
 def test_latex(expression, written):
-    assert latex(expression) == written
+    assert Printer(Latex()).write(expression) == written
