@@ -44,6 +44,8 @@ def _native_frame(data: Any) -> Frame:
         return LazyFrame(frame)
     if isinstance(frame, nw.DataFrame):
         return EagerFrame(frame)
+    if type(data).__module__.startswith("dask") and type(data).__name__ == "DataFrame":
+        raise InputError("This version of Narwhals reads Dask frames through a plugin: `pip install narwhals-dask`.")
     raise InputError(
         f"The data are a {type(data).__name__}. Give a pandas, Polars or PyArrow table, a lazy frame, "
         "a dict of columns, or what nonortho.read returns."

@@ -1,5 +1,6 @@
 """The command line. Commands import the library only when they run, so that `--help` is quick."""
 
+import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -29,6 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except MemoryError:
         terminal.complain("Error: there is not enough memory. Use fewer terms, or factors with fewer levels.")
+        return BAD_INPUT
+    except OSError as error:
+        terminal.discard(sys.stdout)
+        terminal.complain(f"Error: {error}")
         return BAD_INPUT
     return 0
 

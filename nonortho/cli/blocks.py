@@ -32,7 +32,7 @@ def blocks(
 
     Examples:
       nonortho blocks "1 1 0; 1 0 1; 0 1 1"
-      nonortho blocks trial.csv --response yield --factors variety,block --kuiper
+      nonortho blocks trial.csv --response yield --factors treatment,block --kuiper
     """
     import nonortho
 

@@ -3,11 +3,19 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+from derive.errors import InputError
 from nonortho.cli.options import option
 from nonortho.cli.values import assignments, items, numbers
 
 _PANEL = "Estimates"
 _WEIGHTS = "sire=1,-1,0"
+_GOES_WITH = {
+    "constraints": "effects",
+    "adjust": "pairwise",
+    "alpha": "pairwise",
+    "degree": "polynomials",
+    "values": "polynomials",
+}
 
 # Results by their kind, and then by the term or the text that asked for them.
 Found = dict[str, dict[str, Any]]
@@ -40,6 +48,11 @@ class Estimates:
         str | None, option(_PANEL, "Standard errors and limits for the components: satterthwaite or mls.", "KIND")
     ] = None
     level: Annotated[float, option(_PANEL, "The confidence level; 0.95 unless given.", "LEVEL")] = 0.95
+
+    def __post_init__(self) -> None:
+        for setting, request in _GOES_WITH.items():
+            if getattr(self, setting) != getattr(Estimates, setting) and not getattr(self, request):
+                raise InputError(f"--{setting} goes with --{request}. Name a term with that, or leave it out.")
 
     def of(self, analysis: Any) -> Found:
         found = {

@@ -15,7 +15,7 @@ Export = Annotated[
 ]
 COUNTS_HELP = 'Counts typed in, as in "0 1 1; 2 2 2", a file of counts or of data, or - for standard input.'
 Counts = Annotated[str, Argument(help=COUNTS_HELP, metavar="COUNTS")]
-OptionalFormula = Annotated[str | None, Argument(help="The same as --formula.", metavar="FORMULA")]
+OptionalFormula = Annotated[str | None, Argument(help="The model, as with --formula.", metavar="FORMULA")]
 Sigma2 = Annotated[list[str], Option(help=f"The variance components, as in {COMPONENTS_EXAMPLE}.", metavar="VALUES")]
 
 
@@ -92,14 +92,18 @@ _FILE = "Reading files"
 @dataclass(frozen=True)
 class Reading:
     sheet: Annotated[str | None, option(_FILE, "A workbook's sheet, by name or number.", "SHEET")] = None
-    delimiter: Annotated[str | None, option(_FILE, "A character, tab or space.", "TEXT")] = None
+    delimiter: Annotated[
+        str | None, option(_FILE, "What separates the values: one character, tab or space.", "TEXT")
+    ] = None
     decimal: Annotated[str | None, option(_FILE, "The decimal mark: a point or a comma.", "MARK")] = None
-    encoding: Annotated[str | None, option(_FILE, "Such as utf-8 or cp1252.", "NAME")] = None
+    encoding: Annotated[str | None, option(_FILE, "The encoding, such as utf-8 or cp1252.", "NAME")] = None
     header: Annotated[int | None, option(_FILE, "The line with the columns' names; 0 for none.", "LINE")] = None
     names: Annotated[str | None, option(_FILE, "Names for the columns, as in a,b,y.", "NAMES")] = None
     missing: Annotated[list[str] | None, option(_FILE, "A further mark of a missing value. Repeatable.", "TEXT")] = None
     skip: Annotated[list[int] | None, option(_FILE, "A line to ignore. Repeatable.", "LINE")] = None
-    totals: Annotated[str | None, option(_FILE, "drop or keep a row that looks like totals.", "CHOICE")] = None
+    totals: Annotated[
+        str | None, option(_FILE, "What to do with a row that looks like totals: drop or keep.", "CHOICE")
+    ] = None
 
     @property
     def keywords(self) -> dict[str, Any]:

@@ -27,7 +27,7 @@ def power(
     *,
     sigma2: Sigma2,
     source: Annotated[str, Option(help="The source to test, as in A:B.", metavar="TERM")],
-    alpha: Annotated[float, Option(help="The test's nominal size.", metavar="SIZE")] = 0.05,
+    alpha: Annotated[float, Option(help="The test's nominal size; 0.05 unless given.", metavar="SIZE")] = 0.05,
     means: Annotated[
         str | None, Option(help='A fixed source\'s true means: "10 12 15", or a table "1 2; 3 5".', metavar="TABLE")
     ] = None,
@@ -42,7 +42,7 @@ def power(
 
     Examples:
       nonortho power "0 1 1; 2 2 2; 3 3 3" --sigma2 A=1,B=1,A:B=0.25,Residual=1 --source A:B
-      nonortho power "4 5 6" A --sigma2 Residual=4 --source A --means "10 12 15"
+      nonortho power "4 5 6" --formula diet --sigma2 Residual=4 --source diet --means "10 12 15"
     """
     import nonortho
 

@@ -16,12 +16,17 @@ def repeated(
     ],
     *,
     within: Annotated[list[str], Option(help="The factors that vary within a subject.", metavar="NAMES")],
-    subject: Annotated[str, Option(help="The column that tells the subjects apart.", metavar="COLUMN")] = "subject",
+    subject: Annotated[
+        str, Option(help="The column that tells the subjects apart; subject unless given.", metavar="COLUMN")
+    ] = "subject",
     between: Annotated[list[str] | None, Option(help="The factors that group the subjects.", metavar="NAMES")] = None,
     method: Annotated[str | None, Option(help="type2 (the default) or type3.", metavar="NAME")] = None,
     wide: Annotated[
         list[str] | None,
-        Option(help="With one row a subject, the columns of measurements: t1,t2 or pre_1,pre_2,….", metavar="COLUMNS"),
+        Option(
+            help="With one row a subject, the columns of measurements: t1,t2,t3. Names such as pre_1 give two factors.",
+            metavar="COLUMNS",
+        ),
     ] = None,
     reading: Reading,
 ) -> Outcome:

@@ -41,7 +41,7 @@ def show(text: str, is_document: bool = False) -> None:
     try:
         print(text, flush=True)
     except OSError as error:
-        _discard(sys.stdout)
+        discard(sys.stdout)
         # A reader such as `head` leaves when it has had enough.
         if not isinstance(error, BrokenPipeError):
             raise InputError(f"Cannot write the output: {error.strerror}. Use --output with another file.") from None
@@ -51,9 +51,9 @@ def complain(message: str) -> None:
     try:
         print("\n".join(map(visible, message.split("\n"))), file=sys.stderr, flush=True)
     except OSError:
-        _discard(sys.stderr)
+        discard(sys.stderr)
 
 
-def _discard(stream: TextIO) -> None:
+def discard(stream: TextIO) -> None:
     """Python flushes the stream once more as it exits, and would report a second failure."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -41,11 +41,11 @@ def table(text: str | None, option: str) -> Any:
     return [math.nan if part in "Xx" else number(part, option) for part in text.replace(",", " ").split()]
 
 
-def assignments(parts: Iterable[str], option: str, example: str) -> dict[str, str]:
-    """The names and values in parts such as `A=1`."""
+def assignments(parts: Iterable[str], option: str, example: str, split: Any = str.rpartition) -> dict[str, str]:
+    """The names and values in parts such as `A=1`. A column's name may hold an equals sign, and a number cannot."""
     values = {}
     for part in parts:
-        name, equals, value = map(str.strip, part.partition("="))
+        name, equals, value = map(str.strip, split(part, "="))
         if not (name and equals and value):
             raise InputError(f"{option} takes NAME=VALUE, as in {example}, but it has {part!r}.")
         if name in values:

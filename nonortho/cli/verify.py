@@ -31,7 +31,10 @@ def verify(
     *,
     of: Annotated[
         str | None,
-        Option(help=f"What NAME is an entry of: {listing(_SUBJECTS, 11, 'or')}. Often NAME tells.", metavar="PART"),
+        Option(
+            help=f"What NAME is an entry of: {listing(_SUBJECTS, 11, 'or')}. Not needed for K2, A,Residual or x11.",
+            metavar="PART",
+        ),
     ] = None,
     where: Annotated[
         list[str] | None, Option(help="An abbreviation of your own. Repeatable.", metavar="NAME=TEXT")
@@ -66,7 +69,7 @@ def verify(
         formulas = nonortho.missing_values(design, formula)
     else:
         formulas = part(nonortho.ems(design, formula, **given(method=method), **conventions.keywords), subject)
-    abbreviations = assignments(where or [], "--where", '"S1=1/n12 + 1/n13"')
+    abbreviations = assignments(where or [], "--where", '"S1=1/n12 + 1/n13"', str.partition)
     verdict = formulas.verify(key, *(_piped_steps() if claims == ["-"] else claims), where=abbreviations)
     return Outcome(verdict, status=0 if verdict else FALSE_CLAIM, notes=shape.notes(design))
 

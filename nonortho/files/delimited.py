@@ -87,17 +87,18 @@ class DelimitedText(Records):
         )
 
     def _even_block(self, text: str, lines: range, is_last: bool) -> Block | None:
-        """Without quotes, and with as many cells in every line, one split is far quicker than the csv module."""
-        if '"' in text or self.delimiter == SPACE:
+        """With as many cells in every line, and no quotes that matter, one split is far quicker than the csv module."""
+        mark = self.delimiter
+        if '"' in text and (mark == SPACE or not (text := _unquoted(text, mark))):
             return None
-        width = text.partition("\n")[0].count(self.delimiter) + 1
-        if width > MAX_COLUMNS or text.count(self.delimiter) != (width - 1) * len(lines):
-            return None
-        cells = text.replace("\n", f"{self.delimiter}\n{self.delimiter}").split(self.delimiter)
-        if cells[width :: width + 1].count("\n") != len(lines) - 1:
+        # A zero, which no cell holds, stands for the end of each line.
+        cells = f"{text}\n".replace("\n", f"{mark}\0{mark}").removesuffix(mark).split(None if mark == SPACE else mark)
+        width = cells.index("\0")
+        is_even = len(cells) == (width + 1) * len(lines) and cells[width :: width + 1].count("\0") == len(lines)
+        if not (is_even and 0 < width <= MAX_COLUMNS):
             return None
         columns = [cells[at :: width + 1] for at in range(width)]
-        if is_padded(text, apart_from=self.delimiter + "\n"):
+        if is_padded(text, apart_from=mark + "\n"):
             columns = list(map(trimmed, columns))
         return Block(lines, columns, [width] * len(lines), is_last, text)
 
@@ -128,6 +129,14 @@ class DelimitedText(Records):
         """Whether a quoted value that runs over several lines has taken in what look like rows of data."""
         inner = (line.split(self.delimiter) for cell in cells for line in cell.split("\n")[1:])
         return any(len(parts) >= max(2, len(cells)) and any(map(is_number, trimmed(parts))) for parts in inner)
+
+
+def _unquoted(text: str, delimiter: str) -> str:
+    """The text less its quotation marks, if all open a cell and hide no delimiter, as with R. Otherwise nothing."""
+    parts = text.split('"')
+    inside = "".join(parts[1::2])
+    opening = text.count(f'{delimiter}"') + text.count('\n"') + text.startswith('"')
+    return "".join(parts) if len(parts) == 2 * opening + 1 and delimiter not in inside and "\n" not in inside else ""
 
 
 def _words(line: str) -> list[str]:

@@ -12,7 +12,7 @@ from numeric.data.moments import Moments
 from numeric.data.response import MAX_MAGNITUDE, typical
 
 _PEEK = 101
-# Dask finds a variance as Σy² − (Σy)²/n. Past this ratio of the two, too few of its digits are right.
+# Dask finds a variance as Σy² − (Σy)²/n, as may other engines. Past this ratio of the two, too few digits are right.
 _MAX_CANCELLATION = 1e5
 
 
@@ -40,7 +40,8 @@ def lazy_moments(frame: LazyFrame, positions: Mapping[str, int], response: int) 
         )
     means = np.where(low == high, low, found["mean"])
     squares = np.where(low == high, 0, np.nan_to_num(found["var"]) * (counts - 1))
-    if keyed.implementation.is_dask() and (counts * means**2)[low < high].sum() > _MAX_CANCELLATION * squares.sum():
+    is_stable = keyed.implementation.is_polars() or keyed.implementation.is_duckdb()
+    if not is_stable and (counts * means**2)[low < high].sum() > _MAX_CANCELLATION * squares.sum():
         return _second_pass(keyed, positions), centre
     return Moments(columns, counts, means, squares, int(found["rows"].sum() - counts.sum())), centre
 

@@ -53,6 +53,8 @@ def process(*arguments, cwd=ROOT, stdout=subprocess.PIPE, options=(), **environm
         (f"{PIGS} --method reml", "nonortho components"),
         (f"{PIGS} --total gain", "--count"),
         (f"{PIGS} --contrast ration=1,x", "needs a number"),
+        (f"{PIGS} --adjust holm", "goes with --pairwise"),
+        ("anova", "Missing argument"),
         (f"{PIGS} --plot-means m.png", "--lsmeans"),
         (f"{PIGS} --plot-residuals r.doc", ".png"),
         (f"{PIGS} --output absent/out.txt", "folder"),

@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster
 import nonortho as no
 from numeric.data import summarise
 
+# The plugin that silences this needs a newer Narwhals than the oldest that we support.
 pytestmark = pytest.mark.filterwarnings("ignore:Dask support is moving:FutureWarning")
 
 ENGINES = {
@@ -79,6 +80,12 @@ def test_only_the_cells_are_collected(engine, monkeypatch):
 def test_a_bad_response_is_refused(engine, y, message):
     with pytest.raises(no.InputError, match=message):
         summarise(ENGINES[engine](pd.DataFrame({"a": [1, 2, 2], "y": y})), "y", ["a"])
+
+
+def test_dask_without_its_plugin_says_what_to_install(monkeypatch):
+    monkeypatch.setattr("narwhals.from_native", lambda data, pass_through: data)
+    with pytest.raises(no.InputError, match="pip install narwhals-dask"):
+        no.Design.from_data(ENGINES["dask"](pd.DataFrame({"a": [1, 2]})), ["a"])
 
 
 def test_a_declared_order_survives_the_engine():

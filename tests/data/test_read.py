@@ -217,6 +217,14 @@ def test_a_last_row_with_a_new_label_and_a_gap_gets_a_warning():
     assert "taken as data" in read("a,b,y\nx,u,5\nx,v,6\nz,u,7\nMittelwert,,6\n").notes[0]
 
 
+@pytest.mark.parametrize(
+    ("cell", "text"),
+    [('"u"', "u"), ('""', ""), ('"u""v"', 'u"v'), ('u"v"', 'u"v"'), ('"u,v"', "u,v"), ('5" x', '5" x')],
+)
+def test_quotation_marks_mean_the_same_however_even_the_lines(cell, text):
+    assert read(f'"a","y"\n"w",1\n{cell},2\n"w",3\n')["a"] == ["w", text, "w"]
+
+
 def test_a_stored_number_is_not_read_as_text_is():
     assert read(workbook(s=[["a", "y"], [1, 1.234], [2, "2,5"]]), decimal=",").to_dict()["y"] == [1.234, 2.5]
 
