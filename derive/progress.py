@@ -1,42 +1,61 @@
-"""A progress bar for slow work, on a terminal and in Jupyter only."""
+"""A progress bar for slow work, on a terminal and in Jupyter only.
+
+It appears on standard error after two seconds, and is wiped at the end.
+"""
 
 import sys
 from collections.abc import Iterable, Iterator, Sized
-from threading import Lock
+from contextlib import contextmanager
+from threading import Event, Thread
 from time import monotonic
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 T = TypeVar("T")
 
 _PATIENCE_SECONDS = 2.0
-_REDRAW_SECONDS = 0.1
+_REDRAW_SECONDS = 0.2
 _BAR_WIDTH = 24
-# Loops nest, and the line has room for one bar.
-_line = Lock()
 
 
 def progress(iterable: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:
-    """The items of `iterable`. After two seconds a bar appears on standard error; it is wiped at the end."""
-    if not _is_watched() or not _line.acquire(blocking=False):
-        yield from iterable
-        return
+    """The items of `iterable`. Where loops nest, the bar is that of the outermost with more than one item."""
     if total is None and isinstance(iterable, Sized):
         total = len(iterable)
-    started = monotonic()
-    due = started + _PATIENCE_SECONDS
-    width = 0
-    try:
-        for done, item in enumerate(iterable):
-            if (now := monotonic()) >= due:
-                bar = _bar(description, done, total, now - started)
-                width = max(width, len(bar))
-                print("\r" + bar.ljust(width), end="", file=sys.stderr, flush=True)
-                due = now + _REDRAW_SECONDS
-            yield item
-    finally:
-        _line.release()
-        if width:
-            print("\r" + " " * width + "\r", end="", file=sys.stderr, flush=True)
+    if total == 1 or not _is_watched():
+        yield from iterable
+        return
+    with _line(description) as line:
+        loop, outer = _Loop(description, total), line.loop
+        line.loop = outer or loop
+        try:
+            for item in iterable:
+                line.draw()
+                yield item
+                loop.advance()
+        finally:
+            line.loop = outer
+
+
+@contextmanager
+def working(description: str) -> Iterator[None]:
+    """Keep the line alive through long steps that have no loop to count, such as one factorisation."""
+    if _Line.current or not _is_watched():
+        yield
+        return
+    with _line(description) as line:
+        is_over = Event()
+
+        def redraw() -> None:
+            while not is_over.wait(_REDRAW_SECONDS):
+                line.draw()
+
+        thread = Thread(target=redraw, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            is_over.set()
+            thread.join()
 
 
 def _is_watched() -> bool:
@@ -44,11 +63,58 @@ def _is_watched() -> bool:
     return in_jupyter or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def _bar(description: str, done: int, total: int | None, seconds: float) -> str:
+@contextmanager
+def _line(description: str) -> Iterator["_Line"]:
+    """The line that is in use, or else a new one."""
+    if _Line.current:
+        yield _Line.current
+        return
+    _Line.current = line = _Line(description)
+    try:
+        yield line
+    finally:
+        _Line.current = None
+        line.wipe()
+
+
+class _Line:
+    """Shows its `loop`, or between loops the time so far."""
+
+    current: ClassVar["_Line | None"] = None
+
+    def __init__(self, description: str) -> None:
+        self.loop: _Loop | None = None
+        self._label, self._width = _label(description), 0
+        self._started = monotonic()
+        self._due = self._started + _PATIENCE_SECONDS
+
+    def draw(self) -> None:
+        if (now := monotonic()) >= self._due:
+            self._due = now + _REDRAW_SECONDS
+            loop, seconds = self.loop, now - self._started
+            text = f"{loop.text() if loop else self._label}, {seconds:.0f} s so far"
+            self._width = max(self._width, len(text))
+            print("\r" + text.ljust(self._width), end="", file=sys.stderr, flush=True)
+
+    def wipe(self) -> None:
+        if self._width:
+            print("\r" + " " * self._width + "\r", end="", file=sys.stderr, flush=True)
+
+
+class _Loop:
+    def __init__(self, description: str, total: int | None) -> None:
+        self._label, self._total, self._done = _label(description), total, 0
+
+    def advance(self) -> None:
+        self._done += 1
+
+    def text(self) -> str:
+        if not self._total:
+            return f"{self._label}: {self._done:,} done"
+        share = min(self._done / self._total, 1.0)
+        return f"{self._label} [{'#' * round(share * _BAR_WIDTH):-<{_BAR_WIDTH}}] {share:4.0%}"
+
+
+def _label(description: str) -> str:
     # A line that wraps cannot be redrawn.
-    label = "".join(filter(str.isprintable, description))[:34]
-    if not total or not done:
-        return f"{label}: {done:,} done in {seconds:.0f} s"
-    share = min(done / total, 1.0)
-    filled = "#" * round(share * _BAR_WIDTH)
-    return f"{label} [{filled:-<{_BAR_WIDTH}}] {share:4.0%}, {seconds / share - seconds:.0f} s left"
+    return "".join(filter(str.isprintable, description))[:32]

@@ -9,19 +9,21 @@ from derive.engine.space import Space
 from derive.errors import InputError, listing
 from derive.methods import METHODS
 from derive.model import Model
-from derive.progress import progress
+from derive.progress import progress, working
 from numeric.choice.comparison import Comparison
 from numeric.choice.estimators import AnovaEstimators, Bound, Estimators, MinqueEstimators
-from numeric.choice.inputs import Grid, method_name
+from numeric.choice.inputs import method_name
 from numeric.choice.sampling import checked_simulation
 from numeric.choice.simulation import Simulated, simulate
-from numeric.ems import FloatAnalysis, numeric_design
+from numeric.components.grid import Grid
+from numeric.ems import numeric_design
 from numeric.floats.algebra import FloatAlgebra
 
 _SIMULATED = ("reml", "ml")
 _CHOICES = (*METHODS, "mivque0", "minque", *_SIMULATED)
 
 
+@working("Comparing methods")
 def compare(
     design: Any,
     sigma2: Mapping[str, Any],
@@ -63,9 +65,8 @@ def compare(
         try:
             estimators: Estimators
             if name in METHODS:
-                analysis = FloatAnalysis(space, name, options)
-                notes += gaps(analysis)
-                estimators = AnovaEstimators(analysis)
+                estimators = AnovaEstimators(space, name, options)
+                notes += gaps(estimators.analysis)
             else:
                 estimators = MinqueEstimators(model, prior if name == "minque" else None)
             variances[name], exact[name] = estimators.variance(grid.points), estimators

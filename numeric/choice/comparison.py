@@ -1,7 +1,7 @@
 """The result of compare."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import repeat
 from typing import Any
 
@@ -12,13 +12,14 @@ from derive.formula import RESIDUAL
 from derive.frozen import Frozen
 from derive.lookup import Deferred, Lookup, by_term
 from derive.model import Model
-from derive.progress import progress
+from derive.progress import progress, working
 from derive.report.layout import Probability, Prose, Report, Subscript, Table
 from derive.report.result import Result
 from numeric.choice.estimators import Bound, Estimators
-from numeric.choice.inputs import MAX_RATIO, Grid, plain
+from numeric.choice.inputs import plain
 from numeric.choice.sampling import MAX_WORK, Population, chance_work, require_feasible
 from numeric.choice.simulation import QUANTITIES, Simulated
+from numeric.components.grid import MAX_RATIO, Grid
 from numeric.floats.matrix import Floats
 from numeric.plots.efficiency import Panel, plot_efficiency
 
@@ -62,22 +63,21 @@ class Comparison(Frozen, Result):
             method: {"bias": bias, "variance": variances[method], "mse": variances[method] + bias**2}
             for method, bias in biases.items()
         } | {method: result.values for method, result in simulated.items()}
-        self.bias = self._by_method(lambda method: self._tables[method]["bias"])
-        self.variance = self._by_method(lambda method: self._tables[method]["variance"])
-        self.mse = self._by_method(lambda method: self._tables[method]["mse"])
+        self.bias, self.variance, self.mse = (
+            _by_method({method: grid.keyed(table[quantity]) for method, table in self._tables.items()})
+            for quantity in QUANTITIES
+        )
         errors = {
             quantity: Lookup({m: grid.keyed(s.errors[quantity]) for m, s in simulated.items()}, str, "simulated method")
             for quantity in QUANTITIES
         }
         self.se = Lookup(errors, str, "simulated figure")
 
-    def _by_method(self, table: Callable[[str], Floats]) -> Lookup[Lookup[Any]]:
-        return Lookup(Deferred(self.methods, lambda method: self._grid.keyed(table(method))), str, "compared method")
-
     @cached_property
     def _bounds(self) -> Floats:
         return self._bounds_at(self._grid.points)
 
+    @working("Working out the bound")
     def _bounds_at(self, points: Floats) -> Floats:
         return np.full_like(points, np.nan) if self._bound is None else self._bound.over(points)
 
@@ -89,17 +89,15 @@ class Comparison(Frozen, Result):
     @cached_property
     def efficiency(self) -> Lookup[Lookup[Any]]:
         """The bound over the mean square error."""
-        return self._by_method(lambda method: self._bounds / self._tables[method]["mse"])
+        return _by_method({m: self._grid.keyed(self._bounds / table["mse"]) for m, table in self._tables.items()})
 
     @cached_property
     def negative(self) -> Lookup[Lookup[Any]]:
         """The exact chance of a negative estimate. Each is worked out when it is first asked for."""
+        chances = {method: Deferred(self.components, partial(self._negative, method)) for method in self.methods}
+        return _by_method({method: by_term(own, "component") for method, own in chances.items()})
 
-        def of(method: str) -> Lookup[Any]:
-            return by_term(Deferred(self.components, lambda component: self._negative(method, component)), "component")
-
-        return Lookup({method: of(method) for method in self.methods}, str, "compared method")
-
+    @working("Chances of a negative estimate")
     def _negative(self, method: str, component: str) -> Any:
         grid = self._grid
         if method in self._simulated:
@@ -109,9 +107,10 @@ class Comparison(Frozen, Result):
         form = self._exact[method].form(self.components.index(component))
         if form is None:
             return grid.shaped(np.full(len(grid.points), np.nan))
-        points = progress(grid.points, "Chances of a negative estimate")
-        return grid.shaped([Population(self._model, point).chance_positive(form.negated) for point in points])
+        model, job = self._model, "Chances of a negative estimate"
+        return grid.shaped([Population(model, p).chance_positive(form.negated) for p in progress(grid.points, job)])
 
+    @working("Plotting")
     def plot(self, component: str | None = None, against: str | None = None, ax: Any = None) -> Any:
         """Draw each method's efficiency against a variance ratio. Returns the Matplotlib figure.
 
@@ -163,6 +162,7 @@ class Comparison(Frozen, Result):
     def _shows_negative(self) -> bool:
         return self._grid.points.size * len(self._exact) * chance_work(self._model) <= _SHOWN_WORK
 
+    @working("Tabulating")
     def to_dict(self) -> dict[str, Any]:
         names = ["sigma2", *QUANTITIES, "bound", "efficiency"]
         names += ["negative"] * self._shows_negative + ["se"] * bool(self._simulated)
@@ -172,6 +172,7 @@ class Comparison(Frozen, Result):
     def _frame(self) -> Table:
         return self._table("σ²({})".format)
 
+    @working("Tabulating")
     def _table(self, heading: Callable[[str], Any]) -> Table:
         varying = self._grid.varying
         headings = ["bias", "variance", "mse", *["se of mse"] * bool(self._simulated), "bound", "efficiency"]
@@ -197,6 +198,10 @@ class Comparison(Frozen, Result):
         return Report(
             f"Estimators compared: {self.formula}", (Prose((self._grid.setting(),)), table), (*self.notes, *lazy)
         )
+
+
+def _by_method(entries: Mapping[str, Lookup[Any]]) -> Lookup[Lookup[Any]]:
+    return Lookup(entries, str, "compared method")
 
 
 def _sweep(given: float) -> Floats:

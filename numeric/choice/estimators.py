@@ -10,6 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from derive.engine.analysis import Analysis
+from derive.engine.recipe import Options
+from derive.engine.space import Space
 from derive.model import Model
 from derive.progress import progress
 from numeric.choice.sampling import Form, require_work
@@ -17,6 +19,8 @@ from numeric.components.equations import Equations
 from numeric.components.identifiable import least_squares, require_identifiable
 from numeric.components.minque import Minque, scaled_inverse
 from numeric.components.structure import Structure
+from numeric.ems import FloatAnalysis
+from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.matrix import Floats
 
 _BOUND_OVERHEAD = 5e7
@@ -49,12 +53,21 @@ def variance_of(analysis: Analysis, component: str, sigma2: dict[str, Any]) -> A
 class AnovaEstimators:
     """Combinations of one method's mean squares."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
+    def __init__(self, space: Space, method: str, options: Options) -> None:
+        self.analysis = FloatAnalysis(space, method, options)
+        self._question = (space.model, method, options)
+
+    def __getstate__(self) -> tuple[Model, str, Options]:
+        """The engine's working matrices cannot be pickled, so they are made again."""
+        return self._question
+
+    def __setstate__(self, question: tuple[Model, str, Options]) -> None:
+        model, method, options = self._question = question
+        self.analysis = FloatAnalysis(Space(model, FloatAlgebra()), method, options)
 
     def _table(self, moment: Any, points: Floats) -> Floats:
-        sigma2 = dict(zip(self._analysis.components, points.T, strict=True))
-        return np.column_stack([np.broadcast_to(moment(self._analysis, u, sigma2), len(points)) for u in sigma2]) + 0.0
+        sigma2 = dict(zip(self.analysis.components, points.T, strict=True))
+        return np.column_stack([np.broadcast_to(moment(self.analysis, u, sigma2), len(points)) for u in sigma2]) + 0.0
 
     def bias(self, points: Floats) -> Floats:
         return self._table(bias_of, points)
@@ -63,8 +76,8 @@ class AnovaEstimators:
         return self._table(variance_of, points)
 
     def form(self, component: int) -> Form | None:
-        weights = self._analysis.equations.estimators[self._analysis.components[component]]
-        return None if weights is None else Form.of(self._analysis, weights)
+        weights = self.analysis.equations.estimators[self.analysis.components[component]]
+        return None if weights is None else Form.of(self.analysis, weights)
 
 
 class MinqueEstimators:
@@ -107,10 +120,10 @@ class MinqueEstimators:
     @cached_property
     def _roots(self) -> list[Floats]:
         structure = self._minque.structure
-        return structure.roots(self._minque._equations.project(np.eye(len(structure.counts))))
+        return structure.roots(self._minque.equations.project(np.eye(len(structure.counts))))
 
     def form(self, component: int) -> Form:
-        weights = self._minque._combinations[component]
+        weights = self._minque.combinations[component]
         squares = (weight * (root.T @ root) for weight, root in zip(weights, self._roots, strict=True))
         return Form(reduce(np.add, squares), weights[-1])
 

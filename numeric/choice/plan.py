@@ -17,11 +17,13 @@ from derive.methods import METHODS
 from derive.model import Model
 from derive.plots.canvas import label
 from derive.plots.pattern import plot_pattern
+from derive.progress import working
 from derive.report.layout import Phrase, Prose, Report, Subscript, Table
 from derive.report.result import Result
-from numeric.choice.inputs import Grid, by_cell, floats, method_name, whole_number
+from numeric.choice.inputs import by_cell, method_name, whole_number
 from numeric.choice.scoring import PLANNED_METHODS, Counts, Scorer
 from numeric.choice.search import Search
+from numeric.components.grid import Grid, floats
 from numeric.ems import numeric_design
 from numeric.floats.matrix import Floats
 
@@ -79,6 +81,7 @@ class Plan(Result):
         return Report(title, (Prose((gain,)), changes, *counts), self.notes)
 
 
+@working("Planning")
 def plan(
     design: Any,
     sigma2: Mapping[str, float],

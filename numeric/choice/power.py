@@ -9,17 +9,19 @@ import numpy as np
 from scipy import special
 
 from derive.engine.analysis import Analysis
+from derive.engine.equations import gaps
 from derive.errors import InputError, listing
 from derive.formula import RESIDUAL, Term
 from derive.lookup import Lookup, by_term
 from derive.methods import METHODS
 from derive.model import Model
-from derive.progress import progress
+from derive.progress import progress, working
 from derive.report.layout import Phrase, Probability, Prose, Report, Subscript, Table, combination
 from derive.report.result import Result
 from numeric.anova.ftest import f_test
-from numeric.choice.inputs import Grid, by_cell, method_name, plain
+from numeric.choice.inputs import by_cell, method_name, plain
 from numeric.choice.sampling import Form, Population, batches, chance_work, checked_simulation, require_feasible
+from numeric.components.grid import Grid
 from numeric.ems import float_analysis, numeric_design
 from numeric.floats.algebra import CANCELLATION
 from numeric.floats.matrix import Floats
@@ -68,6 +70,7 @@ class Power(Result):
         return Report(title, (Prose((test, self._grid.setting())), table), self.notes)
 
 
+@working("Working out the power")
 def power(
     design: Any,
     sigma2: Mapping[str, Any],
@@ -131,7 +134,7 @@ class _Test:
     def __init__(self, analysis: Analysis, source: str, alpha: float, replicates: int, seed: int) -> None:
         denominator = analysis.equations.denominators[source]
         if not denominator:
-            reasons = " ".join(analysis.notes)
+            reasons = " ".join(list(gaps(analysis)) or analysis.notes)
             raise InputError(f"{analysis.method} has no test of {source} on this design. {reasons}")
         self.analysis, self.source, self.denominator = analysis, source, denominator
         self.alpha, self.replicates, self.seed = alpha, replicates, seed
@@ -176,8 +179,10 @@ def _expected(model: Model, term: Term, means: Any) -> Floats:
     """The true mean of each occupied cell, centred."""
     if term.random:
         raise InputError(f"{term.name} is random, so its power comes from its variance in sigma2. Leave out `means`.")
-    factors = [factor for factor in model.design.factors if any(factor in other.factors for other in model.fixed)]
-    values = by_cell(means, model.design, [term.factors, factors, model.design.factors], model.design.codes, "means")
+    # A table's axes follow the design, however the formula orders the factors: a square one would fit either way.
+    design = model.design
+    own, fixed = ([f for f in design.factors if any(f in t.factors for t in terms)] for terms in ([term], model.fixed))
+    values = by_cell(means, design, [own, fixed, design.factors], design.codes, "means")
     return values - values.mean()
 
 
@@ -193,6 +198,8 @@ def _notes(test: _Test, term: Term, expected: Floats | None) -> Iterator[str]:
         yield f"The size is the chance of rejecting when the variance of {term.name} is 0."
         return
     yield "The size is the chance of rejecting when all the means are equal."
+    if others := [name for name in test.analysis.fixed[term.name] if name != term.name]:
+        yield f"Effects of {listing(others)} also enter this mean square, so they alone can make the test reject."
     if expected is None:
         yield f"{term.name} is fixed, so its power is NaN until its true `means` are given."
         return

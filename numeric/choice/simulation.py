@@ -13,7 +13,6 @@ from derive.progress import progress
 from numeric.choice.estimators import Bound, MinqueEstimators
 from numeric.choice.sampling import Population, batches, require_feasible
 from numeric.components.likelihood import Likelihood
-from numeric.components.moments import is_small
 from numeric.floats.matrix import Floats
 
 QUANTITIES = ("bias", "variance", "mse")
@@ -34,13 +33,13 @@ class Simulated(NamedTuple):
 def simulate(model: Model, method: str, points: Floats, replicates: int, seed: int) -> Simulated:
     """Fit `replicates` data sets at each point."""
     likelihood, bound = Likelihood(model, method), Bound(model)
-    is_batched = is_small(likelihood.structure)
-    fit_work = _BATCHED_FIT if is_batched else _LONE_FIT + 10.0 * likelihood.structure.columns.shape[1] ** 3
+    lone_work = len(likelihood.starts) * (_LONE_FIT + 10.0 * likelihood.structure.columns.shape[1] ** 3)
+    fit_work = _BATCHED_FIT if likelihood.is_small else lone_work
     work = (replicates * fit_work + 10.0 * len(model.design.codes) ** 3 + _LONE_FIT) * points.size
     require_feasible(model, f"Simulating {method}", work, "Ask for fewer replicates, or a smaller grid.")
-    draws = list(batches(model, replicates, seed, 1_000 if is_batched else 10))
+    draws = list(batches(model, replicates, seed, 1_000 if likelihood.is_small else 10))
     moments, unconverged = [], 0
-    for point in progress(points, f"Simulating {method}") if len(points) > 1 else points:
+    for point in progress(points, f"Simulating {method}"):
         population, best = Population(model, point), MinqueEstimators(model, point)
         forms = [best.form(component) for component in range(len(point))]
         fitted, controls = [], []

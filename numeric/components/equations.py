@@ -10,8 +10,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import linalg
 
-from numeric.components.nested import Array, Nested, Part
+from numeric.components.nested import Nested, Part
 from numeric.components.structure import Structure
+from numeric.floats.matrix import Floats
 
 # This share of the total stands in for a component of 0, so that Λ can be divided by. It is far below rounding.
 _NEGLIGIBLE = 1e-40
@@ -20,7 +21,7 @@ _NEGLIGIBLE = 1e-40
 class Equations:
     """`log_det` is log|V| + log|X'V⁻¹X| for the cell means. Raises LinAlgError where rounding makes C singular."""
 
-    def __init__(self, structure: Structure, sigma2: Array) -> None:
+    def __init__(self, structure: Structure, sigma2: Floats) -> None:
         self.structure = structure
         self.sigma2 = sigma2 = np.asarray(sigma2, float)
         nested, variances = structure.split(sigma2)
@@ -34,7 +35,7 @@ class Equations:
         self._factor = linalg.cholesky(reduced.T, lower=True, overwrite_a=True, check_finite=False)
         self.log_det += 2 * float(np.log(self._factor.diagonal()).sum())
 
-    def _absorb(self, diagonal: Array) -> float:
+    def _absorb(self, diagonal: Floats) -> float:
         """Build R a level at a time, by Sherman and Morrison's formula in each class. Gives the log determinant."""
         structure, chain = self.structure, self.structure.chain
         variances = {level: self.sigma2[term] for term, level in structure.levels.items()}
@@ -56,7 +57,7 @@ class Equations:
         return float(log_det)
 
     @cached_property
-    def inverse(self) -> Array:
+    def inverse(self) -> Floats:
         """K. Its last rows and columns are the covariance of the fixed effects."""
         if not len(self._scales):
             return self._factor
@@ -67,12 +68,12 @@ class Equations:
         inverse *= self._scales[:, None]
         return inverse
 
-    def effects(self, values: Array) -> Array:
+    def effects(self, values: Floats) -> Floats:
         """The solution for the columns of T: predicted random effects, then estimated fixed ones."""
         right = (self._scales * (self.structure.columns.T @ self.absorber.apply(values)).T).T
         return (self._scales * linalg.cho_solve((self._factor, True), right, check_finite=False).T).T
 
-    def project(self, values: Array) -> Array:
+    def project(self, values: Floats) -> Floats:
         """P·values."""
         return self.absorber.apply(values - self.structure.columns @ self.effects(values))
 
@@ -90,7 +91,7 @@ class Equations:
     def _covariance(self, term: int) -> Nested:
         return self.structure.split(np.eye(len(self.sigma2))[term])[0]
 
-    def traces(self) -> Array:
+    def traces(self) -> Floats:
         """tr(P·V_u) for each component: the derivatives of `log_det`."""
         structure = self.structure
         traces = np.zeros(len(self.sigma2))
@@ -105,7 +106,7 @@ class Equations:
         traces[-1] = (len(structure.counts) - structure.rank - traces @ self.sigma2) / self.sigma2[-1]
         return traces
 
-    def information(self) -> Array:
+    def information(self) -> Floats:
         """tr(P·V_u·P·V_v) over the observations: twice the expected information, and the matrix of MINQUE."""
         structure, inverse = self.structure, self.inverse
         size = len(self.sigma2)

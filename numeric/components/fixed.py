@@ -14,7 +14,8 @@ from scipy import sparse
 
 from derive.classes import Classes, Codes
 from derive.model import Model
-from numeric.components.nested import Array, indicators
+from numeric.components.nested import indicators
+from numeric.floats.matrix import Floats
 
 # A column is aliased when the earlier ones leave less than this share of its squared length.
 _ALIASED = 1e-9
@@ -93,7 +94,7 @@ def independent_columns(columns: Any, absorbed: Classes | None) -> Any:
     return columns[:, np.flatnonzero(_pivots(columns, absorbed))]
 
 
-def _pivots(columns: Any, absorbed: Classes | None) -> Array:
+def _pivots(columns: Any, absorbed: Classes | None) -> Floats:
     """What the earlier columns leave of each one's squared length. LAPACK would reorder them, and keep others."""
     gram = (columns.T @ columns).toarray()
     lengths = gram.diagonal().copy()

@@ -10,8 +10,8 @@ import numpy as np
 from derive.errors import InputError
 from derive.model import Model
 from numeric.components.equations import Equations
-from numeric.components.nested import Array
 from numeric.components.structure import Structure
+from numeric.floats.matrix import Floats
 
 MAX_DERIVATIVE_ENTRIES = 10**8
 
@@ -20,13 +20,13 @@ MAX_DERIVATIVE_ENTRIES = 10**8
 class Gls:
     """The estimates of the fixed columns' coefficients, and their covariance."""
 
-    estimates: Array
-    covariance: Array
+    estimates: Floats
+    covariance: Floats
     _components: tuple[str, ...]
     _equations: Equations
 
     @cached_property
-    def derivatives(self) -> dict[str, Array]:
+    def derivatives(self) -> dict[str, Floats]:
         """The derivative of the covariance by each component, for Satterthwaite's df."""
         equations, structure = self._equations, self._equations.structure
         cells, size = structure.fixed.shape
@@ -40,7 +40,7 @@ class Gls:
         return {name: root.T @ root for name, root in zip(self._components, structure.roots(weights), strict=True)}
 
 
-def generalised_least_squares(model: Model, means: Array, fixed: Any, sigma2: Mapping[str, float]) -> Gls:
+def generalised_least_squares(model: Model, means: Floats, fixed: Any, sigma2: Mapping[str, float]) -> Gls:
     """Fit the cell `means` to the independent columns `fixed`. No component may be negative, nor V singular."""
     size = fixed.shape[1]
     equations = Equations(Structure.of(model, fixed), np.array([sigma2[name] for name in model.components], float))

@@ -6,8 +6,8 @@ from derive.errors import InputError, listing
 from derive.formula import RESIDUAL
 from derive.model import Model
 from numeric.components.equations import Equations
-from numeric.components.nested import Array
 from numeric.components.structure import Structure
+from numeric.floats.matrix import Floats
 
 _DEPENDENT = 1e-7
 
@@ -61,7 +61,7 @@ def require_identifiable(model: Model, structure: Structure, fixed: Equations) -
         )
 
 
-def _projected(fixed: Equations, image: Array, probes: Array, counts: Array) -> Array:
+def _projected(fixed: Equations, image: Floats, probes: Floats, counts: Floats) -> Floats:
     """M·V_u·M·z, on a scale where it would have about unit length if the fixed part took none of it."""
     whole = np.linalg.norm(image * counts[:, None]) + np.linalg.norm(probes)
     return fixed.project(image).ravel() / whole

@@ -1,6 +1,6 @@
 """REML and ML from cell summaries: the likelihood of the cell means, times that of the SS within cells."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,13 @@ from numeric.components.equations import Equations
 from numeric.components.fixed import contrast_shift
 from numeric.components.identifiable import least_squares, require_identifiable
 from numeric.components.moments import batched_moments, is_small, reduced_moments
-from numeric.components.nested import Array
 from numeric.components.search import Fits, Point, minimise
 from numeric.components.structure import Structure
+from numeric.floats.matrix import Floats
 
 _BATCH_CELLS = 20_000
+_FEW_LEVELS = 30
+_UNEQUAL = 5
 # Residuals below this share of the response's spread are rounding.
 _ROUNDING = 1e-13
 
@@ -31,9 +33,9 @@ class Likelihood:
         self._determinant = structure if method == "reml" else Structure.of(model, no_columns)
         self._df = structure.counts.sum() - self._determinant.rank
         self.contrast_shift = contrast_shift(model, structure.rank) if method == "reml" else 0.0
-        self._is_small = is_small(structure)
+        self.is_small = is_small(structure)
 
-    def fit(self, means: Array, within: Array) -> Fits:
+    def fit(self, means: Floats, within: Floats) -> Fits:
         """Estimates for each row of cell `means`, with its SS `within` cells.
 
         Where the likelihood has no maximum, because nothing varies that the residual must explain, they are NaN.
@@ -55,41 +57,52 @@ class Likelihood:
             fits.minus2loglik[part] += self._df * np.log(scales[part])
         return fits
 
-    def minus2loglik(self, means: Array, within: float, sigma2: Array) -> float:
+    def minus2loglik(self, means: Floats, within: float, sigma2: Floats) -> float:
         """−2 log L at these components."""
         residuals = self._residuals(means[None])[0]
         quadratic = residuals @ Equations(self.structure, sigma2).project(residuals) + within / sigma2[-1]
         return float(Equations(self._determinant, sigma2).log_det + self._constant(sigma2[-1]) + quadratic)
 
-    def information(self, sigma2: Array) -> Array:
+    def information(self, sigma2: Floats) -> Floats:
         """The expected information about the components."""
         return Equations(self._determinant, sigma2).information() / 2
 
-    def _residuals(self, means: Array) -> Array:
+    def _residuals(self, means: Floats) -> Floats:
         """The likelihood is the same without the fixed effects, and large ones would cost it digits."""
         return self._fixed.project(means.T).T / self.structure.counts
 
-    def _constant(self, residual: Array) -> Array:
+    def _constant(self, residual: Floats) -> Floats:
         """What turns the cell means' log determinant into that of the observations, with the normal constant."""
         within = np.log(self.structure.counts).sum() + self.structure.within_df * np.log(residual)
         return within + self._df * np.log(2 * np.pi) + self.contrast_shift
 
-    def _best(self, means: Array, within: Array) -> Fits:
-        """A small design's likelihood can have a second maximum on the boundary, so its search has several starts."""
-        start = self._start(means, within)
-        size = start.shape[1]
-        masks = np.ones((1, size))
-        if self._is_small:
-            residual = np.eye(size)[-1]
-            masks = np.unique(np.vstack([masks, 1 - np.eye(size)[:-1], residual, 1 - 0.97 * residual]), axis=0)
-        tries = len(masks)
+    @cached_property
+    def starts(self) -> Floats:
+        """A row for each search, to multiply the first guess by.
+
+        A likelihood can have several maxima where the design is small, or a term has few levels of unequal size.
+        """
+        structure = self.structure
+        *terms, residual = np.eye(len(structure.random) + 1)
+        rows = [np.ones_like(residual)]
+        if self.is_small:
+            rows += [residual, 1 - 0.97 * residual, *(1 - term for term in terms)]
+        else:
+            for term, z in zip(terms, structure.indicators, strict=True):
+                sizes = z.T @ structure.counts
+                if len(sizes) <= _FEW_LEVELS and sizes.max() >= _UNEQUAL * sizes.min():
+                    rows += [1 - term, 1 + 30 * term]
+        return np.unique(rows, axis=0)
+
+    def _best(self, means: Floats, within: Floats) -> Fits:
+        tries, size = self.starts.shape
         objective = partial(self._point, np.repeat(means, tries, axis=0), np.repeat(within, tries))
-        fits = minimise(objective, (start[:, None] * masks).reshape(-1, size))
+        fits = minimise(objective, (self._guess(means, within)[:, None] * self.starts).reshape(-1, size))
         # Of searches that end at one maximum, prefer one that converged.
         merit = np.nan_to_num(fits.minus2loglik - 1e-4 * fits.converged, nan=np.inf).reshape(-1, tries)
         return Fits(*(field[merit.argmin(axis=1) + tries * np.arange(len(means))] for field in fits))
 
-    def _start(self, means: Array, within: Array) -> Array:
+    def _guess(self, means: Floats, within: Floats) -> Floats:
         """Sweep out each term's class means, coarsest first, and take off the residual's share of their variance."""
         structure, counts = self.structure, self.structure.counts
         size = len(structure.random) + 1
@@ -107,9 +120,9 @@ class Likelihood:
         start[:, -1] = residual
         return start
 
-    def _point(self, means: Array, within: Array, rows: NDArray[np.intp], sigma2: Array) -> Point:
+    def _point(self, means: Floats, within: Floats, rows: NDArray[np.intp], sigma2: Floats) -> Point:
         """The deviance at the best multiple of `sigma2`, which has a closed form."""
-        evaluate = batched_moments if self._is_small else reduced_moments
+        evaluate = batched_moments if self.is_small else reduced_moments
         log_det, traces, quadratic, squares, average = evaluate(self.structure, self._determinant, means[rows], sigma2)
         residual, within = sigma2[:, -1], within[rows]
         traces[:, -1] += self.structure.within_df / residual

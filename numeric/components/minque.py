@@ -8,8 +8,9 @@ from derive.errors import InputError
 from derive.model import Model
 from numeric.components.equations import Equations
 from numeric.components.identifiable import least_squares, require_identifiable
-from numeric.components.nested import Array, Nested
+from numeric.components.nested import Nested
 from numeric.components.structure import Structure
+from numeric.floats.matrix import Floats
 
 # The variances take square matrices of four times this order.
 MAX_VARIANCE_LEVELS = 2_000
@@ -18,32 +19,32 @@ MAX_VARIANCE_LEVELS = 2_000
 class Minque:
     """The estimators for one model and one set of `weights`, the last of which is the residual's."""
 
-    def __init__(self, model: Model, weights: Array) -> None:
+    def __init__(self, model: Model, weights: Floats) -> None:
         self.structure = Structure.of(model)
         require_identifiable(model, self.structure, least_squares(model))
-        self._equations = Equations(self.structure, weights / weights[-1])
-        self._combinations = scaled_inverse(self._equations.information())
+        self.equations = Equations(self.structure, weights / weights[-1])
+        self.combinations = scaled_inverse(self.equations.information())
 
-    def estimate(self, means: Array, within: float) -> Array:
-        squares = np.array([root @ root for root in self.structure.roots(self._equations.project(means))])
+    def estimate(self, means: Floats, within: float) -> Floats:
+        squares = np.array([root @ root for root in self.structure.roots(self.equations.project(means))])
         squares[-1] += within
-        return self._combinations @ squares
+        return self.combinations @ squares
 
-    def variances(self, sigma2: Array) -> Array:
+    def variances(self, sigma2: Floats) -> Floats:
         """2·tr(QVQV) for each estimator y'Qy, where Q = PAP and A is a combination of the V_u."""
-        structure, absorber = self.structure, self._equations.absorber
+        structure, absorber = self.structure, self.equations.absorber
         if structure.columns.shape[1] > MAX_VARIANCE_LEVELS:
             raise InputError(
                 f"MINQUE's standard errors are limited to {MAX_VARIANCE_LEVELS:,} levels outside the largest nested "
                 f'terms, and this model has {structure.columns.shape[1]:,}. Use method="reml".'
             )
-        projection = _Matrix(structure, absorber, [absorber], -self._equations.inverse, [absorber])
+        projection = _Matrix(structure, absorber, [absorber], -self.equations.inverse, [absorber])
         right = projection @ _Matrix.combining(structure, sigma2)
-        traces = [(projection @ _Matrix.combining(structure, row) @ right).square_trace() for row in self._combinations]
-        return 2 * (np.array(traces) + structure.within_df * (self._combinations[:, -1] * sigma2[-1]) ** 2)
+        traces = [(projection @ _Matrix.combining(structure, row) @ right).square_trace() for row in self.combinations]
+        return 2 * (np.array(traces) + structure.within_df * (self.combinations[:, -1] * sigma2[-1]) ** 2)
 
 
-def scaled_inverse(matrix: Array) -> Array:
+def scaled_inverse(matrix: Floats) -> Floats:
     """The inverse of a positive definite matrix whose rows may differ greatly in scale."""
     scales = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
     return np.linalg.inv(matrix / scales) / scales
@@ -56,17 +57,17 @@ class _Matrix:
     structure: Structure
     nested: Nested
     lefts: list[Nested]
-    core: Array
+    core: Floats
     rights: list[Nested]
 
     @classmethod
-    def combining(cls, structure: Structure, weights: Array) -> "_Matrix":
+    def combining(cls, structure: Structure, weights: Floats) -> "_Matrix":
         """Σ weight_u·V_u."""
         nested, diagonal = structure.split(weights)
         identity = Nested.diagonal(structure.chain, structure.chain.ones)
         return cls(structure, nested, [identity], np.diag(diagonal), [identity])
 
-    def _gram(self, lefts: list[Nested]) -> Array:
+    def _gram(self, lefts: list[Nested]) -> Floats:
         return np.block([[(right @ left).between(self.structure.columns) for left in lefts] for right in self.rights])
 
     def __matmul__(self, other: "_Matrix") -> "_Matrix":

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from numeric.components.equations import Equations
-from numeric.components.nested import Array
 from numeric.components.structure import Structure
+from numeric.floats.matrix import Floats
 
 _SMALL_LEVELS = 60
 _SMALL_CELLS = 300
@@ -23,11 +23,11 @@ class Moments(NamedTuple):
     Under ML, `log_det` and `traces` have V⁻¹ in place of P.
     """
 
-    log_det: Array  # log|V| + log|X'V⁻¹X|
-    traces: Array  # tr(P·V_u)
-    quadratic: Array  # y'Py
-    squares: Array  # y'P·V_u·Py
-    average: Array  # y'P·V_u·P·V_v·Py
+    log_det: Floats  # log|V| + log|X'V⁻¹X|
+    traces: Floats  # tr(P·V_u)
+    quadratic: Floats  # y'Py
+    squares: Floats  # y'P·V_u·Py
+    average: Floats  # y'P·V_u·P·V_v·Py
 
 
 def is_small(structure: Structure) -> bool:
@@ -35,7 +35,7 @@ def is_small(structure: Structure) -> bool:
     return levels <= _SMALL_LEVELS and len(structure.counts) <= _SMALL_CELLS and not structure.absorbs_fixed
 
 
-def reduced_moments(structure: Structure, determinant: Structure, means: Array, sigma2: Array) -> Moments:
+def reduced_moments(structure: Structure, determinant: Structure, means: Floats, sigma2: Floats) -> Moments:
     """The `determinant` structure is the same one under REML, and has no fixed part under ML."""
     count, size = sigma2.shape
     moments = Moments(*(np.full((count, *shape), np.nan) for shape in ((), (size,), (), (size,), (size, size))))
@@ -53,7 +53,7 @@ def reduced_moments(structure: Structure, determinant: Structure, means: Array, 
     return moments
 
 
-def batched_moments(structure: Structure, determinant: Structure, means: Array, sigma2: Array) -> Moments:
+def batched_moments(structure: Structure, determinant: Structure, means: Floats, sigma2: Floats) -> Moments:
     """The same as `reduced_moments`, for a small design, by the QR factors of [√W·TΛ; I]."""
     cells = len(structure.counts)
     cell_level = np.array([*(classes.is_finest for classes in structure.random), True])
@@ -72,7 +72,7 @@ def batched_moments(structure: Structure, determinant: Structure, means: Array, 
     stacked[:, :cells, :random] *= np.sqrt(sigma2[:, None, owners])
     basis, triangle = np.linalg.qr(stacked)
 
-    def residuals(values: Array) -> Array:
+    def residuals(values: Floats) -> Floats:
         """Their inner products are those of the values under P."""
         left = -((values * roots) @ basis[:, :cells] @ basis.mT)
         left[..., :cells] += values * roots

@@ -9,12 +9,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from derive.classes import Classes
-
-Array = NDArray[np.float64]
+from numeric.floats.matrix import Floats
 
 # Above this share of non-zero entries, BLAS multiplies faster than a sparse product does.
 _DENSE_SHARE = 0.06
@@ -36,11 +34,11 @@ class Chain:
         self.ones = np.ones(levels[0].size)
         self._adders = [indicators(classes).T.tocsr() for classes in levels]
 
-    def spread(self, level: int, values: Array) -> Array:
+    def spread(self, level: int, values: Floats) -> Floats:
         """ZZ'·values: each cell gets its class's total."""
         return (self._adders[level] @ values)[self.levels[level].codes] if level else values
 
-    def totals(self, level: int, weights: Array, columns: Any) -> Any:
+    def totals(self, level: int, weights: Floats, columns: Any) -> Any:
         """Z'·diag(weights)·columns, for sparse columns."""
         adder = self._adders[level]
         return sparse.csr_array((weights[adder.indices], adder.indices, adder.indptr), shape=adder.shape) @ columns
@@ -48,8 +46,8 @@ class Chain:
 
 class Part(NamedTuple):
     level: int
-    left: Array
-    right: Array
+    left: Floats
+    right: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +58,14 @@ class Nested:
     parts: tuple[Part, ...]
 
     @classmethod
-    def diagonal(cls, chain: Chain, values: Array) -> "Nested":
+    def diagonal(cls, chain: Chain, values: Floats) -> "Nested":
         return cls(chain, (Part(0, values, chain.ones),))
 
     @property
     def transposed(self) -> "Nested":
         return Nested(self.chain, tuple(Part(level, right, left) for level, left, right in self.parts))
 
-    def apply(self, values: Array, below: float = np.inf) -> Array:
+    def apply(self, values: Floats, below: float = np.inf) -> Floats:
         """The product with a vector or with columns, counting only the levels `below` the one given."""
         product = np.zeros(values.shape)
         for level, left, right in self.parts:
@@ -84,7 +82,7 @@ class Nested:
     def trace(self) -> float:
         return float(sum(left @ right for _, left, right in self.parts))
 
-    def between(self, columns: Any) -> Array:
+    def between(self, columns: Any) -> Floats:
         """T'·self·T as a dense matrix, for the sparse columns T."""
         if columns.shape[0] * columns.shape[1] < _DENSE_ENTRIES:
             dense = columns.toarray()

@@ -13,11 +13,13 @@ from derive.frozen import Frozen
 from derive.lookup import Lookup, by_term
 from derive.methods import METHODS, recipe_for
 from derive.model import Model
+from derive.progress import working
 from derive.report.layout import Equations, Report, Table
 from derive.report.result import Result
 from numeric.anova.components import shares
 from numeric.cells import CellData
-from numeric.components.estimates import Estimates, by_likelihood, by_mean_squares, by_minque, minque_weights
+from numeric.components.estimates import Estimates, by_likelihood, by_mean_squares, by_minque, restricted_deviance
+from numeric.components.grid import Grid
 from numeric.data import summarise
 
 _LIKELIHOODS = ("reml", "ml")
@@ -26,6 +28,7 @@ _MINQUES = ("mivque0", "minque")
 _MAX_PRINTED_ERROR_CELLS = 20_000
 
 
+@working("Estimating the components")
 def variance_components(
     data: Any,
     formula: str | Formula,
@@ -48,7 +51,8 @@ def variance_components(
     if method in _LIKELIHOODS:
         estimates = by_likelihood(cells, model, method)
     elif method == "minque":
-        estimates = by_minque(cells, model, minque_weights(model, weights))
+        given = dict.fromkeys(model.components, 1) if weights is None else weights
+        estimates = by_minque(cells, model, Grid.point(given, model.components, "weights"))
     elif method == "mivque0":
         estimates = by_minque(cells, model, np.eye(len(model.components))[-1])
     else:
@@ -76,7 +80,7 @@ class VarianceComponents(Frozen, Result):
     """`components` holds the estimates. `converged` and `iterations` tell how REML's or ML's search ended."""
 
     def __init__(self, cells: CellData, model: Model, method: str, estimates: Estimates) -> None:
-        self._estimates = estimates
+        self._cells, self._model, self._estimates = cells, model, estimates
         self.design = cells.design
         self.formula = str(model.formula)
         self.method = method
@@ -87,6 +91,7 @@ class VarianceComponents(Frozen, Result):
         self.notes = (*cells.notes, *estimates.notes)
 
     @cached_property
+    @working("Working out standard errors")
     def component_se(self) -> Lookup[float]:
         """From the expected information under REML and ML; otherwise the exact variance, taken at the estimates."""
         return by_term(dict(zip(self.components, self._estimates.errors().tolist(), strict=True)), "component")
@@ -94,7 +99,8 @@ class VarianceComponents(Frozen, Result):
     @cached_property
     def minus2loglik(self) -> float:
         """−2 log L under ML. Under every other method it is the REML criterion, and NaN at a negative estimate."""
-        return self._estimates.minus2loglik()
+        own = self._estimates.minus2loglik
+        return restricted_deviance(self._cells, self._model, self._estimates.values) if own is None else own
 
     @property
     def _shows_errors(self) -> bool:

@@ -10,10 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from numeric.components.nested import Array
+from derive.progress import progress
+from numeric.floats.matrix import Floats
 
 MAX_ITERATIONS = 200
 _MAX_HALVINGS = 12
+# A full step from a high start can leap over the minimum into a lesser one at 0, so the first few at most halve.
+_CAUTIOUS_STEPS = 4
 # Near the minimum, more steps than this only chase rounding.
 _MAX_NEAR_STEPS = 8
 # These are changes in −2 log L, which do not depend on the response's units.
@@ -25,36 +28,36 @@ _SECANT_RANGE = 1.0
 class Point(NamedTuple):
     """−2 log L at `sigma2`, with its gradient and average information. The first axis runs over data sets."""
 
-    sigma2: Array
-    deviance: Array
-    gradient: Array
-    curvature: Array
+    sigma2: Floats
+    deviance: Floats
+    gradient: Floats
+    curvature: Floats
 
 
 class Fits(NamedTuple):
     """The estimates for each data set, with the components along the last axis."""
 
-    sigma2: Array
-    minus2loglik: Array
+    sigma2: Floats
+    minus2loglik: Floats
     converged: NDArray[np.bool_]
     iterations: NDArray[np.intp]
 
 
 # Takes the data sets' numbers and their components. It may rescale the components to a better point.
-Objective = Callable[[NDArray[np.intp], Array], Point]
+Objective = Callable[[NDArray[np.intp], Floats], Point]
 
 
-def minimise(objective: Objective, start: Array) -> Fits:
+def minimise(objective: Objective, start: Floats) -> Fits:
     """Search from each row of `start`."""
     point = objective(np.arange(len(start)), start)
     fits = Fits(point.sigma2, point.deviance, np.zeros(len(start), bool), np.zeros(len(start), np.intp))
     rows = np.flatnonzero(np.isfinite(point.deviance))
     point = _select(point, rows)
     near_steps = np.zeros(len(start), np.intp)
-    for _ in range(MAX_ITERATIONS):
+    for iteration in progress(iter(range(MAX_ITERATIONS)), "Maximising the likelihood"):
         if not len(rows):
             break
-        step, vanishes = _bounded_step(point)
+        step, vanishes = _bounded_step(point, iteration < _CAUTIOUS_STEPS)
         gain = -np.sum(step * point.gradient, axis=1)
         near_steps[rows] = (near_steps[rows] + 1) * (gain < _NEAR)
         gain[near_steps[rows] > _MAX_NEAR_STEPS] = 0
@@ -74,7 +77,7 @@ def _select(point: Point, rows: NDArray[Any]) -> Point:
     return Point(*(field[rows] for field in point))
 
 
-def _bounded_step(point: Point) -> tuple[Array, NDArray[np.bool_]]:
+def _bounded_step(point: Point, is_cautious: bool) -> tuple[Floats, NDArray[np.bool_]]:
     """Follow Newton's direction to the first bound, hold that component, and solve again.
 
     V is singular at a residual of 0, so that one falls tenfold at most. Also says where nothing is left of it.
@@ -85,6 +88,8 @@ def _bounded_step(point: Point) -> tuple[Array, NDArray[np.bool_]]:
     vanishes &= gradient[:, -1] > 1e3 * curvature[:, -1, -1] * sigma2[:, -1]
     lowest = -sigma2
     lowest[:, -1] *= 0.9 * ~vanishes
+    if is_cautious:
+        lowest[:, :-1] *= np.where(gradient * sigma2 > _NEAR, 0.5, 1)[:, :-1]
     # Where the data show no trace of a term, its average information is 0, and its gradient gives the scale.
     scales = np.sqrt(np.maximum(np.einsum("bii->bi", curvature), 0) + 1e-12 * gradient**2)
     scaled = curvature / scales[:, :, None] / scales[:, None, :]
@@ -105,7 +110,7 @@ def _bounded_step(point: Point) -> tuple[Array, NDArray[np.bool_]]:
 
 
 def _line_search(
-    objective: Objective, rows: NDArray[np.intp], point: Point, step: Array, gain: Array
+    objective: Objective, rows: NDArray[np.intp], point: Point, step: Floats, gain: Floats
 ) -> tuple[Point, NDArray[np.bool_]]:
     """Halve each step until it helps. A step too small to matter is taken unseen, and ends that search."""
     moved = Point(*(field.copy() for field in point))

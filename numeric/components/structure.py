@@ -17,7 +17,8 @@ from derive.errors import InputError, listing
 from derive.formula import Term
 from derive.model import Model
 from numeric.components.fixed import independent_columns, treatment_contrasts
-from numeric.components.nested import Array, Chain, Nested, Part, indicators
+from numeric.components.nested import Chain, Nested, Part, indicators
+from numeric.floats.matrix import Floats
 
 # Solving holds about five square matrices of this order, which is 2.5 GB.
 MAX_DENSE_LEVELS = 8_000
@@ -33,7 +34,7 @@ class Structure:
     The fixed columns end T. With `absorbs_fixed`, the chain's last level is a fixed term.
     """
 
-    counts: Array
+    counts: Floats
     random: tuple[Classes, ...]
     chain: Chain
     levels: dict[int, int]
@@ -88,15 +89,15 @@ class Structure:
     def within_df(self) -> float:
         return float(self.counts.sum() - len(self.counts))
 
-    def roots(self, values: Array) -> list[Array]:
+    def roots(self, values: Floats) -> list[Floats]:
         """Z_u'·values for each component: its squared length is values'·V_u·values."""
         return [*(z.T @ values for z in self.indicators), (values.T / np.sqrt(self.counts)).T]
 
-    def covariances(self, values: Array) -> list[Array]:
+    def covariances(self, values: Floats) -> list[Floats]:
         """V_u·values for each component."""
         return [*(z @ (z.T @ values) for z in self.indicators), (values.T / self.counts).T]
 
-    def split(self, sigma2: Array) -> tuple[Nested, Array]:
+    def split(self, sigma2: Floats) -> tuple[Nested, Floats]:
         """V as the chain's share, and the diagonal d of the rest, T·diag(d)·T'."""
         by_level = np.bincount(list(self.levels.values()), sigma2[list(self.levels)], minlength=1)
         variances = np.zeros(self.columns.shape[1])

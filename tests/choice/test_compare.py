@@ -1,4 +1,5 @@
 import json
+import pickle
 from dataclasses import FrozenInstanceError
 
 import numpy as np
@@ -184,6 +185,11 @@ def test_a_large_design_needs_no_matrix_of_cells():
     assert "negative" not in c.to_dict() and "see `negative`" in c.render().replace("\n ", "")
     with pytest.raises(no.InputError, match="2,500 occupied cells"):
         c.negative["type2"]["A"]
+
+
+def test_the_result_survives_pickling():
+    c = no.compare(DESIGN, SIGMA2, methods=["type3", "mivque0", "ml"], replicates=100)
+    assert pickle.loads(pickle.dumps(c)).to_dict() == c.to_dict()
 
 
 def test_the_result_is_frozen_and_renders():

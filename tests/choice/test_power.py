@@ -123,6 +123,21 @@ def test_a_fixed_term_without_means_has_a_size_alone():
     assert any("until its true `means` are given" in note for note in p.notes)
 
 
+def test_a_table_of_means_follows_the_design_however_the_formula_is_written():
+    means = np.array([[0, 0, 0], [0, 0, 3], [1, 0, 0]])
+    by_cell = {(i + 1, j + 1): mean for (i, j), mean in np.ndenumerate(means)}
+    counts, sigma2 = [[1, 1, 1], [2, 2, 6], [3, 1, 2]], {"Residual": 1}
+    powers = [no.power(counts, sigma2, "A:B", f, means=m).power for f in ("A*B", "B*A") for m in (means, by_cell)]
+    assert powers == pytest.approx([powers[0]] * 4)
+    assert no.power(counts, sigma2, "A:B", "A*B", means=means.T).power != pytest.approx(powers[0])
+
+
+def test_a_note_names_the_other_effects_that_can_make_a_test_reject():
+    tests = {m: no.power(DESIGN, {"Residual": 1}, "A", "A + B", m, means=[[0, 5, 10]] * 3) for m in ("type1", "type2")}
+    assert tests["type1"].power > 0.1 and "Effects of B" in str(tests["type1"])
+    assert tests["type2"].power == pytest.approx(0.05) and "Effects of" not in str(tests["type2"])
+
+
 def test_means_that_the_model_cannot_fit_get_a_note():
     p = no.power(BALANCED, {"Residual": 1}, "A", "A + B", means=np.eye(3, 4))
     assert any("cannot fit" in note for note in p.notes)

@@ -1,5 +1,6 @@
 import json
 import math
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -10,7 +11,7 @@ from mixed_models import Plain, simulated
 from numpy.testing import assert_allclose
 
 import nonortho as no
-from numeric.components import search, structure
+from numeric.components import moments, search, structure
 
 RANDOM = "y ~ (1|A) + (1|B) + (1|A:B)"
 OWN = ["reml", "ml", "mivque0", "minque"]
@@ -98,6 +99,27 @@ def test_a_boundary_is_exactly_zero_and_a_negative_minque_is_kept():
     assert "negative" in mivque.notes[-1]
 
 
+@pytest.mark.parametrize("small_cells", [0, 300])
+@pytest.mark.parametrize("seed", [0, 76, 245, 330])
+def test_the_higher_of_two_maxima_is_found(seed, small_cells, monkeypatch):
+    """The higher lies on the boundary for the first two seeds, and inside for the others."""
+    monkeypatch.setattr(moments, "_SMALL_CELLS", small_cells)
+    generator, a = np.random.default_rng(seed), np.repeat(range(4), [1, 1, 2, 50])
+    data = {"A": a, "y": 1.5 * generator.normal(size=4)[a] + generator.normal(size=len(a))}
+    plain = Plain(data, "y ~ (1|A)")
+    ratios = [np.array([ratio, 1]) for ratio in (0, *np.geomspace(0.01, 10, 30))]
+    profile = np.array([plain.ml_deviance(r * (plain.y @ plain.p(r) @ plain.y) / len(a)) for r in ratios])
+    assert profile[1] > profile[0] and (np.diff(profile) < 0).any()
+    assert no.variance_components(data, "y ~ (1|A)", "ml").minus2loglik <= profile.min() + 1e-9
+
+
+@pytest.mark.parametrize("method", [*OWN, "type2"])
+def test_a_result_survives_pickling(method):
+    result = no.variance_components(simulated((5, 4), seed=2, mean_count=3), RANDOM, method)
+    copy = pickle.loads(pickle.dumps(result))
+    assert (str(copy), copy.minus2loglik) == (str(result), result.minus2loglik)
+
+
 def test_the_residual_can_be_on_the_boundary():
     data = {"A": [1, 1, 2, 2, 3, 3], "B": [1, 2, 2, 3, 3, 4], "y": [0, 1, 6, 7, 11, 10]}
     result = no.variance_components(data, "y ~ (1|A) + (1|B)", "reml")
@@ -163,10 +185,11 @@ def test_components_that_are_not_identifiable_are_refused(formula, message, meth
         ({"method": "henderson3"}, "type1"),
         ({"method": "reml", "restricted": True}, "belong to the methods of anova"),
         ({"method": "reml", "weights": {}}, "prior guesses"),
-        ({"method": "minque", "weights": [1, 1]}, "a guess at each component"),
-        ({"method": "minque", "weights": {"A": 1}}, "none for Residual"),
+        ({"method": "minque", "weights": [1, 1]}, "maps each component"),
+        ({"method": "minque", "weights": {"A": 1}}, "no value for Residual"),
+        ({"method": "minque", "weights": {"A": 1, " A": 2, "Residual": 1}}, "A twice"),
         ({"method": "minque", "weights": {"Z": 1}}, "no component 'Z'"),
-        ({"method": "minque", "weights": {"A": -1, "Residual": 1}}, "0 or more"),
+        ({"method": "minque", "weights": {"A": -1, "Residual": 1}}, "from 0 up"),
         ({"method": "minque", "weights": {"A": 1, "Residual": 0}}, "must be positive"),
     ],
 )

@@ -1,10 +1,11 @@
 import io
 from itertools import count
+from threading import Event
 
 import pytest
 
 from derive import progress as module
-from derive.progress import progress
+from derive.progress import progress, working
 
 
 class Terminal(io.StringIO):
@@ -42,3 +43,25 @@ def test_jupyter_is_watched(monkeypatch):
 def test_only_the_outer_loop_is_drawn(monkeypatch):
     text = drawn(monkeypatch, Terminal(), 1, lambda: [ten_steps() for _ in progress(iter(range(5)), "Outer")])
     assert "Outer: 4 done" in text and "Counting" not in text
+
+
+def test_inner_loops_redraw_the_bar_during_one_slow_item(monkeypatch):
+    text = drawn(monkeypatch, Terminal(), 1, lambda: [ten_steps() for _ in progress(range(2), "Outer")])
+    assert "0%, 5 s so far" in text
+
+
+def test_a_loop_of_one_item_leaves_the_line_to_those_inside(monkeypatch):
+    assert "Counting" in drawn(monkeypatch, Terminal(), 1, lambda: [ten_steps() for _ in progress([0], "Outer")])
+
+
+def test_a_step_with_no_loop_is_shown_and_wiped_even_if_it_fails(monkeypatch):
+    stream, is_written = Terminal(), Event()
+    stream.flush = is_written.set
+
+    def work():
+        with pytest.raises(ZeroDivisionError), working("Inverting"):
+            assert is_written.wait(60)
+            raise ZeroDivisionError
+
+    *lines, wipe, end = drawn(monkeypatch, stream, 3, work).split("\r")
+    assert lines[1] == "Inverting, 3 s so far" and wipe.isspace() and not end
