@@ -104,7 +104,7 @@ def _corrected(g: Matrix, x: list[RationalFunction]) -> Squares:
 
 def _contrasts(g: Matrix, x: list[RationalFunction]) -> Squares:
     """One square for each degree of freedom, by completing the square."""
-    squares = []
+    squares: Squares = []
     for k in range(len(g)):
         row = g[k]
         if row[k] and len(squares) < _MOST_SQUARES:
@@ -135,7 +135,7 @@ def _with_reciprocals_expanded(entry: Expr) -> Expr:
     polynomials: dict[Expr, Any] = dict(zip(reciprocals, ring.gens(), strict=True))
     polynomials |= {own**2: polynomials[own] ** 2 for own in reciprocals}
     for node in postorder([entry]):
-        parts = [polynomials.get(part) for part in operands(node)]
+        parts: list[Any] = [polynomials.get(part) for part in operands(node)]
         if node.is_Rational:
             polynomials[node] = ring.constant(fmpq(node.p, node.q))
         elif parts and all(part is not None for part in parts) and (not node.is_Pow or node.exp == 2):

@@ -52,17 +52,22 @@ def product(term: Expr) -> Product:
 
 
 def ordered_terms(total: Expr) -> list[Expr]:
-    """By subject, then by falling degree, with a positive term first."""
+    """By subject, then by falling degree, with a positive term first: a subject, if one must be moved there."""
     terms = sorted(Add.make_args(total), key=_term_order)
-    first = next((term for term in terms if not product(term).coefficient.is_negative), terms[0])
+    positive = [term for term in terms if not product(term).coefficient.is_negative] or terms
+    first = positive[0] if positive[0] is terms[0] else next(filter(_has_subject, positive), positive[0])
     return [first, *(term for term in terms if term is not first)]
 
 
 def is_backward(total: Expr) -> bool:
     """Whether a sum reads better with its signs changed."""
-    if any(is_subject(base) for term in total.args for base, _ in product(term).above):
+    if any(map(_has_subject, total.args)):
         return all(product(term).coefficient.is_negative for term in total.args)
     return bool(product(min(total.args, key=_term_order)).coefficient.is_negative)
+
+
+def _has_subject(term: Expr) -> bool:
+    return any(is_subject(base) for base, _ in product(term).above)
 
 
 @lru_cache(maxsize=4096)

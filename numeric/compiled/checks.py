@@ -58,7 +58,8 @@ class DesignCheck:
         value = Evaluator(lambda leaf: leaf.p / leaf.q if leaf.is_Rational else named[leaf.name].astype(float))
         for position, count in symbolic_cells(self._design):
             # A fraction such as n/3 may miss a whole number by its last digit.
-            table[(..., *position)] = np.round(value(count), 6)
+            cell: Any = (..., *position)
+            table[cell] = np.round(value(count), 6)
         return table
 
     def block(self, block: Inputs, origin: list[int]) -> Inputs:

@@ -15,6 +15,8 @@ BLOCK = Sum(1 / n[i, j], (i, 2, a), (j, M + 1, b))
     [
         (Symbol("n12") * Symbol("ybar_1_12"), "n₁₂·ȳ₁,₁₂"),
         (Symbol("sigma2_sire_ration"), "σ²_sire:ration"),
+        (M - a * b + S1, "Σ₁ − a·b + M"),
+        (Symbol("alpha_A_2") / (a - 1) + (a + 1) * (b + 1), "(a + 1)(b + 1) + α_A(2)/(a − 1)"),
         (Symbol("alphabeta12") + Symbol("n_1_plus"), "(αβ)₁₂ + n₁₊"),
         (se**2 / 3 + sAB * sA + 2 * sA**2, "2·σ⁴_A + σ²_A·σ²_AB + σ⁴_e/3"),
         ((MA - MAB) / b, "(MS_A − MS_AB)/b"),

@@ -26,7 +26,7 @@ math {{ font-size: 1.1em; margin-block: 0.2em }}
 </body>
 </html>"""
 # Without a box of its own, MathJax 2 breaks a formula to the width of a cell that is still empty, and skews the table.
-_BOXED = '<span style="display:inline-block;text-indent:0">$\\displaystyle {}$</span>'
+_BOXED = '<span style="display:inline-block;text-indent:0;margin:2px 0">$\\displaystyle {}$</span>'
 
 
 class NotebookRenderer(Renderer):
