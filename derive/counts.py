@@ -34,7 +34,7 @@ def _rectangular(counts: Any) -> NDArray[Any]:
     if isinstance(counts, str | bytes | Mapping) or not hasattr(counts, "__len__"):
         raise InputError(
             f"Counts are a table, such as [[0, 1, 1], [2, 2, 2]], not a {type(counts).__name__}. "
-            "For data with one row an observation, use Design.from_data."
+            "For data with one row an observation, use Design.from_data; for the closed forms of a Family, ems."
         )
     if isinstance(counts, list | tuple):
         shape = _shape(counts, ())

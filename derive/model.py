@@ -141,9 +141,15 @@ class Model:
 
     def _nesting_notes(self) -> Iterator[str]:
         for term in self.terms:
-            unwritten = [t for t in self.terms if self.contains(term, t) and not t.factor_set < term.factor_set]
+            unwritten = [
+                other
+                for other in self.terms
+                if self.contains(term, other)
+                and not other.factor_set < term.factor_set
+                and self.classes(other).size > 1
+            ]
             parents = [t.name for t in unwritten if not any(self.contains(other, t) for other in unwritten)]
-            if parents and self.classes(term).size > 1:
+            if parents:
                 yield (
                     f"{term.name} is nested in {listing(parents)}: each of its levels occurs with only one level "
                     f"of {'each' if len(parents) > 1 else parents[0]}, and it is analysed so."

@@ -76,13 +76,12 @@ def float_analysis(
 def numeric_ems(
     design: Any,
     formula: str | None = None,
-    method: str = "type2",
+    method: str | None = None,
     *,
     restricted: bool = False,
     cell_means: str = "observations",
     class_ms: str = "weighted",
 ) -> EmsTable:
     """The table that `ems` gives, with the same arguments, in floats and at any size."""
-    return EmsTable(
-        float_analysis(design, formula, method, restricted=restricted, cell_means=cell_means, class_ms=class_ms)
-    )
+    options: dict[str, Any] = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
+    return EmsTable(float_analysis(design, formula, "type2" if method is None else method, **options))

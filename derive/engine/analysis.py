@@ -14,6 +14,7 @@ from derive.engine.scalars import Scalar
 from derive.engine.space import Space
 from derive.engine.squares import Kernel
 from derive.errors import InputError
+from derive.formula import Term
 from derive.methods import recipe_for
 
 MAX_FORM_CELLS = 1_000
@@ -62,13 +63,15 @@ class Analysis(Derivation):
         }
 
     def _fixed_terms(self, source: str) -> tuple[str, ...]:
-        # X'GX is zero exactly where its trace is, because G is non-negative.
-        form, space = self.forms[source], self.space
-        return tuple(
-            term.name
-            for term in space.model.fixed
-            if self._has_df(source) and not self.scalars.is_zero(form.expectation(space.kernel(term.factor_set)))
-        )
+        # X'GX is zero exactly where its trace is, because G is non-negative. A term that contains one which is
+        # involved spans its columns, and needs no trace.
+        form, space, model = self.forms[source], self.space, self.space.model
+        involved: list[Term] = []
+        for term in sorted(model.fixed if self._has_df(source) else (), key=lambda term: len(term.factors)):
+            is_implied = any(model.contains(term, other) for other in involved)
+            if is_implied or not self.scalars.is_zero(form.expectation(space.kernel(term.factor_set))):
+                involved.append(term)
+        return tuple(term.name for term in model.fixed if term in involved)
 
     def ms_covariance(self, one: str, other: str) -> Polynomial:
         key = frozenset((one, other))

@@ -68,6 +68,9 @@ class ExactAlgebra(ExactScalars):
     def crosstab(self, rows: Sequence[Classes], columns: Sequence[Classes], weights: Vector) -> ExactMatrix:
         starts = [0, *accumulate(term.size for term in columns)]
         values = weights.tolist()
+        if all(isinstance(value, fmpq) and value.q == 1 and abs(value.p) < 2**63 // len(values) for value in values):
+            whole = np.array([int(value.p) for value in values], np.int64)
+            return SparseMatrix([row for term in rows for row in _whole_rows(term, columns, whole)], starts[-1])
         table: list[Row] = []
         for term in rows:
             groups: list[dict[int, list[Scalar]]] = [defaultdict(list) for _ in range(term.size)]
@@ -120,3 +123,18 @@ class ExactAlgebra(ExactScalars):
 
     def invert(self, matrix: ExactMatrix, reference: Vector | None = None, kept: Codes | None = None) -> ExactInverse:
         return ExactInverse(matrix, kept)
+
+
+def _whole_rows(term: Classes, columns: Sequence[Classes], weights: NDArray[np.int64]) -> list[Row]:
+    """One term's rows of a cross-tabulation. NumPy adds whole numbers exactly, and far faster than FLINT one by one."""
+    rows: list[Row] = [{} for _ in range(term.size)]
+    start = 0
+    for other in columns:
+        joint = Classes.crossing((term, other), len(weights))
+        totals = np.zeros(joint.size, np.int64)
+        np.add.at(totals, joint.codes, weights)
+        places = term.codes[joint.members].tolist(), (other.codes[joint.members] + start).tolist()
+        for i, j, total in zip(*places, totals.tolist(), strict=True):
+            rows[i][j] = fmpq(total)
+        start += other.size
+    return rows

@@ -81,6 +81,10 @@ def test_nesting_is_read_from_the_data(method):
     assert any("B is nested in A" in note for note in found.notes)
 
 
+def test_a_factor_with_one_level_is_no_parent():
+    assert not any("nested" in note for note in no.ems([[2, 3, 1]], "A + B").notes)
+
+
 def test_a_fixed_term_written_last_spoils_type1_components():
     table = no.ems(no.Design(COUNTS), "(1|B) + A", "type1")
     assert table.estimators["B"] is sympy.nan
@@ -159,6 +163,7 @@ def test_sparse_storage_gives_the_exact_variances(method):
         (lambda: no.ems(no.Design.symbolic((7, 7)), method="henderson1").variance["A"], "up to 36 symbols"),
         (lambda: no.ems(np.ones((600, 600), int)), "Use numeric_ems"),
         (lambda: no.numeric_ems(no.Design.symbolic((2, 2))), "symbolic counts"),
+        (lambda: no.numeric_ems(no.Family()), "closed forms of a Family, ems"),
     ],
 )
 def test_refusals_name_the_cause(call, cause):
