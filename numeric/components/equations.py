@@ -16,6 +16,7 @@ from numeric.floats.matrix import Floats
 
 # This share of the total stands in for a component of 0, so that Λ can be divided by. It is far below rounding.
 _NEGLIGIBLE = 1e-40
+_DENSE_CELLS = 100
 
 
 class Equations:
@@ -108,6 +109,21 @@ class Equations:
 
     def information(self) -> Floats:
         """tr(P·V_u·P·V_v) over the observations: twice the expected information, and the matrix of MINQUE."""
+        structure = self.structure
+        is_dense = len(structure.counts) <= _DENSE_CELLS and not structure.absorbs_fixed
+        information = self._information_in_cells() if is_dense else self._information_in_levels()
+        information[-1, -1] += structure.within_df / self.sigma2[-1] ** 2
+        return information
+
+    def _information_in_cells(self) -> Floats:
+        """By square roots, with no subtraction: in a small design, large components can take all of a term's df."""
+        roots = self.structure.roots(linalg.null_space(self.structure.fixed.toarray().T))
+        triangle = np.linalg.qr(np.vstack([s * root for s, root in zip(np.sqrt(self.sigma2), roots, strict=True)]), "r")
+        whitened = (linalg.solve_triangular(triangle, root.T, trans="T") for root in roots)
+        shares = np.array([(root @ root.T).ravel() for root in whitened])
+        return shares @ shares.T
+
+    def _information_in_levels(self) -> Floats:
         structure, inverse = self.structure, self.inverse
         size = len(self.sigma2)
         information = np.zeros((size, size))
@@ -131,5 +147,4 @@ class Equations:
                     )
             for other, product in products.items():
                 information[term, other] = information[other, term] = np.vdot(product[span], rows) / variance
-        information[-1, -1] += structure.within_df / self.sigma2[-1] ** 2
         return information

@@ -119,7 +119,13 @@ def _longest_chain(model: Model, random: Sequence[Term], fixed: Sequence[Term]) 
         classes = model.classes(term)
         finer = [c for c in chains if not c or (c[-1].random and model.classes(c[-1]).refines(classes))]
         chains.append([*max(finer, key=size), term])
-    return max(chains, key=size)
+
+    def is_spanned(term: Term, chain: Sequence[Term]) -> bool:
+        return any(other not in chain and model.classes(other).refines(model.classes(term)) for other in random)
+
+    # An absorbed term's information is what is left once T's share is taken off. Where a term of T spans it and has a
+    # large variance, only rounding is left. So such a term goes into T too, where nothing cancels.
+    return max(([t for t in chain if not (t.random and is_spanned(t, chain))] for chain in chains), key=size)
 
 
 def _require_room(model: Model, width: int, absorbed: Sequence[Term]) -> None:

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from flint import fmpq_mat
 from mixed_models import Plain, simulated
 from numpy.testing import assert_allclose
 
-from numeric.components import moments, nested, structure
+from numeric.components import equations, moments, nested, structure
 from numeric.components.gls import generalised_least_squares
 from numeric.components.likelihood import Likelihood
 from numeric.components.minque import Minque
@@ -25,6 +26,7 @@ FORMULAS = [
 def as_if_large(monkeypatch):
     monkeypatch.setattr(structure, "_ABSORBED_FIXED_LEVELS", 0)
     monkeypatch.setattr(nested, "_DENSE_ENTRIES", 0)
+    monkeypatch.setattr(equations, "_DENSE_CELLS", 0)
     monkeypatch.setattr(moments, "_SMALL_CELLS", 0)
 
 
@@ -49,6 +51,31 @@ def test_the_fit_meets_the_conditions_for_a_maximum(formula, method, either_size
     assert_allclose(likelihood.minus2loglik(plain.cells.means, plain.cells.within, sigma2), fits.minus2loglik[0])
     if method == "ml":
         assert_allclose(fits.minus2loglik[0], plain.ml_deviance(sigma2), rtol=1e-11)
+
+
+def exact_information(plain, sigma2):
+    """For a random model at whole-number components, in rational arithmetic."""
+    parts = [fmpq_mat(part.astype(int).tolist()) for part in plain.parts]
+    inverse, ones = fmpq_mat(plain.v(sigma2).astype(int).tolist()).inv(), fmpq_mat([[1]] * len(plain.y))
+    weighted = inverse * ones
+    p = inverse - weighted * (ones.transpose() * weighted).inv() * weighted.transpose()
+    products = [np.array((p * part).tolist()) for part in parts]
+    return np.array([[float((one * other.T).sum() / 2) for one in products] for other in products])
+
+
+@pytest.mark.parametrize(
+    ("counts", "size"),
+    [([[[1, 2], [0, 1]], [[2, 0], [1, 3]]], "small"), (1 + np.eye(3, dtype=int)[:, :, None] * [1, 0], "large")],
+)
+def test_the_information_keeps_its_digits_where_components_differ_greatly(counts, size, request):
+    if size == "large":
+        request.getfixturevalue("as_if_large")
+    cells = np.repeat(np.argwhere(np.ones_like(counts)), np.ravel(counts), axis=0)
+    plain = Plain(dict(zip("ABC", cells.T, strict=True), y=np.arange(len(cells))), "y ~ (1|(A + B + C)^2)")
+    for large in np.eye(6)[3:], 1 - np.eye(6)[3:]:
+        for sigma2 in np.column_stack([1e6 * large, np.ones(3)]):
+            information = Likelihood(plain.model, "reml").information(sigma2)
+            assert_allclose(information.diagonal(), exact_information(plain, sigma2).diagonal(), rtol=1e-6)
 
 
 @pytest.mark.parametrize("prior", [0, 0.7])
