@@ -1,12 +1,12 @@
 """`nonortho anova`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from derive.errors import InputError
 from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Outcome
-from nonortho.cli.estimates import Estimates, plain
+from nonortho.cli.estimates import Estimates, plain, standard_errors
 from nonortho.cli.options import Conventions, DataFile, DataFormula, Method, Reading, Summaries, given, plot_option
 
 
@@ -40,7 +40,7 @@ def anova(
     found = estimates.of(analysis)
     bundle = Bundle(
         [analysis, *(result for results in found.values() for result in results.values())],
-        lambda: analysis.to_dict() | _standard_errors(analysis) | plain(found),
+        lambda: analysis.to_dict() | standard_errors(analysis) | plain(found),
     )
     plots = {
         plot_means: lambda: next(iter(found["lsmeans"].values())).plot(),
@@ -48,11 +48,3 @@ def anova(
         plot_residuals: analysis.plot_residuals,
     }
     return Outcome(bundle, plots)
-
-
-def _standard_errors(analysis: Any) -> dict[str, Any]:
-    """A design may be too large for these and not for the rest."""
-    try:
-        return {"component_se": analysis.component_se}
-    except InputError as error:
-        return {"component_se": None, "component_se_error": str(error)}

@@ -19,7 +19,8 @@ def blocks(
     ] = None,
     *,
     response: Annotated[
-        str | None, Option(help="Analyse this column of a data file, by --factors TREATMENT,BLOCK.", metavar="COLUMN")
+        str | None,
+        Option(help="Analyse this column of a data file. --factors is treatment,block unless given.", metavar="COLUMN"),
     ] = None,
     diagonal: Annotated[bool, flag("--diagonal", "Closed forms, with treatment i missing from block i.")] = False,
     layout: CountsLayout,

@@ -3,7 +3,9 @@
 from typing import Annotated
 
 from nonortho.cli import values
+from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Outcome
+from nonortho.cli.estimates import standard_errors
 from nonortho.cli.options import (
     METHODS,
     Conventions,
@@ -35,4 +37,5 @@ def components(
     from nonortho import variance_components
 
     options = given(method=method, weights=values.components(weights, "--weights") or None) | conventions.keywords
-    return Outcome(variance_components(summaries.data(reading.table(file)), formula, **options))
+    found = variance_components(summaries.data(reading.table(file)), formula, **options)
+    return Outcome(Bundle([found], lambda: found.to_dict() | standard_errors(found)))

@@ -106,3 +106,11 @@ def plain(found: Found) -> dict[str, Any]:
             term: {name: row.ss for name, row in rows.items()} for term, rows in found["polynomials"].items()
         }
     return values | ({"details": found} if found else {})
+
+
+def standard_errors(analysis: Any) -> dict[str, Any]:
+    """For JSON. A design may be too large for these and not for the rest."""
+    try:
+        return {"component_se": analysis.component_se}
+    except InputError as error:
+        return {"component_se": None, "component_se_error": str(error)}

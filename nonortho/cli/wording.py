@@ -6,13 +6,14 @@ from collections.abc import Collection
 
 _QUOTED = r"""(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
 _VALUE = rf"(?:{_QUOTED}|\d+(?![\w]|\.[\d.]))"
+_ADVICE = ("Give ", "give ", "or ", "as in ", "such as ")
 
 # What differs by more than its spelling.
 _PHRASES = {
     r"variance_components\(…, method=['\"](\w+)['\"]\)": r"`nonortho components --method \1`",
     rf"anova\(data, ({_QUOTED})\)": r"`nonortho anova FILE \1`",
     r"kuiper\(conjugate=True\)": "--kuiper --conjugate",
-    r"ems\(…\)\.mse": "`nonortho ems --show mse`",
+    r"`Q` and `kuiper\(\)`": "the output of --kuiper --format json",
     r"values=\{\"([^\"]*)\": \[1, 2, …\]\}": r"--values \1=1,2,…",
     r"table\[source, component\]": "SOURCE,COMPONENT",
     r"(?:ems\(family\.)?equal_counts\(\)(?:, …\))?": "--equal-counts",
@@ -22,15 +23,16 @@ _PHRASES = {
     r"Family\.balanced": "--family balanced",
     r"Family\.fix": "--shape",
     r"(?:a Design, such as )?Design\.symbolic(?:\(\(3, 4\)\))?": "a shape such as --shape 3,4",
-    r"BlockDesign\.from_data": "--response",
+    r"BlockDesign\.from_data(?! ?\()": "--response",
     r"(?<=[Uu]se )(?:a )?Family\b|(?<=on )a Family\b": "--shape a,b",
-    r"\ba Design\b": "a table of given size",
-    r"numeric_ems": "`nonortho ems --numeric`",
-    r"fill_missing": "`nonortho fill`",
-    r"missing_values": "`nonortho missing`",
-    r"repeated_measures": "`nonortho repeated`",
+    r"\ba Design\b": "counts or a --shape in numbers",
+    r"(?<=[Uu]se )numeric_ems": "`nonortho ems --numeric`",
+    r"(?<=[Uu]se )fill_missing": "`nonortho fill`",
+    r"missing_values(?= gives)": "`nonortho missing`",
+    r"repeated_measures(?= crosses| needs)": "`nonortho repeated`",
     r"component_se(?=, or)": "--format json for their standard errors",
-    r"`(?:se|negative|component_se)`": "the output of --format json",
+    r"`(?:se|component_se)`": "the output of --format json",
+    r"see `negative`": "see `negative` in Python",
 }
 
 
@@ -45,6 +47,9 @@ def for_shell(message: str, flags: Collection[str]) -> str:
         if match["named"]:
             return flag(match["named"]) or match[0]
         if match["keyword"]:
+            # Notes list levels without quotes, and one may be called degree=2.
+            if match["value"].isdigit() and not message.endswith(_ADVICE, 0, match.start()):
+                return match[0]
             return f"{name} {_typed(match['value'])}" if (name := flag(match["keyword"])) else match[0]
         for phrase, replacement in _PHRASES.items():
             if (own := re.compile(phrase).match(message, match.start())) and own.end() == match.end():

@@ -153,6 +153,15 @@ def test_components_of_balanced_data(run, method):
     assert found["components"] == pytest.approx({"g": 15, "Residual": 2}, rel=1e-6)
 
 
+def test_the_json_of_components_has_errors_that_are_too_slow_to_print(run, monkeypatch):
+    line = f"components {PIGS} --method mivque0 --format json"
+    expected = run(line).json["component_se"]
+    kind = type(no.variance_components(no.read("pigs.csv"), "gain ~ (1|sire)"))
+    monkeypatch.setattr(kind, "_shows_errors", property(lambda _: False), raising=False)
+    assert "see the output of --format json" in " ".join(run(line.replace("json", "text")).out.split())
+    assert run(line).json["component_se"] == expected
+
+
 def test_fill(run):
     rows = "r,c,y\n1,1,\n1,2,4\n2,1,5\n2,2,7\n3,1,8\n3,2,9\n"
     ((*cell, value),) = run('fill - "y ~ r + c" --format json', rows).json["missing_values"]

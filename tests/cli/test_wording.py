@@ -32,5 +32,5 @@ def test_flags_are_named(run, line, stdin, expected):
 
 
 def test_the_users_text_stays():
-    message = "There is no level 'skip=3' or \"`skip`\", and no `other` or other=2.\n    y ~ `skip` + numeric_ems"
+    message = "No level 'skip=3' or \"`skip`\", `other` or other='2'. Left out: skip=3.\n    y ~ `skip` + Family.fix"
     assert for_shell(message, {"--skip"}) == message
