@@ -11,7 +11,10 @@ from numeric.choice.imhof import chance_positive
 def test_a_ratio_of_chi_squares_is_f(top, bottom, chance):
     f = stats.f.isf(chance, top, bottom)
     found = chance_positive(np.array([1 / top, -f / bottom]), np.array([top, bottom], float), np.zeros(2))
-    assert found == pytest.approx(stats.f.sf(f, top, bottom), abs=1e-10)
+    # Older SciPy's own F distribution loses digits at a million df, so take the nearer tail of the beta.
+    above, below = top * f / (top * f + bottom), bottom / (top * f + bottom)
+    expected = stats.beta.sf(above, top / 2, bottom / 2) if above < 0.5 else stats.beta.cdf(below, bottom / 2, top / 2)
+    assert found == pytest.approx(expected, abs=1e-10)
 
 
 @pytest.mark.parametrize("top, bottom", [(1, 1), (2, 5), (4, 1e5)])

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Dask support is moving:FutureWar
 
 ENGINES = {
     "polars": lambda rows: pl.from_pandas(rows, nan_to_null=False).lazy(),
-    "duckdb": lambda rows: duckdb.connect().from_df(rows),
+    "duckdb": duckdb.from_df,
     "dask": lambda rows: dd.from_pandas(rows, npartitions=3),
 }
 
