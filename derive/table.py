@@ -18,17 +18,27 @@ _NORMALITY = "Variances are under normality."
 _WIDEST_ENTRY = 44
 
 
+class Part(Formulas):
+    """Formulas that follow from a table, such as its estimators. `name` is the table's attribute for them."""
+
+    def __init__(self, table: "EmsTable", name: str, entries: Mapping[Any, Any], title: str, **details: Any) -> None:
+        super().__init__(entries, table.design, f"{title} ({table.method})", **details)
+        self._whole, self._name = table, name
+
+
 class EmsTable(Formulas):
     """`table[source, component]` is the coefficient of that component in the source's expected mean square.
 
     The other parts are worked out when they are first asked for.
     """
 
+    _part_type = Part
+
     def __init__(self, derivation: Derivation) -> None:
         shown = derivation.approximate or derivation.coefficients
         entries = {(s, u): shown[s][u] for s in derivation.sources for u in derivation.components}
         title = f"Expected mean squares ({derivation.method})"
-        super().__init__(entries, derivation.design, title, notes=derivation.notes)
+        super().__init__(entries, derivation.design, title, notes=derivation.notes, label=self._place)
         self._derivation = derivation
         self.method = derivation.method
         self.formula = str(derivation.formula)
@@ -52,11 +62,9 @@ class EmsTable(Formulas):
         """The symbols for each fixed term's effects, by level."""
         return self._derivation.effects
 
-    def _formulas(self, entries: Mapping[Any, Any], title: str, **details: Any) -> Formulas:
-        return Formulas(entries, self.design, title, **details)
-
     def _part(
         self,
+        name: str,
         title: str,
         keys: Iterable[Any],
         entry: Callable[[Any], Any],
@@ -65,9 +73,11 @@ class EmsTable(Formulas):
         effects: Mapping[str, Any] | None = None,
     ) -> Formulas:
         """`label` is a function and the symbol that it is of, such as Var and σ̂². Either may be empty."""
-        return self._formulas(
+        return self._part_type(
+            self,
+            name,
             Deferred(keys, entry),
-            f"{title} ({self.method})",
+            title,
             notes=(*self.notes, *notes),
             symbols=Symbols(self.sigma2, self.ms, effects or {}),
             label=lambda key: self._left_side(*label, key if isinstance(key, tuple) else (key,)),
@@ -76,6 +86,10 @@ class EmsTable(Formulas):
     def _left_side(self, function: str, stem: str, terms: tuple[str, ...]) -> Phrase:
         names = [part for term in terms for part in (", ", self._subscript(stem, term) if stem else term)][1:]
         return Phrase(f"{function}(", *names, ")") if function else Phrase(*names)
+
+    def _place(self, key: tuple[str, str]) -> Phrase:
+        source, component = key
+        return Phrase(self._subscript("σ²", component), " in E(", self._subscript("MS", source), ")")
 
     def _subscript(self, stem: str, term: str) -> Subscript:
         """Letters run together, as in the symbols' names; any other name is kept as it was written."""
@@ -97,7 +111,7 @@ class EmsTable(Formulas):
                 'method="unweighted" on such a model, or read any coefficient as table[source, component].'
             )
         entries = {name: self[place] for name, place in self._k_places.items()}
-        return self._formulas(entries, f"K coefficients ({self.method})", notes=self.notes)
+        return self._part_type(self, "k", entries, "K coefficients", notes=self.notes)
 
     @cached_property
     def _k_places(self) -> dict[str, tuple[str, str]]:
@@ -111,18 +125,20 @@ class EmsTable(Formulas):
     def form(self) -> Formulas:
         """Each mean square itself, in the cell means."""
         note = "SSW is the sum of squares within cells."
-        return self._part("Mean squares", self.sources, self._derivation.form, ("", "MS"), [note])
+        return self._part("form", "Mean squares", self.sources, self._derivation.form, ("", "MS"), [note])
 
     @cached_property
     def q(self) -> Formulas:
         """The fixed part of each expected mean square, in the symbols `effects`."""
-        return self._part("Fixed parts", self.sources, self._derivation.q, ("Q", ""), effects=self.effects)
+        return self._part("q", "Fixed parts", self.sources, self._derivation.q, ("Q", ""), effects=self.effects)
 
     @cached_property
     def denominator(self) -> Formulas:
         """What to test each source against, in the symbols `ms`."""
         weights = self._derivation.equations.denominators
-        return self._part("Denominators of the tests", weights, lambda s: self._combination(weights[s]), ("", ""))
+        return self._part(
+            "denominator", "Denominators of the tests", weights, lambda s: self._combination(weights[s]), ("", "")
+        )
 
     @cached_property
     def estimators(self) -> Formulas:
@@ -130,30 +146,39 @@ class EmsTable(Formulas):
         weights = self._derivation.equations.estimators
         lacking = [component for component, own in weights.items() if own is None]
         notes = [f"These mean squares cannot estimate {listing(lacking)}."] if lacking else []
-        return self._part("Estimators", weights, lambda u: self._combination(weights[u]), ("", "σ̂²"), notes)
+        return self._part(
+            "estimators", "Estimators", weights, lambda u: self._combination(weights[u]), ("", "σ̂²"), notes
+        )
 
     @cached_property
     def bias(self) -> Formulas:
         """The bias of each estimator, in the symbols `sigma2`."""
-        return self._part("Bias of the estimators", self.components, self._bias, ("Bias", "σ̂²"))
+        return self._part("bias", "Bias of the estimators", self.components, self._bias, ("Bias", "σ̂²"))
 
     @cached_property
     def covariance(self) -> Formulas:
         """The covariance of each pair of estimators, in the symbols `sigma2`."""
         pairs = [(one, other) for one in self.components for other in self.components]
-        return self._part("Covariances of the estimators", pairs, self._covariance, ("Cov", "σ̂²"), [_NORMALITY])
+        title = "Covariances of the estimators"
+        return self._part("covariance", title, pairs, self._covariance, ("Cov", "σ̂²"), [_NORMALITY])
 
     @cached_property
     def variance(self) -> Formulas:
         """The variance of each estimator, in the symbols `sigma2`."""
         return self._part(
-            "Variances of the estimators", self.components, lambda u: self.covariance[u, u], ("Var", "σ̂²"), [_NORMALITY]
+            "variance",
+            "Variances of the estimators",
+            self.components,
+            lambda u: self.covariance[u, u],
+            ("Var", "σ̂²"),
+            [_NORMALITY],
         )
 
     @cached_property
     def mse(self) -> Formulas:
         """The mean square error of each estimator, in the symbols `sigma2`."""
         return self._part(
+            "mse",
             "Mean square errors of the estimators",
             self.components,
             lambda u: self.variance[u] + self.bias[u] ** 2,

@@ -1,7 +1,7 @@
 """What the derivations for all families share."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,19 @@ def model_of(family: Family, formula: str | Formula | None, restricted: bool) ->
     return Model.of(Design(np.ones((2,) * len(family.factors)), family.factors), formula, restricted)
 
 
+def effect_in(model: Model, terms: Collection[str], cell: Sequence[Any]) -> Any:
+    """The sum of these fixed terms' effects in one cell."""
+    tags, levels = term_tags(model.sources), dict(zip(model.design.factors, cell, strict=False))
+    chosen = (term for term in model.fixed if term.name in terms)
+    return Add(*(IndexedBase(f"alpha_{tags[term.name]}")[tuple(levels[f] for f in term.factors)] for term in chosen))
+
+
+def general_effects(model: Model) -> Mapping[str, Any]:
+    """For each fixed term, its effect at the general indices i, j, …."""
+    general = {term.name: effect_in(model, [term.name], INDICES) for term in model.fixed}
+    return by_term({name: {effect.indices: effect} for name, effect in general.items()}, "fixed term")
+
+
 class FamilyDerivation(Derivation):
     scalars = GatheredScalars()
     design: Family
@@ -44,25 +57,16 @@ class FamilyDerivation(Derivation):
     def levels(self, axes: Iterable[int]) -> Any:
         return Mul(*(self.design.shape[axis] for axis in axes))
 
-    def effect(self, terms: Iterable[str], cell: Sequence[Any]) -> Any:
-        """The sum of these fixed terms' effects in one cell."""
-        tags = term_tags(self.sources)
-        return Add(*(IndexedBase(f"alpha_{tags[t]}")[tuple(cell[axis] for axis in self._order(t))] for t in terms))
-
-    def _order(self, term: str) -> list[int]:
-        return [self.design.factors.index(factor) for factor in self.terms[term].factors]
-
     @property
     def effects(self) -> Mapping[str, Any]:
-        general = {term.name: self.effect([term.name], INDICES) for term in self.model.fixed}
-        return by_term({name: {effect.indices: effect} for name, effect in general.items()}, "fixed term")
+        return general_effects(self.model)
 
     def form(self, source: str) -> Any:
         return self.mean_square(source, self.mean, WITHIN_CELLS)
 
     def q(self, source: str) -> Any:
         terms = self.fixed[source]
-        return self.mean_square(source, lambda *cell: self.effect(terms, cell), 0) if terms else Integer(0)
+        return self.mean_square(source, lambda *cell: effect_in(self.model, terms, cell), 0) if terms else Integer(0)
 
     def mean(self, *cell: Any) -> Any:
         return self.design.mean[cell]

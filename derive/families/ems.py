@@ -11,7 +11,7 @@ from derive.families.base import FamilyDerivation, model_of
 from derive.families.complete import Henderson, WeightedSquares
 from derive.families.family import Family
 from derive.families.fixed import AtSizes
-from derive.families.results import FamilyTable
+from derive.families.results import DF_NOTE, FamilyTable
 from derive.families.unweighted import UnweightedMeans
 from derive.formula import Formula, full_factorial, parse
 from derive.methods import henderson1, recipe_for, unweighted_approx
@@ -123,8 +123,9 @@ def _notes(derivation: FamilyDerivation, options: Options) -> Iterator[str]:
     family, method = derivation.design, derivation.method
     yield from family.notes
     yield f"The family is {family._description}."
-    within = "the Residual or the classes" if family._has_classes else "the Residual"
-    yield f"Whatever uses the mean square of {within} needs its df to be positive."
+    if not family._pattern and [factor.lower() for factor in family.factors] != list(map(str, family.shape)):
+        yield f"The numbers of levels are {listing(map('{} for {}'.format, family.shape, family.factors), 8)}."
+    yield DF_NOTE
     if method == "henderson1":
         yield henderson1.NOTE
     if method == "unweighted-approx":

@@ -1,6 +1,7 @@
 """Missing-value formulas for a family, in the row, column and grand totals of the occupied cells' means."""
 
 import math
+import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from numbers import Integral
@@ -10,7 +11,7 @@ from sympy import IndexedBase, Integer, Symbol, default_sort_key
 
 from derive.errors import InputError, UnknownName, cell_text, listing
 from derive.families.base import model_of
-from derive.families.family import Family
+from derive.families.family import REPLICATES, Family
 from derive.families.layout import CELLS, COLUMNS, GRAND, ROWS, Axes, Layout, layout_of
 from derive.families.patterns import M
 from derive.families.results import FamilyFormulas
@@ -36,22 +37,32 @@ class MissingValues(FamilyFormulas):
             return super().__getitem__(key)
         (general,) = self.design.empty
         index = _index_in(self.design, key)
-        return super().__getitem__(general).subs(i if i in general else j, index)
+        entry = super().__getitem__(general).subs(i if i in general else j, index)
+        return at_sizes(entry, self.design._fixed) if index == M else entry
+
+
+def _level(label: Any) -> Any:
+    """Text is a number or one letter. Symbols are matched by name, whatever their assumptions."""
+    if isinstance(label, Integral) or (isinstance(label, str) and label.isdecimal() and len(label) < 10):
+        return int(label)
+    return Symbol(str(label)) if isinstance(label, str | Symbol) and re.fullmatch("[A-Za-z]", str(label)) else label
 
 
 def _index_in(family: Family, cell: Any) -> Any:
     """What a cell puts for the index of a family's M empty cells."""
     (general,) = family.empty
     labels = tuple(cell) if isinstance(cell, tuple | list) and len(cell) == 2 else (None, None)
-    labels = tuple(int(x) if isinstance(x, Integral) or (isinstance(x, str) and x.isdecimal()) else x for x in labels)
+    labels = tuple(map(_level, labels))
     index = labels[0 if i in general else 1]
     most = family._fixed.get(M)
     is_level = isinstance(index, int) and 1 <= index <= (most or index)
-    is_symbolic = hasattr(index, "free_symbols") and index.free_symbols and not index.has(k, l)
+    is_symbolic = (
+        hasattr(index, "free_symbols") and index.free_symbols and not index.has(k, l, *family.shape, REPLICATES)
+    )
     if not (is_level or is_symbolic) or labels != tuple(index if own in (i, j) else own for own in general):
         raise UnknownName(
             f"Cell {cell!r} is not one of the empty cells {cell_text(general)}, whose index runs from 1 to "
-            f"{most or M}. Put a whole number for it, or a symbol other than k and l, which the sums use."
+            f"{most or M}. Put a whole number for it, or M, or a letter other than a, b, k, l and n."
         )
     return index
 

@@ -1,18 +1,21 @@
 """Closed forms as users hold them, with the ways to explore them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
-from sympy import Eq, Gt
+from sympy import Eq, Gt, nan, oo
 
 from derive.engine.derivation import Derivation
 from derive.errors import InputError, listing, unknown
+from derive.families.base import WITHIN_CELLS
 from derive.families.family import Family
 from derive.families.limits import limit_of
 from derive.formula import RESIDUAL
 from derive.formulas import Formulas
 from derive.lookup import Deferred
-from derive.table import EmsTable
+from derive.table import EmsTable, Part
+
+DF_NOTE = "Whatever uses a mean square from within cells, such as the Residual's, needs its df to be positive."
 
 
 class _Explorable(Formulas):
@@ -40,23 +43,17 @@ class _Explorable(Formulas):
 
         Unequal counts are taken to stay bounded, and are left in the limit as means over the growing table.
         """
-        free = {size.name: size for size in self.design._sizes if size not in self.design._fixed}
-        free.pop("M", None)
-        names = [str(size) for size in sizes or self.design.shape[: 2 if self.design._pattern else None]]
-        for name in names if sizes else ():
-            if name not in free:
-                raise unknown("size that can grow called", name, free)
-        growing = [free[name] for name in dict.fromkeys(names) if name in free]
-        if not growing:
-            raise InputError("Every number of levels is fixed, so none can grow. Take the limit before fixing them.")
+        growing = self._growing([str(size) for size in sizes])
         grow = f"{listing(growing)} grow{'s' * (len(growing) == 1)}"
+        counts = ", the counts bounded, and any df within cells growing in step with the table"
         note = (
-            f"Limits as {grow}, with the other sizes held, the counts bounded, and any df within cells growing in "
-            "step with the table. NaN marks a limit that was not found."
+            f"Limits as {grow}, with the other sizes held{'' if self.design._equal else counts}. "
+            "NaN marks a limit that depends on the data or on the relative speeds, or was not found."
         )
+        unbounded = self._unbounded(growing)
         kind = type(self) if isinstance(self, FamilyFormulas) else FamilyFormulas
         return kind(
-            Deferred(self, lambda key: limit_of(self[key], growing)),
+            Deferred(self, lambda key: nan if self[key].has(*unbounded) else limit_of(self[key], growing)),
             self.design,
             f"{self.title}, as {grow}",
             lambda narrowed: self._again(narrowed).limit(*growing),
@@ -66,6 +63,21 @@ class _Explorable(Formulas):
             spelling=self._spelling,
             label=self._label,
         )
+
+    def _growing(self, names: list[str]) -> list[Any]:
+        family = self.design
+        free = {size.name: size for size in family._sizes if size not in family._fixed and size != family.M}
+        for name in names:
+            if name not in free:
+                raise unknown("size that can grow called", name, free)
+        levels = [size.name for size in family.shape[: 2 if family._pattern else None] if size.name in free]
+        if not names and not levels:
+            raise InputError("Every number of levels is fixed, so none can grow. Take the limit before fixing them.")
+        return [free[name] for name in dict.fromkeys(names or levels)]
+
+    def _unbounded(self, growing: list[Any]) -> list[Any]:
+        """The statistics that grow with the table, and so cannot be held at one value in a limit."""
+        return []
 
 
 class FamilyFormulas(_Explorable):
@@ -84,8 +96,29 @@ class FamilyFormulas(_Explorable):
         self._again, self._needed_df = again, needed_df
 
 
+class FamilyPart(_Explorable, Part):
+    """A part of a FamilyTable."""
+
+    _whole: "FamilyTable"
+
+    def __init__(self, table: "FamilyTable", name: str, *formulas: Any, notes: Sequence[str], **details: Any) -> None:
+        # The K's come from the table of cell means alone.
+        self._needed_df = () if name == "k" else table._needed_df
+        kept = [note for note in notes if self._needed_df or note != DF_NOTE]
+        super().__init__(table, name, *formulas, notes=kept, **details)
+        self._again = lambda narrowed: getattr(table._again(narrowed), name)
+
+    def _unbounded(self, growing: list[Any]) -> list[Any]:
+        table = self._whole
+        places = (place for place in table if self._name in ("estimators", "denominator"))
+        sources = {source for source, component in places if limit_of(table[source, component], growing).has(oo, nan)}
+        return [WITHIN_CELLS, *(table.ms[source] for source in sources)]
+
+
 class FamilyTable(_Explorable, EmsTable):
     """A table of expected mean squares that holds at every size of a Family."""
+
+    _part_type = FamilyPart
 
     def __init__(self, derivation: Derivation, again: Callable[[Family], "FamilyTable"]) -> None:
         EmsTable.__init__(self, derivation)
@@ -94,13 +127,3 @@ class FamilyTable(_Explorable, EmsTable):
         if self.design._has_classes:
             within += [term.name for term in derivation.formula.terms if len(term.factors) > 2]
         self._needed_df = tuple(self.df[source] for source in within if not isinstance(self.df[source], int))
-
-    def _formulas(self, entries: Mapping[Any, Any], title: str, **details: Any) -> Formulas:
-        def again(narrowed: Family) -> Any:
-            name = next(name for name, value in vars(self).items() if value is part)
-            return getattr(self._again(narrowed), name)
-
-        # The K's come from the table of cell means alone.
-        needed_df = () if "K5" in entries else self._needed_df
-        part = FamilyFormulas(entries, self.design, title, again, needed_df, **details)
-        return part

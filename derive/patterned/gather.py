@@ -8,7 +8,7 @@ from typing import Any
 from sympy import Add, Integer, Mul, nan
 
 from derive.exact.identity import tree_size
-from derive.patterned.factoring import factored
+from derive.patterned.factoring import factored, readable
 from derive.patterned.weights import FIELD, ONE, Weight, as_weight, ratio
 
 Terms = Iterable[tuple[Any, Weight]]
@@ -46,7 +46,7 @@ def weighted(terms: Terms) -> Any:
     alike: dict[str, tuple[Weight, list[Any]]] = {}
     for part, weight in by_part(terms).items():
         alike.setdefault(f"{weight.numerator}/{weight.denominator}", (weight, []))[1].append(part)
-    return Add(*(Mul(*Mul.make_args(factored(weight)), Add(*parts)) for weight, parts in alike.values()))
+    return Add(*(Mul(*readable(weight), Add(*parts)) for weight, parts in alike.values()))
 
 
 def over_one_denominator(terms: Terms) -> Any:
@@ -64,7 +64,7 @@ def gathered(expression: Any) -> Any:
     weight = as_weight(expression)
     if weight is None:
         return weighted(terms_of(expression))
-    whole = factored(weight)
+    whole = Mul(*readable(weight))
     return whole if weight.denominator.is_constant() else min(whole, 1 + factored(weight - 1), key=tree_size)
 
 

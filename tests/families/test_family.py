@@ -99,6 +99,24 @@ def test_limits():
     assert table.variance.limit(b).fix(a=3)["A"] == table.sigma2["A"] ** 2
 
 
+def test_a_statistic_that_grows_with_the_table_has_no_limit():
+    table = no.ems(Family(), method="unweighted")
+    estimators = table.estimators.limit("b")
+    assert estimators["A"] is nan and table.form.limit("b")["Residual"] is nan
+    assert estimators["B"] == table.estimators["B"]
+    assert "σ²_A in E(MS_A)" in str(table.limit())
+
+
+def test_weights_read_as_in_the_dissertation():
+    k = no.ems(Family.same_row(), method="unweighted").k
+    assert "(1 + M·(2·b − M)/((a − 1)²·(b − M)²))·Σ₁/(a·b)" in str(k)
+    assert "− (a·b − a − b)·G" in str(no.missing_values(Family.diagonal()))
+
+
+def test_a_balanced_table_says_whose_levels_a_letter_counts():
+    assert "a for B and b for time" in str(no.ems(Family.balanced(["B", "time"])).notes)
+
+
 def test_a_missing_value_takes_any_index():
     x = no.missing_values(Family.same_row())
     assert list(x) == [(1, j)]
