@@ -1,5 +1,6 @@
 """Build a claim's sums, products and powers, refusing those that would take too long to work out."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from sympy import Add, Expr, Mul, Pow, Sum, Symbol
@@ -14,6 +15,13 @@ Range = tuple[Symbol, Expr, Expr]
 
 
 def added(terms: Iterable[Expr]) -> Expr:
+    terms = list(terms)
+    # Like terms are put over one denominator, which can grow far too long before the result is checked.
+    denominators: dict[Expr, int] = {}
+    for number, rest in (term.as_coeff_Mul() for term in terms):
+        if number.is_Rational and number.q > 1:
+            denominators[rest] = math.lcm(denominators.get(rest, 1), number.q)
+            _require_digits(denominators[rest].bit_length() - 1)
     return _checked(Add(*terms))
 
 

@@ -23,6 +23,8 @@ from derive.report.layout import Block, Equations, Prose
 
 MAX_CLAIMS = 100
 _MOST_PRINTED_PARTS = 600
+# Python does not print a longer number.
+_MAX_CLAIMED_DIGITS = 4_000
 
 
 def verify(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mapping[str, Any]) -> Verdict:
@@ -49,7 +51,7 @@ def _verdict(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mappin
     space = _space(formulas, subject)
     trials: list[Trial] = []
     for step in steps:
-        trials.append(Trial(step, subject.entry, subject.shown, names.definitions, space))
+        trials.append(Trial(step.value, subject.entry, subject.shown, names.definitions, space, step.cancelled))
         if trials[-1].failure:
             break
         if not trials[-1].outcomes:
@@ -63,8 +65,7 @@ def _verdict(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mappin
     trial = trials[-1]
     if trial.failure is None:
         return Verdict(name, all(each.proved for each in trials), points, notes=(*notes, *scope), **common)
-    if reader.has_decimals:
-        notes.append("Decimals are read exactly, so 0.333 is not 1/3.")
+    notes += reader.doubts
     if formulas._symbols.effects:
         notes.append("The effects are not constrained to sum to zero, so a claim must centre them.")
     example = _counterexample(trial.smallest_failure(trial.failure), space, formulas.design)
@@ -108,6 +109,11 @@ def _gaps(trial: Trial) -> list[str]:
 
 
 def _counterexample(outcome: Outcome, space: Space, original: Any) -> Counterexample:
+    if outcome.claimed and outcome.claimed.height_bits() > _MAX_CLAIMED_DIGITS * 3.32:
+        raise InputError(
+            f"The claim is wrong, and its value has more than {_MAX_CLAIMED_DIGITS:,} digits, which is the limit. "
+            "Check its powers, and the ranges of its sums."
+        )
     point, design = outcome.point, space.design_at(outcome.point)
     counts = space.least_counts(point) if design else {}
     values = {

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import chain, islice
 from typing import Any
@@ -14,13 +15,15 @@ from derive.claims.names import OCCUPIED_MEAN
 from derive.claims.normal import Setting
 from derive.claims.points import NoSuchCell, Point, Variable
 from derive.claims.spaces import EQUAL_COUNTS, Sizes, Space
+from derive.claims.walk import Definitions, nodes
 from derive.design import Design
 from derive.errors import cell_text
 
 _SMALL_DESIGNS, _SCANNED_DESIGNS = 10, 300
 _STEPS_TO_LARGER_DESIGNS = (6, 10, 15)
 _MOST_GROWTH = 600
-_MOST_CLASSES = 3
+_MOST_CLASSES = 5
+_LOPSIDED_DESIGNS, _LEAST_REACH, _MOST_REACH = 500, 100, 10_000
 
 
 class FamilySpace(Space):
@@ -28,7 +31,7 @@ class FamilySpace(Space):
         """`cell` is the empty cell that the entry fills, if any. Its index, or its level, is at most M."""
         super().__init__(special, replicated and family.n not in family._fixed)
         self.family, self._cell = family, tuple(cell)
-        self._free = tuple(dict.fromkeys(index for index in cell if isinstance(index, Symbol)))
+        self._free = tuple(dict.fromkeys(index for index in cell if isinstance(index, Symbol) and index != family.M))
         self._given: dict[Symbol, Expr] = {size: Integer(value) for size, value in family._fixed.items()}
         if "M = 1" in special:
             self._given[family.M] = S.One
@@ -71,7 +74,8 @@ class FamilySpace(Space):
         return {size: int(self._given.get(size, size).xreplace(sizes)) for size in self.family._sizes}
 
     def _admits(self, sizes: Sizes) -> bool:
-        is_empty = self._free or not self._cell or self._cell in self._empty_at(sizes)
+        cell = tuple(sizes.get(level, level) for level in self._cell)
+        is_empty = self._free or not cell or cell in self._empty_at(sizes)
         is_replicated = not self.replicated or sizes.get(self.family.n, 2) > 1
         return bool(is_empty and is_replicated and self.family._holds(sizes))
 
@@ -98,7 +102,8 @@ class FamilySpace(Space):
         if not self._free:
             return iter([Point(sizes)])
         count = sizes[self.family.M]
-        return (Point({**sizes, self._free[0]: level}) for level in sorted({1, min(2, count), count}))
+        levels = {1, 2, 3, count // 2, count - 1, count}
+        return (Point({**sizes, self._free[0]: level}) for level in sorted(levels) if 1 <= level <= count)
 
     def points(self) -> Iterator[Point]:
         if self._smallest:
@@ -107,9 +112,33 @@ class FamilySpace(Space):
             for sizes in (*self._smallest, *larger):
                 yield from self._points_at(sizes)
 
-    def further_points(self, is_telling: Callable[[Sizes], bool]) -> Iterator[Point]:
-        for sizes in islice(filter(is_telling, self._growing()), 6, 18, 2):
+    def further_points(self, could_differ: Callable[[Sizes], bool], lengths: Sequence[Expr]) -> Iterator[Point]:
+        larger = islice(filter(could_differ, self._growing()), 6, 18, 2)
+        for sizes in chain(larger, self._lopsided(could_differ, lengths)):
             yield from self._points_at(sizes)
+
+    def _lopsided(self, could_differ: Callable[[Sizes], bool], lengths: Sequence[Expr]) -> Iterator[Sizes]:
+        """For each range, a design on which it has several terms, and one on which it runs backwards.
+
+        The walk grows all the sizes together, so it would never give i = b + 5..a a term.
+        """
+        least = self._smallest[0]
+        # Each size is also made large for its own sake.
+        lengths = [*lengths, *(size - least[size] - _SMALL_DESIGNS for size in self.setting.scalars)]
+        furthest = max((abs(int(part)) for part in nodes(*lengths) if part.is_Rational), default=0)
+        reach = min(max(_LEAST_REACH, 10 * furthest), _MOST_REACH)
+        drawn = (
+            {size: value + int(reach ** self._random.random()) - 1 for size, value in least.items()}
+            for _ in range(_LOPSIDED_DESIGNS)
+        )
+        wanted = {(place, sign) for place in range(len(lengths)) for sign in (-1, 1)}
+        for sizes in sorted(map(self._tied, drawn), key=self._weight):
+            value = self.evaluator(Point(dict.fromkeys(self._free, 1) | sizes), Definitions())
+            with suppress(ZeroDivisionError):
+                met = {(place, sign) for place, sign in wanted if sign * value(lengths[place]) > 1}
+                if met and self._admits(sizes) and could_differ(sizes):
+                    wanted -= met
+                    yield sizes
 
     def smaller_points(self, point: Point) -> Iterator[Point]:
         for sizes in islice(self.family._valid_sizes(), _SCANNED_DESIGNS):

@@ -19,6 +19,7 @@ from derive.evaluate.arguments import term_axes
 from derive.formula import RESIDUAL
 from derive.formulas import Formulas
 from derive.missing.totals import GRAND_TOTAL, total, total_stem, total_symbol
+from derive.table import EmsTable, Part
 
 # A cell's mean, taken as 0 where the cell is empty: what a family's totals add up.
 OCCUPIED_MEAN = IndexedBase("occupied_ybar")
@@ -64,9 +65,8 @@ class Names:
         for name, meaning in formulas._abbreviated.definitions.items():
             self._add_printed(name, meaning)
         self._add_terms(symbols.sigma2, symbols.ms)
-        for key in formulas:
-            if isinstance(key, str) and re.fullmatch(r"K\d+", key):
-                self._define(Symbol(key), formulas[key])
+        for name, coefficient in _k_coefficients(formulas).items():
+            self._define(Symbol(name), coefficient)
         self.add_held(entry, *(effect for term in symbols.effects.values() for effect in term.values()))
 
     def _define(self, name: Symbol, meaning: Expr) -> None:
@@ -155,7 +155,7 @@ class Names:
                 self.values.setdefault(name.name.replace("_", ""), name)
 
     def _add_terms(self, sigma2: Mapping[str, Symbol], ms: Mapping[str, Symbol]) -> None:
-        self.by_term = {"sigma2": sigma2, "MS": ms, "ms": ms}
+        self.by_term = {stem: own for stem, own in (("sigma2", sigma2), ("MS", ms), ("ms", ms)) if own}
         for stem, by_term in self.by_term.items():
             for term, symbol in by_term.items():
                 self._add_symbol(symbol)
@@ -209,3 +209,11 @@ class Names:
                     f"the subscript {subscript}. Check the subscripts, and the ranges of the sums."
                 )
         return stem.at(tuple(int(subscript) - 1 for subscript in subscripts))
+
+
+def _k_coefficients(formulas: Formulas) -> Mapping[str, Expr]:
+    """K1 to K5. Beside an approximate method's table, they could mean its working values or the true ones."""
+    table = formulas._whole if isinstance(formulas, Part) else formulas
+    if isinstance(table, EmsTable) and table._k_places and not table._derivation.approximate:
+        return table.k
+    return {key: formulas[key] for key in formulas if isinstance(key, str) and re.fullmatch(r"K\d+", key)}

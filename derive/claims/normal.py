@@ -18,7 +18,7 @@ from derive.claims.facts import Facts
 from derive.claims.forms import UNIT, Form, Forms, Monomial
 from derive.claims.names import OCCUPIED_MEAN
 from derive.claims.ratios import Ratios, Undecided
-from derive.claims.walk import Definitions, Indices, Walk, nodes
+from derive.claims.walk import Definitions, Indices, Walk, nodes, outermost_sums
 
 # What a step costs, beside one product of monomials.
 _CELL_WORK, _RENAMING_WORK = 2, 10
@@ -216,14 +216,11 @@ def _offset(term: Expr, index: Symbol, inner: Sequence[Symbol]) -> Expr:
 
 def require_forward_ranges(node: Expr, setting: Setting, ranges: tuple[Range, ...] = ()) -> None:
     """A range that runs backwards has no terms, but a difference of prefix sums would count them as negative."""
-    sums = [part for part in nodes(node) if isinstance(part, Sum)]
-    inner = {id(part) for each in sums for part in nodes(each.function)}
-    for each in sums:
-        if id(each) not in inner:
-            within = ranges
-            for index, *limits in reversed(each.limits):
-                low, high = (limit.xreplace(setting.given) for limit in limits)
-                if not setting.facts.never_negative(high - low + 1, (*within, *setting.free)):
-                    raise Undecided
-                within = ((index, low, high), *within)
-            require_forward_ranges(each.function, setting, within)
+    for each in outermost_sums(node):
+        within = ranges
+        for index, *limits in reversed(each.limits):
+            low, high = (limit.xreplace(setting.given) for limit in limits)
+            if not setting.facts.never_negative(high - low + 1, (*within, *setting.free)):
+                raise Undecided
+            within = ((index, low, high), *within)
+        require_forward_ranges(each.function, setting, within)

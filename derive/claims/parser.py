@@ -34,6 +34,8 @@ _INDEX = re.compile(rf"\s*(?:({WORD.pattern})\s*=|\(\s*({WORD.pattern})\s*,)")
 # An effect as it is printed, with its position in brackets: α²_AB(12).
 _EFFECT = re.compile(r"α([²³⁴]?)(_[\w:]+)\(([0-9,]{1,40})\)")
 _SUM_WORDS = ("sum", "Sum", "SUM", "Σ", "∑")
+_SUM_WITH_LIMITS = re.compile(rf"(?:{'|'.join(_SUM_WORDS)})_(?=\{{\s*\w+\s*=)")
+_UPPER_LIMIT = re.compile(r"\^(?:(?=[({])|([0-9]+|[A-Za-z]))")
 
 
 @dataclass(frozen=True)
@@ -139,8 +141,12 @@ class Parser(Scanner):
         written = self.text[start : self.at].strip()
         if len(factors) > 1:
             self.reader.notes[f"/{written} was read as /({written}). Put * after a divisor to end it."] = None
+        elif self._at_factor():
+            self.reader.doubts[f"Only {written} was read as the divisor: a space ends it. Brackets take in more."] = (
+                None
+            )
         with self._placing(start):
-            return raised(multiplied(factors), S.NegativeOne)
+            return self.reader.raised(multiplied(factors), S.NegativeOne)
 
     def _signed(self) -> Expr:
         negative = False
@@ -154,8 +160,9 @@ class Parser(Scanner):
         with self._placing(start), self.reader.deeper():
             base = self._primary()
             if superscript := self._take(_SUPERSCRIPT):
-                return raised(base, Integer(int(unicodedata.normalize("NFKC", superscript[0]).replace("−", "-"))))
-            return raised(base, self._signed()) if self._take(_POWER) else base
+                digits = unicodedata.normalize("NFKC", superscript[0]).replace("−", "-")
+                return self.reader.raised(base, Integer(int(digits)))
+            return self.reader.raised(base, self._signed()) if self._take(_POWER) else base
 
     def _primary(self) -> Expr:
         start = self.at
@@ -163,12 +170,18 @@ class Parser(Scanner):
             if len(number[0]) > MAX_DIGITS or abs(int(number["exponent"] or 0)) > MAX_DIGITS:
                 raise InputError(f"A number in a claim is limited to {MAX_DIGITS:,} digits.")
             if not number[0].isdigit():
-                self.reader.has_decimals = True
+                self.reader.note_decimal()
             return Rational(*Fraction(number[0]).as_integer_ratio())
         effect = _EFFECT.match(self.text, self.at, self.end)
         if effect and (joined := self.reader.joined(f"α{effect[2]}_{effect[3]}", self.scope)):
             self.at = effect.end()
             return raised(self.reader.subscripted(*joined), Integer(unicodedata.digit(effect[1] or "1")))
+        if self._take(_SUM_WITH_LIMITS):
+            return self._sum_with_limits()
+        if self._next() == "\\":
+            raise self.fault(
+                start, start + 1, "A claim is not LaTeX. Write (…)/(…) for a fraction, and sum(…, i=1..a)."
+            )
         if self._next() == "∑":
             self.at += 1
             return self._sum()
@@ -242,6 +255,17 @@ class Parser(Scanner):
             if not head or len(spans) != 2 or (head[1] or head[2]) in limits:
                 raise self.fault(start, end, f"Each index needs one range. {example}")
             limits[head[1] or head[2]] = spans
+        return self._summed(limits, body, distinct)
+
+    def _sum_with_limits(self) -> Expr:
+        """`Σ_{i=2}^a`, with the parser at the brace. It reaches over the term that follows."""
+        start, end = self._bracket()
+        head, upper = _INDEX.match(self.text, start, end), self._take(_UPPER_LIMIT)
+        if not head or not upper:
+            raise InputError("This sum needs an index and two limits. Write it as in Σ_{j=M+1}^{b} 1/n[1,j].")
+        return self._summed({head[1]: [(head.end(), end), upper.span(1) if upper[1] else self._bracket()]}, None, [])
+
+    def _summed(self, limits: dict[str, list[Span]], body: Span | None, distinct: list[re.Match[str]]) -> Expr:
         outer = self.scope
         with self.reader.indices(limits) as indices:
             self.scope = {**outer, **indices}

@@ -1,10 +1,9 @@
 """Exact values of an expression at one point: one design, and a number for each other symbol."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from operator import mul
+from operator import add, mul
 from typing import Any
 
 from flint import fmpq, fmpq_mat
@@ -13,9 +12,9 @@ from sympy import Expr, FunctionMatrix, Indexed, Inverse, KroneckerDelta, MatMul
 from derive.claims.walk import Definitions, Indices, TooLarge, Walk
 from derive.errors import cell_text
 
-MAX_VALUE_BITS = 2_000_000
-# One step is a node of an expression at one value of its indices, or a few hundred bits of a number.
+# One step is one operation on small numbers. A longer one costs more than in proportion to its length.
 MAX_STEPS = 2_000_000
+_BITS_IN_A_STEP = 1_000
 
 # A symbol, or an IndexedBase and its subscripts.
 Variable = Any
@@ -62,19 +61,26 @@ class Value(Walk):
         return int(value.p)
 
     def add(self, terms: list[fmpq]) -> fmpq:
-        self._spend(terms)
-        return sum(terms, fmpq(0))
+        return self._combined(add, terms) if terms else fmpq(0)
 
     def multiply(self, factors: list[fmpq]) -> fmpq:
-        self._spend(factors)
-        return math.prod(factors, start=fmpq(1))
+        return self._combined(mul, factors)
+
+    def _combined(self, operation: Callable[[fmpq, fmpq], fmpq], operands: list[fmpq]) -> fmpq:
+        """Even a sum of small fractions can grow long, so each partial result is paid for."""
+        result = operands[0]
+        self._spend(0)
+        for operand in operands[1:]:
+            self._spend(result.height_bits() + operand.height_bits())
+            result = operation(result, operand)
+        return result
 
     def power(self, node: Expr, indices: Indices) -> fmpq:
         base, exponent = self(node.base, indices), int(node.exp)
         if not base and exponent < 0 and isinstance(node.base, Indexed) and node.base.base.name == "n":
             cell = cell_text(self.subscript(each, indices) for each in node.base.indices)
             raise NoSuchCell(f"it divides by the count of cell {cell}, which is empty")
-        self._spend([base], abs(exponent))
+        self._spend(base.height_bits() * abs(exponent))
         return base**exponent
 
     def other(self, node: Expr, indices: Indices) -> Any:
@@ -94,10 +100,9 @@ class Value(Walk):
             return self.add([matrix[k, k] for k in range(matrix.nrows())])
         return super().other(node, indices)
 
-    def _spend(self, operands: list[fmpq], copies: int = 1) -> None:
-        bits = max((operand.height_bits() for operand in operands), default=0) * copies
-        self.steps += len(operands) * (1 + bits // 500)
-        if bits > MAX_VALUE_BITS or self.steps > MAX_STEPS:
+    def _spend(self, bits: int) -> None:
+        self.steps += 1 + int((bits // _BITS_IN_A_STEP) ** 1.6)
+        if self.steps > MAX_STEPS:
             raise TooLarge(
                 f"Working this out on one design takes more than {MAX_STEPS:,} steps, which is the limit. "
                 "Lower the claim's powers, or check it on a smaller design."

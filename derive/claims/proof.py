@@ -5,17 +5,21 @@ from contextlib import suppress
 from functools import reduce
 from typing import Any
 
-from sympy import Add, Expr, Indexed, Sum, Symbol, default_sort_key
+from sympy import Add, Expr, Indexed, Mul, Sum, Symbol, default_sort_key
 
 from derive.claims.forms import Form, Monomial, written
 from derive.claims.normal import Normal, Setting, require_forward_ranges
 from derive.claims.ratios import Ratio, Ratios, Undecided
 from derive.claims.walk import Definitions, Indices, Walk, nodes
 from derive.exact.identity import is_operation
+from derive.patterned.factoring import readable
+from derive.patterned.weights import as_weight
 
 MAX_CLEARED_ATOMS = 100
 # A quick proof, or a difference short enough to read, never takes more than this share of the limits on work.
 _QUICK = 0.1
+# A simplified difference shows the slip, so it is preferred unless it is this many times longer than the bare one.
+_LONGEST_SIMPLIFIED = 3
 
 
 class Comparison:
@@ -67,14 +71,21 @@ class Comparison:
         for way in self._ways():
             with suppress(Undecided):
                 candidates.append(way())
-        return min([*candidates, self.claim - self.shown], key=lambda each: sum(len(n.args) for n in nodes(each)))
+        bare = min(self.claim - self.shown, self.claim - self.entry, key=_length)
+        best = min(candidates, key=_length, default=bare)
+        return best if _length(best) <= _LONGEST_SIMPLIFIED * _length(bare) else bare
 
     def _ways(self) -> Iterator[Callable[[], Expr]]:
+        yield self._as_printed
         yield lambda: self._in_own_terms(self.shown, self.claim)
         yield lambda: self._in_own_terms(self.claim, self.shown)
         if not any(isinstance(part, Sum) for part in nodes(self.entry, self.claim, *self._definitions.plain.values())):
             yield lambda: Ratios.expression(*self._cleared(_QUICK))
             yield lambda: self._in_own_terms(self.entry, self.claim, self.entry)
+
+    def _as_printed(self) -> Expr:
+        printed = _Printed(self._long_parts(), self._setting, _QUICK)
+        return _by_weight(printed(self.claim - self.shown), printed.forms.ratios)
 
     def _long_parts(self) -> Definitions:
         """The names that only shorten a line, unlike those of totals and other plain sums."""
@@ -101,10 +112,26 @@ class Comparison:
                 rows[next(iter(row[0]))] = row
             elif monomial in left:
                 left = forms.subtract(left, forms.scaled(row[1], left[monomial]))
-        by_weight: dict[Expr, list[Expr]] = {}
-        for monomial, weight in left.items():
-            by_weight.setdefault(forms.ratios.expression(weight), []).append(written(monomial))
-        return Add(*(weight * Add(*terms) for weight, terms in by_weight.items()))
+        return _by_weight(left, forms.ratios)
+
+
+def _by_weight(form: Form, ratios: Ratios) -> Expr:
+    """Terms whose weights differ at most in sign share a bracket."""
+    alike: dict[tuple[Expr, ...], list[Expr]] = {}
+    for monomial, (top, bottom) in form.items():
+        sign = 1 if top.leading_coefficient() > 0 else -1
+        alike.setdefault(_readable(ratios.expression((top * sign, bottom))), []).append(sign * written(monomial))
+    return Add(*(Mul(*weight, Add(*terms)) for weight, terms in alike.items()))
+
+
+def _readable(weight: Expr) -> tuple[Expr, ...]:
+    """Its factors, written as a family's own weights are where it holds only sizes."""
+    in_sizes = as_weight(weight)
+    return Mul.make_args(weight) if in_sizes is None else readable(in_sizes)
+
+
+def _length(expression: Expr) -> int:
+    return sum(len(node.args) for node in nodes(expression))
 
 
 def _is_plain_sum(part: Expr) -> bool:

@@ -5,11 +5,12 @@ import numbers
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
 
-from sympy import Basic, Dummy, Eq, Expr, Float, Indexed, Integer, Rational, S, Sum, Symbol, Trace
+from sympy import Basic, Dummy, Eq, Expr, Float, Indexed, Integer, Mul, Rational, S, Sum, Symbol, Trace
 
 from derive.claims.arithmetic import Range, added, multiplied, raised, summed
 from derive.claims.names import Names
@@ -31,6 +32,14 @@ Scope = Mapping[str, Expr]
 _WITH_PARAMETERS = re.compile(r"(.+?)(?:[\[(]([a-z](?:,[a-z])*)[\])]|_\{?([a-z](?:,?[a-z]){0,2})\}?)")
 
 
+@dataclass(frozen=True)
+class Claim:
+    """`cancelled` are the reciprocals that were written, and that SymPy took out of `value`, as in x/x."""
+
+    value: Expr
+    cancelled: tuple[Expr, ...] = ()
+
+
 class Reader:
     """`where` holds the user's abbreviations. Each is read where it is used, so it may hold a sum's index."""
 
@@ -38,7 +47,10 @@ class Reader:
         """`own_names` are the spellings of the entry, for the left side of an equation."""
         self.names, self._own_names = names, own_names
         self.notes: dict[str, None] = {}
-        self.has_decimals = False
+        # Readings that are usually what was meant, and so are told only where a claim is false.
+        self.doubts: dict[str, None] = {}
+        self._own = self._left = Dummy("own")
+        self._reciprocals: dict[Expr, None] = {}
         self._where: dict[str, tuple[str, Any]] = {}
         self._parameters: dict[str, tuple[str, list[str]]] = {}
         self._expanding: list[str] = []
@@ -64,30 +76,63 @@ class Reader:
         if match and (match[2] or not self.names.reserved.intersection(letters)):
             self._parameters.setdefault(spelled(match[1]), (spelled(key), letters))
 
-    def read(self, claim: Any, origin: str = "") -> Expr:
+    def read(self, claim: Any, origin: str = "") -> Claim:
         """An equation such as `ab K1 = …` is solved for the entry."""
-        own = Dummy("own")
-        scope = self.names.free_indices
-        left_scope = {**scope, **dict.fromkeys(self._own_names, own)}
-        left: Expr = own
-        if isinstance(claim, str):
-            parser = self._parser(claim, scope, origin)
-            *before, side = parser.sides()
-            right = parser.part(*side)
-            if before and squashed(claim[slice(*before[0])]) not in ("", *self._own_names):
-                left = self._parser(claim, left_scope, origin).part(*before[0])
-        elif isinstance(claim, Eq):
-            left, right = self._object(claim.lhs, left_scope, origin), self._object(claim.rhs, scope, origin)
-        else:
-            right = self._object(claim, scope, origin)
-        weight, rest = left.as_independent(own, as_Add=False)
-        if rest != own:
-            name = next(iter(self._own_names))
-            raise InputError(f"{origin}The left of `=` must be {name}, or a multiple of it. Or give only the right.")
-        value = multiplied([right, raised(weight, S.NegativeOne)])
-        if any(part.is_Pow and not part.exp.is_Integer for part in nodes(value)):
+        self._reciprocals = {}
+        value = self._solved(*self._sides(claim, origin), origin)
+        powers = [part for part in nodes(value) if part.is_Pow]
+        if not all(power.exp.is_Integer for power in powers):
             raise InputError(f"{origin}A standard deviation must be squared: write σ²_A, sigma2_A or sigma_A^2.")
-        return unrolled(value, self.names) if isinstance(self.names.design, Design) else value
+        divisors = {power.base for power in powers if power.exp < 0}
+        parts = [value, *(part for part in self._reciprocals if part.base not in divisors)]
+        if isinstance(self.names.design, Design):
+            parts = [unrolled(part, self.names) for part in parts]
+        return Claim(parts[0], tuple(parts[1:]))
+
+    def _sides(self, claim: Any, origin: str) -> tuple[Expr, Expr]:
+        """The side that holds the entry, and the other. Text that opens with `=` goes on from the step before."""
+        scope = self.names.free_indices
+        scope_with_entry = {**scope, **dict.fromkeys(self._own_names, self._own)}
+        if isinstance(claim, str):
+            spans = self._parser(claim, scope, origin).sides()
+            if len(spans) == 2 and not claim[slice(*spans[0])].strip():
+                return self._left, self._side(claim, spans[1], scope, origin)
+        *before, last = spans if isinstance(claim, str) else claim.args if isinstance(claim, Eq) else [claim]
+        self._left = self._side(claim, before[0], scope_with_entry, origin) if before else self._own
+        if self._left.has(self._own):
+            return self._left, self._side(claim, last, scope, origin)
+        other, self._left = self._left, self._side(claim, last, scope_with_entry, origin)
+        return self._left, other
+
+    def _side(self, claim: Any, side: Any, scope: Scope, origin: str) -> Expr:
+        """`side` is a span of a text, and otherwise the object itself."""
+        if not isinstance(claim, str):
+            return self._object(side, scope, origin)
+        if self._own in scope.values() and squashed(claim[slice(*side)]) in self._own_names:
+            return self._own
+        return self._parser(claim, scope, origin).part(*side)
+
+    def _solved(self, left: Expr, right: Expr, origin: str) -> Expr:
+        while left != self._own:
+            known, rest = left.as_independent(self._own, as_Add=left.is_Add)
+            if not left.has(self._own) or rest == left:
+                name = next(iter(self._own_names))
+                raise InputError(
+                    f"{origin}One side of `=` must hold {name} once, as in 2 {name} - 1. Or give only its value."
+                )
+            right = added([right, -known]) if left.is_Add else multiplied([right, raised(known, S.NegativeOne)])
+            left = rest
+        return right
+
+    def raised(self, base: Expr, exponent: Expr) -> Expr:
+        power = raised(base, exponent)
+        for part in () if self._open_sums else Mul.make_args(power):
+            if part.is_Pow and part.exp.is_Integer and part.exp < 0:
+                self._reciprocals[part] = None
+        return power
+
+    def note_decimal(self) -> None:
+        self.doubts["Decimals are read exactly, so 0.333 is not 1/3."] = None
 
     def _parser(self, text: str, scope: Scope, origin: str) -> Parser:
         if len(text) > MAX_LENGTH:
@@ -99,7 +144,7 @@ class Reader:
 
     def _object(self, claim: Any, scope: Scope, origin: str) -> Expr:
         if isinstance(claim, float | Decimal | Float) and math.isfinite(claim):
-            self.has_decimals = True
+            self.note_decimal()
             return self._parser(repr(float(claim)), scope, origin).part(0, len(repr(float(claim))))
         if isinstance(claim, numbers.Rational) and not isinstance(claim, bool):
             return multiplied([Rational(int(claim.numerator), int(claim.denominator))])
@@ -231,6 +276,9 @@ class Reader:
 
     def unknown(self, name: str) -> str:
         """What to say of a name that means nothing here."""
+        family = None if isinstance(self.names.design, Design) else self.names.design
+        if family and name == "n" and not family._equal:
+            return "Here the counts are n[i,j]. For a claim about one count n, use equal_counts()."
         written = [str(value) for key, value in self.names.values.items() if spelled(str(value)) == key]
         plain = dict.fromkeys([*(key for key, _ in self._where.values()), *self.names.values.keys() & set("abcM")])
         stems = (f"{stem}[{','.join('ijklpqrs'[: self.arity(stem)])}]" for stem in self.names.stems)

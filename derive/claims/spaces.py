@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from flint import fmpq
-from sympy import S, Symbol
+from sympy import Expr, S, Symbol
 
 from derive.claims.normal import Setting
 from derive.claims.points import Point, Value, Variable
@@ -55,8 +55,8 @@ class Space(ABC):
     def points(self) -> Iterator[Point]:
         """Where every claim is tested. The last is the least special."""
 
-    def further_points(self, is_telling: Callable[[Sizes], bool]) -> Iterator[Point]:
-        """Where a claim that could not be proved is tested as well."""
+    def further_points(self, could_differ: Callable[[Sizes], bool], lengths: Sequence[Expr]) -> Iterator[Point]:
+        """Where a claim that could not be proved is tested as well. Its sums have these numbers of terms."""
         return iter(())
 
     def smaller_points(self, point: Point) -> Iterator[Point]:

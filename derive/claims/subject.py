@@ -11,7 +11,7 @@ from derive.errors import InputError, cell_text
 from derive.formula import RESIDUAL
 from derive.formulas import Formulas
 from derive.lookup import label_spelling
-from derive.report.layout import Subscript
+from derive.report.layout import Phrase, Subscript
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,12 @@ class Subject:
         entry = Rational(entry.numerator, entry.denominator) if hasattr(entry, "denominator") else entry
         if entry is S.NaN or entry != entry:
             raise InputError(f"{text} has no value on this design, so there is nothing to check. See `notes`.")
+        if isinstance(entry, Expr) and any(part in (S.Infinity, S.NegativeInfinity) for part in nodes(entry)):
+            raise InputError(f"{text} is infinite, so no claim can equal it. Check the formula before its limit.")
         if not isinstance(entry, Expr) or any(isinstance(part, Float) for part in nodes(entry)):
             raise InputError(f"{text} is not exact, so no claim can equal it. Use ems, which works in fractions.")
         shown = formulas._abbreviated.shown.get(key) if is_listed else None
-        label = formulas._label(key)
-        written = [f"{label.stem}_{label.index}" if isinstance(label, Subscript) else str(label), text]
+        written = [_plain(formulas._label(key)), text]
         is_cell = formulas._spelling is label_spelling and isinstance(key, tuple)
         return cls(
             entry,
@@ -50,10 +51,17 @@ class Subject:
         )
 
 
+def _plain(label: Any) -> str:
+    """The left side of a formula as it is printed, such as Var(σ̂²_A)."""
+    if isinstance(label, Phrase):
+        return "".join(map(_plain, label.parts))
+    return f"{label.stem}_{label.index}" if isinstance(label, Subscript) else str(label)
+
+
 def _level(level: Any) -> Any:
     """A level of one of the cells that a family's key (1, j) stands for: a whole number, or another index."""
-    if isinstance(level, Symbol):
-        return Symbol(level.name)
+    if isinstance(level, Symbol) or str(level).isalpha():
+        return Symbol(str(level))
     if not str(level).isdecimal():
         raise InputError(f"Name the cell with whole numbers or a single index, not {level}.")
     return int(str(level))

@@ -1,23 +1,23 @@
 """Test one claim at exact points, prove it if they agree, and find the smallest design where they do not."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, combinations, combinations_with_replacement, count, islice
 
 from flint import fmpq
-from sympy import Expr, Sum, Symbol
+from sympy import Expr, Indexed
 
 from derive.claims.points import NoSuchCell, Point, Variable
 from derive.claims.proof import Comparison
 from derive.claims.spaces import Space
-from derive.claims.walk import Definitions, TooLarge, nodes
+from derive.claims.walk import Definitions, TooLarge, outermost_sums
 
 # Where each point is slow to work out, fewer are tested, and the search settles for a larger counterexample.
 _STEPS_OF_TESTING, _STEPS_OF_SEARCHING = 500_000, 1_500_000
 _SMALL_COUNTS_TRIED = 120
 _SMALL_VALUES_TRIED = 30
-_FURTHEST_LIMIT = 200
+_MOST_LENGTHS = 32
 _DIVIDES_BY_ZERO = "it divides by zero"
 
 
@@ -38,22 +38,34 @@ class Outcome:
 class Trial:
     """Once it is made, `failure` is None for a claim that held, and `proved` says whether it must."""
 
-    def __init__(self, claim: Expr, entry: Expr, shown: Expr, definitions: Definitions, space: Space) -> None:
+    def __init__(
+        self,
+        claim: Expr,
+        entry: Expr,
+        shown: Expr,
+        definitions: Definitions,
+        space: Space,
+        cancelled: Sequence[Expr] = (),
+    ) -> None:
+        """The claim has a value only where those of its reciprocals that were `cancelled` have one."""
         self.comparison = Comparison(claim, entry, shown, definitions, space.setting)
-        self.space, self._definitions = space, definitions
+        self.space, self._definitions, self._cancelled = space, definitions, cancelled
         self.outcomes: list[Outcome] = []
         self.steps = 0
         self.failure = self._first_failure(space.points())
         self.proved = self.failure is None and bool(self.outcomes) and self.comparison.is_proved()
         if self.failure is None and self.outcomes and not self.proved:
+            lengths = list(dict.fromkeys(islice(_lengths(claim), _MOST_LENGTHS)))
             with suppress(TooLarge):
-                self.failure = self._first_failure(space.further_points(self._is_telling))
+                self.failure = self._first_failure(space.further_points(self.comparison.could_differ, lengths))
 
     def outcome(self, point: Point) -> Outcome | None:
         """None where the entry itself has no value."""
         value, derived = self.space.evaluator(point, self._definitions), None
         try:
             derived = value(self.comparison.entry)
+            for reciprocal in self._cancelled:
+                value(reciprocal)
             return Outcome(point, derived, value(self.comparison.claim))
         except (ZeroDivisionError, NoSuchCell) as error:
             fault = str(error) if isinstance(error, NoSuchCell) else _DIVIDES_BY_ZERO
@@ -76,23 +88,18 @@ class Trial:
         is_special = len(faults) < len(outcomes) and all(each.fault == _DIVIDES_BY_ZERO for each in faults)
         return faults[0] if faults and not is_special else None
 
-    def _is_telling(self, sizes: dict[Symbol, int]) -> bool:
-        """Whether a design is past the roots of the difference, and past the numbers in the claim's ranges."""
-        limits = [each for part in nodes(self.comparison.claim) if isinstance(part, Sum) for each in part.limits]
-        furthest = max((abs(end.as_coeff_Add()[0]) for _, *ends in limits for end in ends), default=0)
-        free = [value for size, value in sizes.items() if size in self.space.setting.scalars]
-        return min(free) > min(furthest, _FURTHEST_LIMIT) and self.comparison.could_differ(sizes)
-
     def special_cases(self) -> tuple[str, ...]:
         """The restrictions under which a false claim holds: each alone, or else the fewest together."""
-        cases, comparison = self.space.special_cases, self.comparison
+        cases = self.space.special_cases
+        compared = self.comparison.claim, self.comparison.entry, self.comparison.shown
         for size in range(1, len(cases) + 1):
             held = []
             for special in combinations(cases, size):
                 space = self.space.restricted(special)
-                trial = Trial(comparison.claim, comparison.entry, comparison.shown, self._definitions, space)
-                if trial.failure is None and trial.outcomes:
-                    held.append(" with ".join(special))
+                with suppress(TooLarge):
+                    trial = Trial(*compared, self._definitions, space, self._cancelled)
+                    if trial.failure is None and trial.outcomes:
+                        held.append(" with ".join(special))
             if held:
                 return tuple(held)
         return ()
@@ -105,6 +112,16 @@ class Trial:
             search.lower_counts()
             search.lower_others()
         return search.best
+
+
+def _lengths(node: Expr) -> Iterator[Expr]:
+    """The numbers of terms in a claim's ranges, in the sizes. An outer index is put at each of its two limits."""
+    for each in outermost_sums(node):
+        lengths = list(islice(_lengths(each.function), _MOST_LENGTHS))
+        for index, low, high in each.limits:
+            at_limits = (length.xreplace({index: limit}) for length in lengths for limit in (low, high))
+            lengths = [high - low + 1, *dict.fromkeys(at_limits)][:_MOST_LENGTHS]
+        yield from (length for length in lengths if not length.is_number and not length.has(Indexed))
 
 
 class _Search:

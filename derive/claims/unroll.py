@@ -10,7 +10,7 @@ from derive.claims.spelling import spelled
 from derive.claims.walk import Definitions, Indices, TooLarge, Walk, nodes
 from derive.errors import InputError
 
-MAX_UNROLLED_PARTS = 200_000
+MAX_UNROLLED_PARTS = 100_000
 
 
 def unrolled(claim: Expr, names: Names) -> Expr:
@@ -45,7 +45,7 @@ class _Unrolling(Walk):
         if base == 0 and node.exp < 0 and isinstance(node.base, Indexed):
             place = ", ".join(str(self(each, indices)) for each in node.base.indices)
             raise InputError(f"The claim divides by {node.base.base}[{place}], which is 0. Leave the empty cells out.")
-        return raised(base, node.exp)
+        return raised(*self._counted([base, node.exp]))
 
     def _counted(self, parts: list[Expr]) -> list[Expr]:
         self._parts += len(parts)

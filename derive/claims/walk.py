@@ -27,6 +27,12 @@ def nodes(*roots: Expr) -> Iterator[Expr]:
             stack.extend(_parts(node))
 
 
+def outermost_sums(root: Expr) -> list[Sum]:
+    sums = [part for part in nodes(root) if isinstance(part, Sum)]
+    inner = {id(part) for part in nodes(*(each.function for each in sums))}
+    return [each for each in sums if id(each) not in inner]
+
+
 def _parts(node: Expr) -> Sequence[Expr]:
     return node.indices if isinstance(node, Indexed) else node.args
 

@@ -1,7 +1,6 @@
 """The expectation and variance of a user's own quadratic in the cell means."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -18,7 +17,7 @@ from derive.families import Family
 from derive.families.base import WITHIN_CELLS
 from derive.formulas import Formulas
 from derive.lookup import Deferred
-from derive.report.layout import Phrase, Subscript
+from derive.report.layout import Phrase
 from derive.symbols import Symbols, term_symbols, term_tags
 
 __all__ = ["expect"]
@@ -43,7 +42,7 @@ def expect(
     names = Names(design)
     names.add_held(WITHIN_CELLS)
     try:
-        read = Reader(names, where or {}, ("statistic",)).read(statistic)
+        read = Reader(names, where or {}, ("statistic",)).read(statistic).value
     except InputError as error:
         cause, *place = str(error).partition("\n")
         raise InputError(cause.replace("claim", "statistic") + "".join(place)) from None
@@ -73,20 +72,20 @@ class Expectation(Formulas):
             f"Moments of the statistic under {model.formula}",
             notes=(*model.notes, f"μ is the general mean{effects}. The variance is under normality.", *design.notes),
             symbols=Symbols(self.sigma2, {}, self.effects),
-            label=lambda key: _WHOLES.get(key) or Phrase("coefficient of ", Subscript("σ²", key)),
+            label=lambda key: _WHOLES.get(key) or Phrase("coefficient of ", self.sigma2[key]),
         )
 
     def _entry(self, key: str) -> Expr:
         if key in self.sigma2:
             return self._moments.coefficient(key)
-        return self._moments.fixed_part() if key == "fixed" else getattr(self, key)
+        if key == "fixed":
+            return self._moments.fixed_part()
+        return self._variance() if key == "variance" else self._expectation()
 
-    @cached_property
-    def expectation(self) -> Expr:
+    def _expectation(self) -> Expr:
         return Add(self["fixed"], *(self[component] * symbol for component, symbol in self.sigma2.items()))
 
-    @cached_property
-    def variance(self) -> Expr:
+    def _variance(self) -> Expr:
         """With ȳ = m + e, a quadratic is its value at m, plus its gradient there times e, plus e'Qe."""
         sigma2, moments = self.sigma2, self._moments
         return Add(

@@ -3,24 +3,26 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
-from itertools import count, product
+from itertools import count, islice, product
 from typing import Any
 
-from sympy import Add, Dummy, Expr, Indexed, IndexedBase, Mul, S, Sum, Symbol
+from sympy import Add, Dummy, Expr, Indexed, Mul, S, Sum, Symbol
 
-from derive.claims.walk import Definitions
+from derive.claims.family_space import FamilySpace
+from derive.claims.points import NoSuchCell
+from derive.claims.walk import Definitions, TooLarge
 from derive.errors import InputError
 from derive.expect.moments import MEAN
 from derive.expect.regions import Regions, Term, added_up
 from derive.families import Family
-from derive.families.base import INDICES, model_of
+from derive.families.base import effect_in, general_effects, model_of
 from derive.formula import RESIDUAL
-from derive.lookup import by_term
 from derive.patterned.gather import by_part, terms_of, weighted
-from derive.symbols import term_tags
 
 MAX_VARIANCE_TERMS = 120
+_DESIGNS_TRIED = 6
 
 # A multiple of the covariance that is 1 where two cells agree on these axes. None is the residual's, with its 1/n.
 Kernel = tuple[Expr, tuple[int, ...] | None]
@@ -33,6 +35,7 @@ class FamilyMoments:
         self.model = model_of(family, formula, restricted)
         self._family = family
         regions = Regions(family, statistic, names)
+        _require_counts(family, statistic, names)
         self._terms, self._within = regions.terms, regions.within
         self._quadratic = [term for term in regions.terms if len(term.means) == 2]
         self._within_df = regions.within_df() if regions.within != 0 else S.Zero
@@ -103,18 +106,12 @@ class FamilyMoments:
         within = self._within**2 * self._within_df if one == other == RESIDUAL else S.Zero
         return self._total((Term(term.weight / 4, (), term.ranges) for term in terms), within)
 
-    @cached_property
-    def _effect_bases(self) -> dict[str, tuple[IndexedBase, tuple[int, ...]]]:
-        tags, axis = term_tags(self.model.sources), self._family.factors.index
-        return {t.name: (IndexedBase(f"alpha_{tags[t.name]}"), tuple(map(axis, t.factors))) for t in self.model.fixed}
-
     @property
     def effects(self) -> Mapping[str, Any]:
-        general = {term: base[tuple(INDICES[k] for k in axes)] for term, (base, axes) in self._effect_bases.items()}
-        return by_term({term: {effect.indices: effect} for term, effect in general.items()}, "fixed term")
+        return general_effects(self.model)
 
     def _expected(self, mean: Indexed) -> Expr:
-        return MEAN + Add(*(base[tuple(mean.indices[k] for k in axes)] for base, axes in self._effect_bases.values()))
+        return MEAN + effect_in(self.model, self.model.sources, mean.indices)
 
     def fixed_part(self) -> Expr:
         return self._total(Term(t.weight * Mul(*map(self._expected, t.means)), (), t.ranges) for t in self._terms)
@@ -139,6 +136,17 @@ class FamilyMoments:
 
     def gradient_variance(self, component: str) -> Expr:
         return self._total(self._paired(self._squared_gradient, 0, 1, component))
+
+
+def _require_counts(family: Family, statistic: Expr, names: Definitions) -> None:
+    """The weights are never multiplied out, so a count that some table lacks is looked for on the smallest ones."""
+    space = FamilySpace(family, (), replicated=False)
+    for point in islice(space.points(), _DESIGNS_TRIED):
+        try:
+            with suppress(ZeroDivisionError, TooLarge):
+                space.evaluator(point, names)(statistic)
+        except NoSuchCell as error:
+            raise InputError(f"The statistic has no value on some tables: {error}. Check its ranges.") from None
 
 
 def _named(node: Expr, taken: frozenset[Symbol] = frozenset()) -> Expr:

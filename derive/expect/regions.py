@@ -103,8 +103,10 @@ class Regions:
         for term in terms:
             limits = {index: (low, high) for index, low, high in term.ranges}
             spans += [limits.get(mean.indices[axis], (mean.indices[axis],) * 2) for mean in term.means]
+        if any(limit.has(Dummy) for span in spans for limit in span):
+            raise InputError(f"A mean has a shifted subscript, or a sum of means has limits that vary. {_USE_A_DESIGN}")
         if not all(self._facts.never_negative(high - low + 1) for low, high in spans):
-            raise InputError(f"A sum of means has limits that vary, or that can run backwards. {_USE_A_DESIGN}")
+            raise InputError(f"A sum of means has a range that can run backwards. {_USE_A_DESIGN}")
         cuts = {S.Zero, size, *(low - 1 for low, _ in spans), *(high for _, high in spans)}
         ordered = sorted(cuts, key=cmp_to_key(self._order))
         if (ordered[0], ordered[-1]) != (0, size):

@@ -55,6 +55,9 @@ def test_sums_are_proved_equal_however_they_are_cut(family, entry, claim):
         (HENDERSON, "sum(n[i,j]^2, i=1..a, j=1..b)/sum(n[i,j], i=1..a, j=1..b) a"),
         (a - 4, "sum(1, i=5..a)"),
         (31 - a, "sum(1, i=a..30)"),
+        (a, "a + sum(1/n[i,1], i=2b+9..a)"),
+        (a, "a + sum(1, i=300..b)"),
+        (a, "a + sum(1/n[1,j], i=1..a, j=1..b-5i)"),
         (a, "a + " + "".join(f"(a-{root})" for root in range(2, 30))),
         (ALL, "H + H " + "".join(f"(b-{root})" for root in range(2, 20))),
     ],
@@ -123,12 +126,25 @@ def test_the_first_wrong_step_is_named():
         ("sum(1/n[i,j], i=2..a, j=1..b) + 1/n[a+1,1] - sum(1/n[i,1], i=a+1..a+1)", "outside the table"),
         ("mean[1,1]", "mean of cell (1, 1)"),
         ("1/((a-1)^2 - a^2 + 2a - 1)", "divides by zero"),
+        ("sum(1/n[i,j], i=2..a, j=1..b) (a(b+1) - ab - a)/(a(b+1) - ab - a)", "divides by zero"),
+        ("sum(1/n[i,j], i=2..a, j=1..b) n11/n11", "count of cell (1, 1), which is empty"),
     ],
 )
 def test_a_claim_with_no_value_is_false(claim, reason):
     verdict = stating(LOWER).verify("X", claim)
     assert not verdict and verdict.counterexample.claimed is sympy.nan
     assert reason in verdict.notes[0]
+
+
+def test_every_empty_cell_is_tried():
+    x = no.missing_values(ROW)
+    right = "[a R_1 + (b - M) C_{0} + (C_1 + … + C_M) - G] / ((a-1)(b-M))"
+    example = x.verify((1, "j"), right.format("j") + " + (j-1)(j-2)(j-M)").counterexample
+    assert (example.sizes[M], example.sizes[j]) == (4, 3)
+    assert x.verify((1, M), right.format("M")).proved and x.verify((1, "m"), right.format("m")).proved
+    assert x.verify((1, "M"), right.format(1)).holds_for == ("M = 1",)
+    with pytest.raises(no.InputError, match="not one of the empty cells"):
+        x.verify((1, a), right.format("a"))
 
 
 def test_a_removable_zero_is_noted():

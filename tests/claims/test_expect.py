@@ -95,13 +95,18 @@ def test_a_derived_mean_square_has_its_own_expectation(design):
         assert all(e.verify(component, table[source, component]).proved for component in table.components)
 
 
+def test_a_weight_may_not_divide_by_an_empty_cells_count():
+    with pytest.raises(no.InputError, match=r"count of cell \(1, 1\), which is empty"):
+        no.expect(no.Family.same_row(), "G^2 sum(1/n[i,j], i=1..a, j=1..b)")
+
+
 def test_a_statistic_in_sympy_with_abbreviations():
     design = no.Design.symbolic((2, 2))
     y = design.mean
     e = no.expect(design, sympy.Symbol("d") ** 2 / 4, where={"d": y[1, 1] - y[1, 2] - y[2, 1] + y[2, 2]})
     expected = e.sigma2["A:B"] + e.sigma2["Residual"] * sum(1 / count for count in design.n.values()) / 4
     assert (e["A"], e["B:A"], e["fixed"]) == (0, 1, 0)
-    assert sympy.expand(e.expectation - expected) == sympy.expand(e.variance - 2 * expected**2) == 0
+    assert sympy.expand(e["expectation"] - expected) == sympy.expand(e["variance"] - 2 * expected**2) == 0
     assert "coefficient of σ²_A" in str(e)
 
 

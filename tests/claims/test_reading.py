@@ -40,7 +40,10 @@ WIDE = no.Design.symbolic((2, 12))
         ("C_1 + … + C_M", Sum(mean[i, j], (i, 2, a), (j, 1, M))),
         ("G - R[1]", Sum(mean[i, j], (i, 2, a), (j, 1, b))),
         ("N", Sum(n[i, j], (i, 2, a), (j, 1, b)) + Sum(n[1, j], (j, M + 1, b))),
+        ("Σ_{i=2}^a ∑_{j=M+1}^{b} 1/n_ij + 1", BLOCK + 1),
         ("X = a", a),
+        ("a = X", a),
+        ("(a-1)(X - 1) + b = M", 1 + (M - b) / (a - 1)),
         ("= a", a),
         ("b X (a-1)/M = 1", M / (b * (a - 1))),
     ],
@@ -51,6 +54,24 @@ def test_text_is_read_as_people_write_it(text, meaning):
 
 def test_a_divisor_of_several_factors_is_pointed_out():
     assert "/(a-1)(b-1) was read as /((a-1)(b-1))" in str(stating(a).verify("X", "M/(a-1)(b-1)"))
+
+
+def test_a_divisor_that_a_space_ends_is_pointed_out_where_the_claim_fails():
+    formulas = stating(M * (b - 1) / (a - 1))
+    assert "a space ends it" not in str(formulas.verify("X", "M/(a-1) (b-1)"))
+    assert "Only (b-1) was read as the divisor" in str(formulas.verify("X", "M/(b-1) (a-1)"))
+
+
+def test_a_step_that_opens_with_an_equals_sign_keeps_the_left_side():
+    assert stating(a).verify("X", "bX = ab", "= ba", "a", "= a").proved
+
+
+def test_the_ks_and_the_printed_left_sides_can_be_used():
+    table = no.ems(no.Family(empty=[(1, 1)]), method="unweighted")
+    assert table.estimators.verify("A", "σ̂²_A = (MS_A - K2 MS_AB - (K1 - K2 K5) MS_e)/b").proved
+    assert table.bias.verify("A", "Bias(σ̂²_A) = 0").proved
+    with pytest.raises(no.InputError, match="no name 'K5'"):
+        no.ems(table.design, method="unweighted-approx").bias.verify("A:B", "K5")
 
 
 @pytest.mark.parametrize(
@@ -134,6 +155,8 @@ def test_numbers_are_claims():
         ("a + … + b", "two like names", "…"),
         ("X = a = b", "one `=`", "="),
         ("__import__('os')", "must come here", "_"),
+        ("1 + \\frac{a}{b}", "not LaTeX", "\\"),
+        ("Σ_{i=1} i", "two limits", "Σ_{i=1}"),
         ("9^9^9^9", "limited to 100", "9^9^9"),
     ],
 )
@@ -169,7 +192,10 @@ def doubling(template):
         ("a", {"1+": 1}, "cannot name an abbreviation"),
         ("a", ["D"], "is a dict"),
         ("sigma_A", {}, "must be squared"),
-        ("X + 1 = a", {}, "a multiple of it"),
+        ("X^2 = a", {}, "must hold X once"),
+        ("1/n", {}, "equal_counts"),
+        ("sum(1/i, i=1..199999)", {}, "steps"),
+        ("((((((a+b)^9+1)^9+1)^9+1)^9+1)^9+1)", {}, "4,000 digits"),
         (sympy.Pow(9, sympy.Pow(9, 81, evaluate=False), evaluate=False), {}, "limited to 100"),
         (sympy.sqrt(a), {}, "whole number"),
         (sympy.log(a), {}, "not log"),
@@ -192,11 +218,17 @@ def test_what_is_too_large_or_is_no_claim_is_refused(claim, where, message):
         ("sum(n[i,1], i=1..4)", "A has 3 levels"),
         ("sum(1, i=1..n12)", "must be whole numbers"),
         ("sum(i, i=1..10^9)", "200,000 terms"),
+        ("sum(1/i, i=1..2999)", "1,000 digits"),
     ],
 )
 def test_a_claim_must_fit_the_design(claim, message):
     with pytest.raises(no.InputError, match=message):
         stating(TABLE.n[1, 2], TABLE).verify("X", claim)
+
+
+def test_a_mean_square_is_no_name_where_the_formulas_have_none():
+    with pytest.raises(no.InputError, match="no name 'MS'"):
+        no.missing_values(TABLE).verify((1, 1), "MS[A]")
 
 
 def test_only_input_errors_escape():
