@@ -3,8 +3,6 @@
 Each takes `points`, a row for each set of components, and answers with a column for each component.
 """
 
-from functools import cached_property, reduce
-from itertools import combinations
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,7 +13,7 @@ from derive.engine.space import Space
 from derive.model import Model
 from derive.progress import progress
 from numeric.choice.sampling import Form, require_work
-from numeric.components.equations import Equations
+from numeric.components.equations import information_of
 from numeric.components.identifiable import least_squares, require_identifiable
 from numeric.components.minque import Minque, scaled_inverse
 from numeric.components.structure import Structure
@@ -24,8 +22,6 @@ from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.matrix import Floats
 
 _BOUND_OVERHEAD = 5e7
-# Up to this many cells × components, matrices of cells are quicker than the sparse ones of level space.
-_DENSE_ROWS = 2_000
 
 
 class Estimators(Protocol):
@@ -84,48 +80,16 @@ class MinqueEstimators:
     """MINQUE at one set of weights. Without any it is MIVQUE0, which weights the residual alone."""
 
     def __init__(self, model: Model, weights: Floats | None = None) -> None:
-        self._size = len(model.components)
-        self._minque = Minque(model, np.eye(self._size)[-1] if weights is None else weights)
+        self._minque = Minque(model, weights)
 
     def bias(self, points: Floats) -> Floats:
         return np.zeros_like(points)
 
     def variance(self, points: Floats) -> Floats:
-        """A variance is a quadratic in the components, so its coefficients serve a whole grid."""
-        is_small = len(self._minque.structure.counts) * self._size <= _DENSE_ROWS
-        if not is_small and len(points) <= self._size * (self._size + 1) // 2:
-            return np.array([self._minque.variances(point) for point in points])
-        return np.einsum("pu,pv,uvc->pc", points, points, self._from_forms if is_small else self._from_values)
-
-    @cached_property
-    def _from_forms(self) -> Floats:
-        structure = self._minque.structure
-        coefficients = np.empty((self._size,) * 3)
-        for component, form in enumerate(map(self.form, range(self._size))):
-            products = np.array(structure.covariances(form.matrix))
-            coefficients[..., component] = 2 * np.tensordot(products, products, ((1, 2), (2, 1)))
-            coefficients[-1, -1, component] += 2 * structure.within_df * form.within**2
-        return coefficients
-
-    @cached_property
-    def _from_values(self) -> Floats:
-        units = np.eye(self._size)
-        coefficients = np.zeros((self._size,) * 3)
-        for u, unit in enumerate(units):
-            coefficients[u, u] = self._minque.variances(unit)
-        for u, v in combinations(range(self._size), 2):
-            coefficients[u, v] = self._minque.variances(units[u] + units[v]) - coefficients[u, u] - coefficients[v, v]
-        return coefficients
-
-    @cached_property
-    def _roots(self) -> list[Floats]:
-        structure = self._minque.structure
-        return structure.roots(self._minque.equations.project(np.eye(len(structure.counts))))
+        return self._minque.variances(points)
 
     def form(self, component: int) -> Form:
-        weights = self._minque.combinations[component]
-        squares = (weight * (root.T @ root) for weight, root in zip(weights, self._roots, strict=True))
-        return Form(reduce(np.add, squares), weights[-1])
+        return Form(*self._minque.form(component))
 
 
 class Bound:
@@ -143,5 +107,5 @@ class Bound:
         return np.array([self.at(point) for point in progress(points, "Working out the bound")])
 
     def at(self, point: Floats) -> Floats:
-        information = Equations(self._structure, point / point[-1]).information()
+        information = information_of(self._structure, point / point[-1])
         return 2 * point[-1] ** 2 * scaled_inverse(information).diagonal()

@@ -4,23 +4,44 @@ R is the inverse of the chain's share of V. With Λ = diag(σ for a random colum
 matrix is C = ΛT'RTΛ + diag(1 or 0), and K = ΛC⁻¹Λ. Then P = V⁻¹ − V⁻¹X(X'V⁻¹X)⁻¹X'V⁻¹ is R − RTKT'R.
 """
 
+from contextlib import suppress
 from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import linalg
 
+from derive.errors import InputError
 from numeric.components.nested import Nested, Part
 from numeric.components.structure import Structure
 from numeric.floats.matrix import Floats
 
 # This share of the total stands in for a component of 0, so that Λ can be divided by. It is far below rounding.
 _NEGLIGIBLE = 1e-40
+# A pivot that is a smaller share of its diagonal entry has under three digits left.
+_LEAST_PIVOT = 1e-13
 _DENSE_CELLS = 100
+_LOST = (
+    "A variance is so large beside the residual's that, with these counts, the mixed-model equations are lost in "
+    "rounding. Make its term fixed."
+)
+
+
+class RoundingError(InputError):
+    """The components differ too greatly for floating point."""
+
+
+def _cholesky(matrix: Floats) -> Floats:
+    diagonal = matrix.diagonal().copy()
+    with suppress(np.linalg.LinAlgError):
+        factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        if (factor.diagonal() ** 2 > _LEAST_PIVOT * diagonal).all():
+            return factor
+    raise RoundingError(_LOST)
 
 
 class Equations:
-    """`log_det` is log|V| + log|X'V⁻¹X| for the cell means. Raises LinAlgError where rounding makes C singular."""
+    """`log_det` is log|V| + log|X'V⁻¹X| for the cell means. Raises RoundingError where C is nearly singular."""
 
     def __init__(self, structure: Structure, sigma2: Floats) -> None:
         self.structure = structure
@@ -33,7 +54,7 @@ class Equations:
         reduced = self._gram * self._scales
         reduced *= self._scales[:, None]
         reduced[np.diag_indices_from(reduced)] += self._is_random
-        self._factor = linalg.cholesky(reduced.T, lower=True, overwrite_a=True, check_finite=False)
+        self._factor = _cholesky(reduced)
         self.log_det += 2 * float(np.log(self._factor.diagonal()).sum())
 
     def _absorb(self, diagonal: Floats) -> float:
@@ -50,6 +71,8 @@ class Equations:
             # A fixed term is the limit of a random one whose variance grows without bound.
             prior, variance = (1.0, variances[level]) if level in variances else (0.0, 1.0)
             pivots = prior + variance * totals
+            if prior and pivots.max() * _LEAST_PIVOT > 1:
+                raise RoundingError(_LOST)
             log_det += np.log(pivots).sum()
             shrunk = weights / pivots[classes.codes]
             parts.append(Part(level, -variance * shrunk, weights))
@@ -107,23 +130,8 @@ class Equations:
         traces[-1] = (len(structure.counts) - structure.rank - traces @ self.sigma2) / self.sigma2[-1]
         return traces
 
-    def information(self) -> Floats:
-        """tr(P·V_u·P·V_v) over the observations: twice the expected information, and the matrix of MINQUE."""
-        structure = self.structure
-        is_dense = len(structure.counts) <= _DENSE_CELLS and not structure.absorbs_fixed
-        information = self._information_in_cells() if is_dense else self._information_in_levels()
-        information[-1, -1] += structure.within_df / self.sigma2[-1] ** 2
-        return information
-
-    def _information_in_cells(self) -> Floats:
-        """By square roots, with no subtraction: in a small design, large components can take all of a term's df."""
-        roots = self.structure.roots(linalg.null_space(self.structure.fixed.toarray().T))
-        triangle = np.linalg.qr(np.vstack([s * root for s, root in zip(np.sqrt(self.sigma2), roots, strict=True)]), "r")
-        whitened = (linalg.solve_triangular(triangle, root.T, trans="T") for root in roots)
-        shares = np.array([(root @ root.T).ravel() for root in whitened])
-        return shares @ shares.T
-
-    def _information_in_levels(self) -> Floats:
+    def information_in_levels(self) -> Floats:
+        """tr(P·V_u·P·V_v) for the cell means."""
         structure, inverse = self.structure, self.inverse
         size = len(self.sigma2)
         information = np.zeros((size, size))
@@ -148,3 +156,22 @@ class Equations:
             for other, product in products.items():
                 information[term, other] = information[other, term] = np.vdot(product[span], rows) / variance
         return information
+
+
+def information_of(structure: Structure, sigma2: Floats) -> Floats:
+    """tr(P·V_u·P·V_v) over the observations: twice the expected information, and the matrix of MINQUE."""
+    if len(structure.counts) <= _DENSE_CELLS and not structure.absorbs_fixed:
+        information = _information_in_cells(structure, sigma2)
+    else:
+        information = Equations(structure, sigma2).information_in_levels()
+    information[-1, -1] += structure.within_df / sigma2[-1] ** 2
+    return information
+
+
+def _information_in_cells(structure: Structure, sigma2: Floats) -> Floats:
+    """By square roots, with no subtraction: in a small design, large components can take all of a term's df."""
+    roots = structure.roots(linalg.null_space(structure.fixed.toarray().T))
+    triangle = np.linalg.qr(np.vstack([s * root for s, root in zip(np.sqrt(sigma2), roots, strict=True)]), "r")
+    whitened = (linalg.solve_triangular(triangle, root.T, trans="T") for root in roots)
+    shares = np.array([(root @ root.T).ravel() for root in whitened])
+    return shares @ shares.T

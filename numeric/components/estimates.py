@@ -46,10 +46,10 @@ def _anova_errors(table: Anova) -> Floats:
     return np.array(list(table.component_se.values()))
 
 
-def by_minque(cells: CellData, model: Model, weights: Floats) -> Estimates:
+def by_minque(cells: CellData, model: Model, weights: Floats | None) -> Estimates:
     minque = Minque(model, weights)
     values = minque.estimate(cells.means, cells.within)
-    given = listing((f"{name} = {weight:g}" for name, weight in zip(model.components, weights, strict=True)), 16)
+    given = listing((f"{name} = {weight:g}" for name, weight in zip(model.components, minque.weights, strict=True)), 16)
     notes = [*model.notes, f"The estimates are unbiased, and have least variance if the components are as {given}."]
     if negative := [name for name, value in zip(model.components, values, strict=True) if value < 0]:
         notes.append(f'A negative estimate is kept as it is, here for {listing(negative)}. method="reml" gives none.')
@@ -58,7 +58,7 @@ def by_minque(cells: CellData, model: Model, weights: Floats) -> Estimates:
 
 def _minque_errors(minque: Minque, values: Floats) -> Floats:
     unit = np.abs(values).max() or 1.0
-    variances = minque.variances(values / unit)
+    variances = minque.variances(values[None] / unit)[0]
     return unit * np.sqrt(np.where(variances >= 0, variances, np.nan))
 
 
@@ -81,7 +81,7 @@ def _likelihood_errors(likelihood: Likelihood, fit: Fits) -> Floats:
 
 def _likelihood_notes(model: Model, likelihood: Likelihood, fit: Fits) -> Iterator[str]:
     yield from model.notes
-    if np.isnan(fit.sigma2).all():
+    if np.isnan(fit.sigma2).all() and not fit.iterations:
         fitted = "every cell's observations are equal" if likelihood.structure.within_df else "nothing else varies"
         yield (
             f"The likelihood has no maximum: {fitted}, so it grows without bound as the residual variance falls "
@@ -89,8 +89,9 @@ def _likelihood_notes(model: Model, likelihood: Likelihood, fit: Fits) -> Iterat
         )
     elif not fit.converged:
         yield (
-            f"The search DID NOT CONVERGE in {fit.iterations} steps, and these are its last values. The random terms "
-            'may fit the data exactly, or nearly so. Drop a term, or use method="type2".'
+            f"The search DID NOT CONVERGE, and these are its values at step {fit.iterations}. The random terms may fit "
+            "the data exactly, or so nearly that the residual is lost in rounding. Drop a term, make the largest one "
+            'fixed, or use method="type2".'
         )
     elif zero := [name for name, value in zip(model.components, fit.sigma2, strict=True) if value == 0]:
         yield (

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from derive.model import Model
-from numeric.components.equations import Equations
+from numeric.components.equations import Equations, information_of
 from numeric.components.fixed import contrast_shift
 from numeric.components.identifiable import least_squares, require_identifiable
 from numeric.components.moments import batched_moments, is_small, reduced_moments
@@ -38,7 +38,8 @@ class Likelihood:
     def fit(self, means: Floats, within: Floats) -> Fits:
         """Estimates for each row of cell `means`, with its SS `within` cells.
 
-        Where the likelihood has no maximum, because nothing varies that the residual must explain, they are NaN.
+        They are NaN where the likelihood has no maximum, because nothing varies that the residual must explain, and
+        where the equations are lost in rounding from the start.
         """
         counts, size = self.structure.counts, len(self.structure.random) + 1
         residuals = self._residuals(means)
@@ -65,7 +66,7 @@ class Likelihood:
 
     def information(self, sigma2: Floats) -> Floats:
         """The expected information about the components."""
-        return Equations(self._determinant, sigma2).information() / 2
+        return information_of(self._determinant, sigma2) / 2
 
     def _residuals(self, means: Floats) -> Floats:
         """The likelihood is the same without the fixed effects, and large ones would cost it digits."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numeric.components.equations import Equations
+from numeric.components.equations import Equations, RoundingError
 from numeric.components.structure import Structure
 from numeric.floats.matrix import Floats
 
@@ -40,12 +40,13 @@ def reduced_moments(structure: Structure, determinant: Structure, means: Floats,
     count, size = sigma2.shape
     moments = Moments(*(np.full((count, *shape), np.nan) for shape in ((), (size,), (), (size,), (size, size))))
     for row, (values, components) in enumerate(zip(means, sigma2, strict=True)):
-        with suppress(np.linalg.LinAlgError):
+        with suppress(RoundingError):
             equations = Equations(structure, components)
             projected = equations.project(values)
             working = np.transpose(structure.covariances(projected))
-            moments.quadratic[row] = values @ projected
-            moments.squares[row] = projected @ working
+            moments.squares[row] = squares = [root @ root for root in structure.roots(projected)]
+            # As PVP = P this is y'Py, in a form where the rounding in Py counts only at second order.
+            moments.quadratic[row] = 2 * values @ projected - components @ squares
             moments.average[row] = working.T @ equations.project(working)
             if determinant is not structure:
                 equations = Equations(determinant, components)

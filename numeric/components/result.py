@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from derive.errors import InputError, unknown
 from derive.formula import Formula, parse
 from derive.frozen import Frozen
@@ -54,7 +52,7 @@ def variance_components(
         given = dict.fromkeys(model.components, 1) if weights is None else weights
         estimates = by_minque(cells, model, Grid.point(given, model.components, "weights"))
     elif method == "mivque0":
-        estimates = by_minque(cells, model, np.eye(len(model.components))[-1])
+        estimates = by_minque(cells, model, None)
     else:
         estimates = by_mean_squares(cells, model, method, {"cell_means": cell_means, "class_ms": class_ms})
     return VarianceComponents(cells, model, method, estimates)
@@ -103,12 +101,16 @@ class VarianceComponents(Frozen, Result):
         return restricted_deviance(self._cells, self._model, self._estimates.values) if own is None else own
 
     @property
-    def _shows_errors(self) -> bool:
+    def _why_no_errors(self) -> str | None:
+        """The note that stands in for the standard errors, where they are not printed."""
         is_cheap = self.method in _LIKELIHOODS or len(self.design.codes) <= _MAX_PRINTED_ERROR_CELLS
+        if not is_cheap and "component_se" not in vars(self):
+            return "The design is large, so standard errors are worked out on request: see `component_se`."
         try:
-            return (is_cheap or "component_se" in vars(self)) and bool(self.component_se)
-        except InputError:
-            return False
+            _ = self.component_se
+        except InputError as error:
+            return f"There are no standard errors. {error}"
+        return None
 
     def to_dict(self) -> dict[str, Any]:
         """It has the standard errors where printing does, and −2 log L under REML and ML."""
@@ -116,7 +118,7 @@ class VarianceComponents(Frozen, Result):
             "formula": self.formula,
             "method": self.method,
             "components": dict(self.components),
-            **({"component_se": dict(self.component_se)} if self._shows_errors else {}),
+            **({} if self._why_no_errors else {"component_se": dict(self.component_se)}),
             "shares": dict(self.shares),
             **({"minus2loglik": self.minus2loglik} if self.method in _LIKELIHOODS else {}),
             "converged": self.converged,
@@ -126,8 +128,8 @@ class VarianceComponents(Frozen, Result):
 
     def _report(self) -> Report:
         columns, notes = {"estimate": self.components}, self.notes
-        if not self._shows_errors:
-            notes = (*notes, "The design is large, so standard errors are worked out on request: see `component_se`.")
+        if reason := self._why_no_errors:
+            notes = (*notes, reason)
         else:
             columns["SE"] = self.component_se
             if self.method not in _LIKELIHOODS and any(map(math.isnan, self.component_se.values())):

@@ -50,8 +50,10 @@ Objective = Callable[[NDArray[np.intp], Floats], Point]
 def minimise(objective: Objective, start: Floats) -> Fits:
     """Search from each row of `start`."""
     point = objective(np.arange(len(start)), start)
-    fits = Fits(point.sigma2, point.deviance, np.zeros(len(start), bool), np.zeros(len(start), np.intp))
-    rows = np.flatnonzero(np.isfinite(point.deviance))
+    is_finite = np.isfinite(point.deviance)
+    # A start that cannot be evaluated counts as one step that failed.
+    fits = Fits(point.sigma2, point.deviance, np.zeros(len(start), bool), (~is_finite).astype(np.intp))
+    rows = np.flatnonzero(is_finite)
     point = _select(point, rows)
     near_steps = np.zeros(len(start), np.intp)
     for iteration in progress(iter(range(MAX_ITERATIONS)), "Maximising the likelihood"):

@@ -9,7 +9,7 @@ from known import PAPERS
 from scipy import integrate, stats
 
 import nonortho as no
-from numeric.choice import estimators
+from numeric.components import minque
 
 DESIGN = no.Design([[0, 1, 1], [2, 2, 2], [3, 3, 3]])
 SIGMA2 = {"A": 1, "B": 0.5, "A:B": 0.25, "Residual": 1.5}
@@ -85,7 +85,7 @@ def dense_minque(weights):
 
 @pytest.mark.parametrize("dense_rows, points", [(100, 1), (0, 1), (0, 11)])
 def test_the_bound_and_minque_agree_with_dense_matrices(dense_rows, points, monkeypatch):
-    monkeypatch.setattr(estimators, "_DENSE_ROWS", dense_rows)
+    monkeypatch.setattr(minque, "_DENSE_ROWS", dense_rows)
     c = no.compare(DESIGN, SIGMA2 | {"A": np.ones(points)}, methods="mivque0", weights=WEIGHTS)
     _, information, v = dense_minque(list(SIGMA2.values()))
     np.testing.assert_allclose(

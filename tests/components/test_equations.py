@@ -4,10 +4,9 @@ from flint import fmpq_mat
 from mixed_models import Plain, simulated
 from numpy.testing import assert_allclose
 
-from numeric.components import equations, moments, nested, structure
+from numeric.components import equations, minque, moments, nested, structure
 from numeric.components.gls import generalised_least_squares
 from numeric.components.likelihood import Likelihood
-from numeric.components.minque import Minque
 
 FORMULAS = [
     "y ~ 1",
@@ -27,6 +26,7 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(structure, "_ABSORBED_FIXED_LEVELS", 0)
     monkeypatch.setattr(nested, "_DENSE_ENTRIES", 0)
     monkeypatch.setattr(equations, "_DENSE_CELLS", 0)
+    monkeypatch.setattr(minque, "_DENSE_ROWS", 0)
     monkeypatch.setattr(moments, "_SMALL_CELLS", 0)
 
 
@@ -80,16 +80,15 @@ def test_the_information_keeps_its_digits_where_components_differ_greatly(counts
 
 @pytest.mark.parametrize("prior", [0, 0.7])
 @pytest.mark.parametrize("formula", FORMULAS)
-def test_minque_and_its_variance_equal_their_definitions(formula, prior, request):
-    if formula in FORMULAS[-2:]:
-        request.getfixturevalue("as_if_large")
+def test_minque_and_its_variance_equal_their_definitions(formula, prior, either_size):
     plain = Plain(simulated((5, 4, 3), seed=2), formula)
     weights = np.append(prior * np.arange(1, len(plain.parts)), 2)
-    forms, minque = plain.minque_forms(weights), Minque(plain.model, weights)
-    estimates = minque.estimate(plain.cells.means, plain.cells.within)
+    forms, estimators = plain.minque_forms(weights), minque.Minque(plain.model, weights)
+    estimates = estimators.estimate(plain.cells.means, plain.cells.within)
     assert_allclose(estimates, forms @ plain.y @ plain.y, rtol=1e-8)
     products = forms @ plain.v(estimates)
-    assert_allclose(minque.variances(estimates), 2 * np.einsum("uij,uji->u", products, products), rtol=1e-8)
+    (variances,) = estimators.variances(estimates[None])
+    assert_allclose(variances, 2 * np.einsum("uij,uji->u", products, products), rtol=1e-8)
 
 
 @pytest.mark.parametrize("sigma2", [(1.5, 0.5, 2.0, 0.3, 1.0), (0, 0.5, 0, 0, 3.0)])

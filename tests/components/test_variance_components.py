@@ -155,6 +155,27 @@ def test_an_unbounded_likelihood_gives_nan(y):
     assert "no maximum" in str(result)
 
 
+@pytest.mark.parametrize("levels", [5, 40])
+@pytest.mark.parametrize("ratio", [1e6, 1e8, 1e12, 1e16])
+def test_a_huge_component_is_right_or_reported(levels, ratio):
+    """On a balanced table REML equals the ANOVA estimates."""
+    a, b, _ = np.indices((levels, levels, 2)).reshape(3, -1)
+    effects = np.random.default_rng(0).normal(size=(3, len(a)))
+    data = {"A": a, "B": b, "y": ratio**0.5 * (effects[0][a] + effects[1][b]) + effects[2]}
+    reml, expected = (no.variance_components(data, "y ~ (1|A) + (1|B)", method) for method in ("reml", "type2"))
+    if reml.converged or ratio <= 1e8:
+        assert_allclose(values(reml.components), values(expected.components), rtol=1e-3)
+        assert_allclose(values(reml.component_se), values(expected.component_se), rtol=1e-3)
+    else:
+        assert "DID NOT CONVERGE" in str(reml)
+
+
+def test_minque_withholds_standard_errors_that_rounding_would_spoil():
+    weights = {"A": 1e7, "B": 1e7, "A:B": 0, "Residual": 1}
+    result = no.variance_components(simulated((30, 30), seed=0), RANDOM, "minque", weights=weights)
+    assert "There are no standard errors. With a weight 1e+07" in str(result)
+
+
 def test_an_exact_additive_fit_is_not_called_converged():
     a, b = np.divmod(np.arange(12), 4)
     assert not no.variance_components({"A": a, "B": b, "y": a**2 + 3 * b}, "y ~ (1|A) + (1|B)", "reml").converged
