@@ -21,6 +21,9 @@ from numeric.floats.algebra import FloatAlgebra
 
 _SIMULATED = ("reml", "ml")
 _CHOICES = (*METHODS, "mivque0", "minque", *_SIMULATED)
+# These may invert a matrix of the largest term's levels, which the others absorb.
+_DENSE_METHODS = ("type3", "unweighted", "unweighted-approx")
+_QUICK_LEVELS = 3_000
 
 
 @working("Comparing methods")
@@ -52,6 +55,9 @@ def compare(
     exact: dict[str, Estimators] = {}
     notes = list(model.notes)
     refusals: dict[str, list[str]] = {}
+    if methods is None and (reason := _why_slow(model)):
+        refusals[reason] = list(_DENSE_METHODS)
+        names = [name for name in names if name not in _DENSE_METHODS]
     try:
         bound = Bound(model)
     except InputError as error:
@@ -95,6 +101,13 @@ def _names(methods: Any, has_weights: bool) -> list[str]:
     if not names:
         raise InputError(f"`methods` is empty. Leave it out, or choose from {listing(_CHOICES, 16, 'or')}.")
     return list(dict.fromkeys(names + ["minque"] * has_weights))
+
+
+def _why_slow(model: Model) -> str | None:
+    for term in model.terms:
+        if (classes := model.classes(term)).size > _QUICK_LEVELS and not classes.is_finest:
+            return f"With {classes.size:,} levels of {term.name} they may take minutes. Name them in `methods`."
+    return None
 
 
 def _simulation_notes(simulated: Mapping[str, Simulated], replicates: int, seed: int) -> Iterable[str]:

@@ -187,6 +187,12 @@ def test_a_large_design_needs_no_matrix_of_cells():
         c.negative["type2"]["A"]
 
 
+def test_slow_methods_must_be_named():
+    c = no.compare(np.full((3_001, 2), 2), SIGMA2)
+    assert c.methods == ("type1", "type2", "henderson1", "mivque0")
+    assert "3,001 levels of A" in c.notes[0]
+
+
 def test_the_result_survives_pickling():
     c = no.compare(DESIGN, SIGMA2, methods=["type3", "mivque0", "ml"], replicates=100)
     assert pickle.loads(pickle.dumps(c)).to_dict() == c.to_dict()
