@@ -68,7 +68,10 @@ def _verdict(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mappin
     notes += reader.doubts
     if formulas._symbols.effects:
         notes.append("The effects are not constrained to sum to zero, so a claim must centre them.")
-    example = _counterexample(trial.smallest_failure(trial.failure), space, formulas.design)
+    failure, is_smallest = trial.smallest_failure(trial.failure)
+    if not is_smallest:
+        notes.append("Not every smaller design was tried, so the claim may fail on one of them too.")
+    example = _counterexample(failure, space, formulas.design)
     difference = trial.comparison.difference() if trial.failure.differs else S.NaN
     return Verdict(
         name,

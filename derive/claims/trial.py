@@ -104,14 +104,16 @@ class Trial:
                 return tuple(held)
         return ()
 
-    def smallest_failure(self, failure: Outcome) -> Outcome:
-        """The fewest cells, then the fewest observations, and then the plainest values of the other symbols."""
-        search = _Search(self, failure)
+    def smallest_failure(self, failure: Outcome) -> tuple[Outcome, bool]:
+        """The fewest cells, then the fewest observations, and then the plainest values of the other symbols.
+
+        With it comes whether the search went through every smaller design.
+        """
+        search, is_smallest = _Search(self, failure), False
         with suppress(TooLarge):
-            search.lower_sizes()
-            search.lower_counts()
+            is_smallest = search.lower_sizes() & search.lower_counts()
             search.lower_others()
-        return search.best
+        return search.best, is_smallest
 
 
 def _lengths(node: Expr) -> Iterator[Expr]:
@@ -144,20 +146,25 @@ class _Search:
         self.best = outcome
         return True
 
-    def lower_sizes(self) -> None:
-        if not any(map(self._accepts, self._space.smaller_points(self.best.point))):
-            for size in reversed(list(self.best.point.sizes) * 2):
-                any(map(self._accepts, self._space.lowered_points(self.best.point, size)))
+    def lower_sizes(self) -> bool:
+        """False where the tables could not be tried in order, and each size was lowered in turn."""
+        if not self.best.point.sizes or any(map(self._accepts, self._space.smaller_points(self.best.point))):
+            return True
+        for size in reversed(list(self.best.point.sizes) * 2):
+            any(map(self._accepts, self._space.lowered_points(self.best.point, size)))
+        return False
 
-    def lower_counts(self) -> None:
+    def lower_counts(self) -> bool:
+        """Likewise for the counts."""
         least = self._space.least_counts(self.best.point)
         if not least:
-            return
+            return True
         additions = chain.from_iterable(combinations_with_replacement(least, size) for size in count())
         for added in islice(additions, _SMALL_COUNTS_TRIED):
             if self._accepts(self.best.point.having({**least, **{v: least[v] + added.count(v) for v in added}}), True):
-                return
+                return True
         self._lower(least, as_design=True)
+        return False
 
     def lower_others(self) -> None:
         """Means and effects go down to 0; variances and mean squares to 1."""

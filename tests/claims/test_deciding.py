@@ -136,6 +136,11 @@ def test_a_claim_with_no_value_is_false(claim, reason):
     assert reason in verdict.notes[0]
 
 
+def test_a_search_that_was_cut_short_says_so():
+    assert "Not every smaller" in str(stating(a).verify("X", "a + sum(1, j=25..M)"))
+    assert "Not every smaller" not in str(stating(a).verify("X", "a + sum(1, j=4..M)"))
+
+
 def test_every_empty_cell_is_tried():
     x = no.missing_values(ROW)
     right = "[a R_1 + (b - M) C_{0} + (C_1 + … + C_M) - G] / ((a-1)(b-M))"
