@@ -32,7 +32,7 @@ class EmsTable(Formulas):
     The other parts are worked out when they are first asked for.
     """
 
-    _part_type = Part
+    _part_type: type[Part] = Part
 
     def __init__(self, derivation: Derivation) -> None:
         shown = derivation.approximate or derivation.coefficients

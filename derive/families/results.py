@@ -118,7 +118,7 @@ class FamilyPart(_Explorable, Part):
 class FamilyTable(_Explorable, EmsTable):
     """A table of expected mean squares that holds at every size of a Family."""
 
-    _part_type = FamilyPart
+    _part_type: type[Part] = FamilyPart
 
     def __init__(self, derivation: Derivation, again: Callable[[Family], "FamilyTable"]) -> None:
         EmsTable.__init__(self, derivation)

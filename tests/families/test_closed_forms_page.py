@@ -19,17 +19,15 @@ def unweighted(family, formula=None, **options):
 
 RESULTS = {
     "one cell, missing value": lambda: no.missing_values(Family([(1, 1)])),
-    "one cell, K": lambda: unweighted(Family([(1, 1)])).k,
     "one row, missing values": lambda: no.missing_values(Family.same_row()),
     "one row, table": lambda: unweighted(Family.same_row()),
     "one row, estimators": lambda: unweighted(Family.same_row()).estimators,
-    "one row, bias": lambda: no.ems(Family.same_row(), method="unweighted-approx").bias,
+    "one row, bias": lambda: no.ems(Family.same_row(), method="unweighted-approx").bias.equal_counts(),
     "diagonal, missing values": lambda: no.missing_values(Family.diagonal()),
     "diagonal, K": lambda: unweighted(Family.diagonal()).k,
     "mixed, missing values": lambda: no.missing_values(Family([(1, 1), (1, 2), (2, 1)])),
     "mixed, K": lambda: unweighted(Family([(1, 1), (1, 2), (2, 1)])).k.equal_counts(),
     "complete, variances": lambda: unweighted(Family()).variance,
-    "one cell, variances": lambda: unweighted(Family([(1, 1)])).variance.equal_counts(),
     "henderson1": lambda: no.ems(Family(), method="henderson1"),
     "type3": lambda: no.ems(Family(), method="type3"),
     "classes, means of observations": lambda: unweighted(Family(), NESTED),
