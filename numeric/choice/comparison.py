@@ -153,10 +153,7 @@ class Comparison(Frozen, Result):
             efficiency = self._bounds[known, column] / values
             simulated[method] = (ratios[against][known], efficiency, efficiency * errors / values)
         curves = {method: bounds[:, column] / table[:, column] for method, table in mse.items()}
-        held = ", ".join(f"{u} = {ratios[u][middle]:.3g}" for u in ratios if u != against and u not in moving)
-        if len(moving) > 1:
-            held = ", ".join(filter(None, [f"{len(moving) - 1} more varying too", held]))
-        return Panel(component, against, across, curves, simulated, given, held)
+        return Panel(component, against, across, curves, simulated, given, _others(ratios, against, moving, middle))
 
     @property
     def _shows_negative(self) -> bool:
@@ -202,6 +199,14 @@ class Comparison(Frozen, Result):
 
 def _by_method(entries: Mapping[str, Lookup[Any]]) -> Lookup[Lookup[Any]]:
     return Lookup(entries, str, "compared method")
+
+
+def _others(ratios: Mapping[str, Floats], against: str, moving: list[str], middle: int) -> str:
+    """What the other terms do along the axis."""
+    others = [u for u in ratios if u != against]
+    if len(moving) > 1 and all(np.array_equal(ratios[u], ratios[against]) for u in others):
+        return "all random terms alike"
+    return ", ".join(f"{u} varying" if u in moving else f"{u} = {ratios[u][middle]:.3g}" for u in others)
 
 
 def _sweep(given: float) -> Floats:

@@ -78,6 +78,12 @@ def test_efficiency_follows_a_grid_on_the_users_axes():
     np.testing.assert_allclose(curve(axes, 1)[1].astype(float), c.efficiency["reml"]["A"])
 
 
+@pytest.mark.parametrize(("interaction", "words"), [([1, 2], "all random terms alike"), (4, "B varying, A:B = 4")])
+def test_the_axis_says_what_the_other_terms_do(interaction, words):
+    c = no.compare(DESIGN, {"A": [1, 2], "B": [1, 2], "A:B": interaction, "Residual": 1}, methods="type2")
+    assert c.plot("A").axes[0].get_xlabel().endswith(words)
+
+
 def test_labels_stay_text():
     design = no.Design([[2, 1], [2, 3]], [BROKEN, HIDDEN], [[BROKEN, HIDDEN]] * 2)
     means = {(row, column): (1, 0, 2) for row in (BROKEN, HIDDEN) for column in (BROKEN, HIDDEN)}
