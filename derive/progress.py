@@ -6,6 +6,7 @@ It appears on standard error after two seconds, and is wiped at the end.
 import sys
 from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager
+from dataclasses import dataclass
 from threading import Event, Thread
 from time import monotonic
 from typing import ClassVar, TypeVar
@@ -31,7 +32,7 @@ def progress(iterable: Iterable[T], description: str, total: int | None = None) 
             for item in iterable:
                 line.draw()
                 yield item
-                loop.advance()
+                loop.done += 1
         finally:
             line.loop = outer
 
@@ -84,37 +85,48 @@ class _Line:
 
     def __init__(self, description: str) -> None:
         self.loop: _Loop | None = None
-        self._label, self._width = _label(description), 0
+        self._idle, self._width = _Loop(description, None), 0
         self._started = monotonic()
         self._due = self._started + _PATIENCE_SECONDS
 
     def draw(self) -> None:
         if (now := monotonic()) >= self._due:
             self._due = now + _REDRAW_SECONDS
-            loop, seconds = self.loop, now - self._started
-            text = f"{loop.text() if loop else self._label}, {seconds:.0f} s so far"
-            self._width = max(self._width, len(text))
-            print("\r" + text.ljust(self._width), end="", file=sys.stderr, flush=True)
+            text, self._width = _typeset(self.loop or self._idle, now - self._started, self._width)
+            print("\r" + text, end="", file=sys.stderr, flush=True)
 
     def wipe(self) -> None:
         if self._width:
             print("\r" + " " * self._width + "\r", end="", file=sys.stderr, flush=True)
 
 
+@dataclass
 class _Loop:
-    def __init__(self, description: str, total: int | None) -> None:
-        self._label, self._total, self._done = _label(description), total, 0
-
-    def advance(self) -> None:
-        self._done += 1
-
-    def text(self) -> str:
-        if not self._total:
-            return f"{self._label}: {self._done:,} done"
-        share = min(self._done / self._total, 1.0)
-        return f"{self._label} [{'#' * round(share * _BAR_WIDTH):-<{_BAR_WIDTH}}] {share:4.0%}"
+    description: str
+    total: int | None
+    done: int = 0
 
 
-def _label(description: str) -> str:
+def _typeset(loop: _Loop, seconds: float, least_width: int) -> tuple[str, int]:
+    """One line that fits the terminal, and its width. Rich's own live display would need widgets in Jupyter."""
+    from rich.console import Console
+    from rich.progress_bar import ProgressBar
+    from rich.text import Text
+
+    console = Console(file=sys.stderr, force_jupyter=False, force_terminal=True)
+    line = Text("".join(filter(str.isprintable, loop.description))[:32])
+    if loop.total:
+        share = min(loop.done / loop.total, 1.0)
+        bar = Text.assemble(
+            *((part.text, part.style or "") for part in console.render(ProgressBar(1, share, _BAR_WIDTH)))
+        )
+        bar.align("left", _BAR_WIDTH)
+        line = Text.assemble(line, " ", bar, f" {share:4.0%}")
+    elif loop.done:
+        line.append(f": {loop.done:,} done")
+    line.append(f", {seconds:.0f} s so far")
     # A line that wraps cannot be redrawn.
-    return "".join(filter(str.isprintable, description))[:32]
+    line.truncate(min(max(line.cell_len, least_width), console.width - 1), pad=True)
+    with console.capture() as captured:
+        console.print(line, end="", soft_wrap=True)
+    return captured.get(), line.cell_len

@@ -15,6 +15,8 @@ class Terminal(io.StringIO):
 
 def drawn(monkeypatch, stream, seconds_a_step, work):
     monkeypatch.setattr("sys.stderr", stream)
+    monkeypatch.setenv("NO_COLOR", "1")
+    monkeypatch.setenv("COLUMNS", "60")
     monkeypatch.setattr(module, "monotonic", count(0, seconds_a_step).__next__)
     work()
     return stream.getvalue()
@@ -26,13 +28,18 @@ def ten_steps():
 
 def test_slow_work_gets_a_bar_that_is_wiped(monkeypatch):
     *bars, wipe, end = drawn(monkeypatch, Terminal(), 1, ten_steps).split("\r")
-    assert any(bar.startswith("Counting [############------------]  50%") for bar in bars)
+    assert any(bar.startswith(f"Counting {'━' * 12:24}  50%") for bar in bars)
     assert wipe.isspace() and not end
 
 
 @pytest.mark.parametrize(("stream", "seconds"), [(Terminal, 0.1), (io.StringIO, 1)])
 def test_quick_or_unwatched_work_gets_none(monkeypatch, stream, seconds):
     assert drawn(monkeypatch, stream(), seconds, ten_steps) == ""
+
+
+def test_the_line_fits_the_terminal_and_keeps_its_label_as_text(monkeypatch):
+    text = drawn(monkeypatch, Terminal(), 1, lambda: list(progress(range(10), "[red]" + "x" * 40)))
+    assert text.startswith("\r[red]x") and max(map(len, text.split("\r"))) == 59
 
 
 def test_jupyter_is_watched(monkeypatch):
