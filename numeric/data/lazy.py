@@ -29,7 +29,10 @@ def lazy_moments(frame: LazyFrame, positions: Mapping[str, int], response: int) 
     centre = typical(first[np.isfinite(first)]) or 0.0
     keyed = keyed.with_columns(y=y - centre)
 
-    columns, found = collect_cells(keyed, list(positions), n=y.count(), mean=y.mean(), var=y.var(), **_ends(y))
+    # DuckDB 1 fails on the variance of an infinite value, before the cell that holds it could be named.
+    guarded = keyed.with_columns(usable=nw.when(y.abs() <= MAX_MAGNITUDE).then(y))
+    moments = {"n": y.count(), "mean": y.mean(), "var": nw.col("usable").var(), "low": y.min(), "high": y.max()}
+    columns, found = collect_cells(guarded, list(positions), **moments)
     counts = found["n"].astype(np.int64)
     low, high = (np.where(counts > 0, found[end], 0) for end in ("low", "high"))
     if (extreme := np.maximum(high, -low) > MAX_MAGNITUDE).any():
@@ -44,10 +47,6 @@ def lazy_moments(frame: LazyFrame, positions: Mapping[str, int], response: int) 
     if not is_stable and (counts * means**2)[low < high].sum() > _MAX_CANCELLATION * squares.sum():
         return _second_pass(keyed, positions), centre
     return Moments(columns, counts, means, squares, int(found["rows"].sum() - counts.sum())), centre
-
-
-def _ends(y: Any) -> dict[str, Any]:
-    return {"low": y.min(), "high": y.max()}
 
 
 def _second_pass(keyed: Any, positions: Mapping[str, int]) -> Moments:
