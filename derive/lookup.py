@@ -34,7 +34,7 @@ class Lookup(Mapping[Any, V], Generic[V]):
     def _keys_by_spelling(self) -> dict[Hashable, Any]:
         return {self._spelling(key): key for key in self._entries}
 
-    def resolve(self, key: Any) -> Any:
+    def _resolve(self, key: Any) -> Any:
         """The stored key that `key` stands for."""
         if isinstance(key, str) and key in self._entries:
             return key
@@ -44,7 +44,7 @@ class Lookup(Mapping[Any, V], Generic[V]):
             raise unknown(self._kind, key, self._entries) from None
 
     def __getitem__(self, key: Any) -> V:
-        return self._entries[self.resolve(key)]
+        return self._entries[self._resolve(key)]
 
     def __contains__(self, key: object) -> bool:
         return self._spelling(key) in self._keys_by_spelling

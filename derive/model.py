@@ -27,6 +27,8 @@ class Model:
     @classmethod
     def of(cls, design: Design, formula: str | Formula | None = None, restricted: bool = False) -> "Model":
         """Bind and check a formula. None is the full factorial, all random."""
+        if restricted not in (True, False):
+            raise InputError(f"`restricted` is True or False, not {restricted!r}.")
         parsed = full_factorial(design.factors) if formula is None else parse(formula)
         for factor in parsed.factors:
             if factor not in design.factors:

@@ -38,7 +38,8 @@ class EmsTable(Formulas):
         shown = derivation.approximate or derivation.coefficients
         entries = {(s, u): shown[s][u] for s in derivation.sources for u in derivation.components}
         title = f"Expected mean squares ({derivation.method})"
-        super().__init__(entries, derivation.design, title, notes=derivation.notes, label=self._place)
+        notes = tuple(dict.fromkeys((*derivation.design.notes, *derivation.notes)))
+        super().__init__(entries, derivation.design, title, notes=notes, label=self._place)
         self._derivation = derivation
         self.method = derivation.method
         self.formula = str(derivation.formula)
@@ -78,7 +79,7 @@ class EmsTable(Formulas):
             name,
             Deferred(keys, entry),
             title,
-            notes=(*self.notes, *notes),
+            notes=(*self.notes, *notes, *self._key_to_symbols),
             symbols=Symbols(self.sigma2, self.ms, effects or {}),
             label=lambda key: self._left_side(*label, key if isinstance(key, tuple) else (key,)),
         )
@@ -97,6 +98,16 @@ class EmsTable(Formulas):
             len(name) == 1 and name.isascii() and name.isalpha() for name in term.split(":")
         )
         return Subscript(stem, self._tags[term] if is_lettered else term)
+
+    @property
+    def _key_to_symbols(self) -> tuple[str, ...]:
+        """A symbol's name is plain ASCII, so it may not spell its term."""
+        unspelt = [
+            f"{self._tags[term]} is {term}"
+            for term in self.sources[:-1]
+            if self._tags[term].replace("_", "") != "".join(filter(str.isalnum, term))
+        ]
+        return (f"In the symbols' subscripts, {listing(unspelt, len(unspelt))}.",) if unspelt else ()
 
     @cached_property
     def _tags(self) -> dict[str, str]:
@@ -119,7 +130,7 @@ class EmsTable(Formulas):
             return {}
         rows, columns, both = self._derivation.two_way
         places = [(rows, RESIDUAL), (rows, both), (columns, RESIDUAL), (columns, both), (both, RESIDUAL)]
-        return {f"K{number}": self.resolve(place) for number, place in enumerate(places, 1) if place in self}
+        return {f"K{number}": self._resolve(place) for number, place in enumerate(places, 1) if place in self}
 
     @cached_property
     def form(self) -> Formulas:
@@ -137,7 +148,7 @@ class EmsTable(Formulas):
         """What to test each source against, in the symbols `ms`."""
         weights = self._derivation.equations.denominators
         return self._part(
-            "denominator", "Denominators of the tests", weights, lambda s: self._combination(weights[s]), ("", "")
+            "denominator", "Denominators of the tests", weights, lambda s: self._combination(weights[s]), ("den", "")
         )
 
     @cached_property

@@ -244,7 +244,7 @@ class CountedBlocks(ExactBlocks):
     @property
     def _title(self) -> str:
         (v, b), (treatment, block) = self.design.shape, self.design.factors
-        return f"Block design: {v:,} treatments ({treatment}) in {b:,} blocks ({block}), N = {self._r.sum():,}"
+        return f"Block design {treatment} × {block}: {v:,} treatments in {b:,} blocks, N = {self._r.sum():,}"
 
     def _report(self) -> Report:
         if not self._is_exact_size or len(self._r) > _MAX_PRINTED_SPECTRUM:

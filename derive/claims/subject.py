@@ -29,7 +29,7 @@ class Subject:
     def of(cls, formulas: Formulas, name: Any) -> "Subject":
         entry = formulas[name]
         is_listed = name in formulas
-        key = formulas.resolve(name) if is_listed else tuple(map(_level, name))
+        key = formulas._resolve(name) if is_listed else tuple(map(_level, name))
         text = cell_text(key) if isinstance(key, tuple) else str(key)
         entry = Rational(entry.numerator, entry.denominator) if hasattr(entry, "denominator") else entry
         if entry is S.NaN or entry != entry:

@@ -126,7 +126,7 @@ def _taken_apart(formulas: Formulas, name: str, mapping: Any) -> dict[Argument, 
         raise InputError(f"`{name}` maps each {MAPPINGS[name]} to its value, as in {{{next(iter(known))!r}: …}}.")
     given = {}
     for written, value in mapping.items():
-        key = known.resolve(written)
+        key = known._resolve(written)
         axes = term_axes(formulas.design, key) if name == "effects" else []
         argument = Argument(name, key, len(axes))
         if argument in given:

@@ -127,7 +127,7 @@ def _wanted(family: Family, layout: Layout, cells: Any) -> dict[tuple[Any, Any],
         indices = [_index_in(family, cell) for cell in cells]
         return {tuple(index if own in (i, j) else own for own in family.empty[0]): classes[0] for index in indices}
     lookup = by_label(known, "empty cell")
-    return {lookup.resolve(cell): lookup[cell] for cell in cells}
+    return {lookup._resolve(cell): lookup[cell] for cell in cells}
 
 
 class _Fill:

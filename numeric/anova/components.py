@@ -1,9 +1,10 @@
 """Variance components from mean squares: estimates, standard errors and shares."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from derive.engine.derivation import Derivation
+from derive.errors import listing
 from numeric.anova.ftest import combine
 
 
@@ -35,3 +36,10 @@ def shares(components: Mapping[str, float]) -> dict[str, float]:
     counted = {component: 0.0 if value < 0 else value for component, value in components.items()}
     total = math.fsum(counted.values())
     return {component: value / total if total > 0 else math.nan for component, value in counted.items()}
+
+
+def negative_note(names: Iterable[str]) -> str:
+    return (
+        f"A negative estimate is kept as it is, here for {listing(names)}: the data show no sign of that variance. "
+        'In the shares it counts as zero. variance_components(…, method="reml") gives no estimate below zero.'
+    )

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from derive.report.layout import Block, Entry, Equations, Probability, Report, Subscript, Table, combination
+from derive.report.layout import Block, Entry, Equations, Phrase, Probability, Report, Subscript, Table, combination
 from numeric.anova.estimates import shown_df
 
 if TYPE_CHECKING:
@@ -20,7 +20,8 @@ def report(result: "Anova") -> Report:
     blocks: list[Block]
     if any(weights and list(weights.values()) != [1] for weights in result.denominator.values()):
         # A combination is too wide for a column.
-        blocks = [_table(result, {}), Equations(tuple(denominators.items()), "Denominators of the tests")]
+        lines = tuple((Phrase("den(", source, ")"), own) for source, own in denominators.items())
+        blocks = [_table(result, {}), Equations(lines, "Denominators of the tests")]
     else:
         blocks = [_table(result, denominators)]
     ems = result.ems._table(result.ems)

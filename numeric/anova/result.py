@@ -65,7 +65,7 @@ class _Ems(EmsTable):
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, tuple):
             return super().__getitem__(key)
-        source = self.df.resolve(key)
+        source = self.df._resolve(key)
         return by_term({component: self[source, component] for component in self.components}, "component")
 
 
@@ -257,11 +257,7 @@ class Anova(Frozen, Result):
 
     def _component_notes(self) -> Iterator[str]:
         if negative := [component for component, value in self.components.items() if value < 0]:
-            yield (
-                f"A negative estimate is kept as it is, here for {listing(negative)}: the data show no sign of that "
-                'variance. In the shares it counts as zero. variance_components(…, method="reml") gives no estimate '
-                "below zero."
-            )
+            yield components.negative_note(negative)
         if lacking := [component for component, value in self.components.items() if math.isnan(value)]:
             yield f"These mean squares cannot estimate the variance of {listing(lacking)}."
 

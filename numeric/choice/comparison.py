@@ -126,8 +126,8 @@ class Comparison(Frozen, Result):
         shown = list(terms)[: None if ax is None else np.size(ax)] if component is None else [component]
         if len(shown) > MAX_PANELS:
             raise InputError(f"A plot has at most {MAX_PANELS} panels, and this needs {len(shown)}. Name a component.")
-        against = None if against is None else terms.resolve(against)
-        return plot_efficiency([self._panel(self.sigma2.resolve(name), against) for name in shown], ax)
+        against = None if against is None else terms._resolve(against)
+        return plot_efficiency([self._panel(self.sigma2._resolve(name), against) for name in shown], ax)
 
     def _panel(self, component: str, against: str | None) -> Panel:
         grid, column = self._grid, self.components.index(component)

@@ -145,7 +145,7 @@ def plan(
 def _target(model: Model, target: str | None) -> str:
     if target is None and len(model.components) > 2:
         raise InputError(f"Name the component to estimate best, as in target={model.components[0]!r}.")
-    return by_term(dict.fromkeys(model.components), "component").resolve(target or model.components[0])
+    return by_term(dict.fromkeys(model.components), "component")._resolve(target or model.components[0])
 
 
 def _cells(model: Model, closed: Any, is_adding: bool) -> tuple[Codes, Counts, Codes, list[str]]:

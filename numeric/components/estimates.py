@@ -10,6 +10,7 @@ import numpy as np
 from derive.errors import listing
 from derive.model import Model
 from numeric.anova import Anova
+from numeric.anova.components import negative_note
 from numeric.cells import CellData
 from numeric.components.likelihood import Likelihood
 from numeric.components.minque import Minque, scaled_inverse
@@ -52,7 +53,7 @@ def by_minque(cells: CellData, model: Model, weights: Floats | None) -> Estimate
     given = listing((f"{name} = {weight:g}" for name, weight in zip(model.components, minque.weights, strict=True)), 16)
     notes = [*model.notes, f"The estimates are unbiased, and have least variance if the components are as {given}."]
     if negative := [name for name, value in zip(model.components, values, strict=True) if value < 0]:
-        notes.append(f'A negative estimate is kept as it is, here for {listing(negative)}. method="reml" gives none.')
+        notes.append(negative_note(negative))
     return Estimates(values, partial(_minque_errors, minque, values), tuple(notes))
 
 

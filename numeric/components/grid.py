@@ -89,7 +89,7 @@ def _by_component(given: Any, components: Sequence[str], name: str) -> dict[str,
     known = by_term(dict.fromkeys(components), "component")
     arrays = {}
     for key, value in given.items():
-        component = known.resolve(key)
+        component = known._resolve(key)
         if component in arrays:
             raise InputError(f"{name} gives {component} twice, once as {key!r}. Leave one out.")
         arrays[component] = floats(value, f"The value of {component} in {name}")

@@ -45,7 +45,7 @@ def compared(result, key, expected, is_partial=False):
         return [(name, getattr(result, key)[name], value) for name, value in expected.items()]
     if key == "ems":
         # Zeros are left out, but a published check leaves out more: whatever was not printed.
-        rows = {source: {result.components.resolve(u): c for u, c in row.items()} for source, row in expected.items()}
+        rows = {source: {result.components._resolve(u): c for u, c in row.items()} for source, row in expected.items()}
         return [
             ((s, u), result.ems[s, u], row.get(u, 0))
             for s, row in rows.items()

@@ -156,8 +156,7 @@ def test_components_of_balanced_data(run, method):
 def test_the_json_of_components_has_errors_that_are_too_slow_to_print(run, monkeypatch):
     line = f"components {PIGS} --method mivque0 --format json"
     expected = run(line).json["component_se"]
-    kind = type(no.variance_components(no.read("pigs.csv"), "gain ~ (1|sire)"))
-    monkeypatch.setattr(kind, "_shows_errors", property(lambda _: False), raising=False)
+    monkeypatch.setattr("numeric.components.result._MAX_PRINTED_ERROR_CELLS", 1)
     assert "see the output of --format json" in " ".join(run(line.replace("json", "text")).out.split())
     assert run(line).json["component_se"] == expected
 

@@ -81,6 +81,17 @@ def test_nesting_is_read_from_the_data(method):
     assert any("B is nested in A" in note for note in found.notes)
 
 
+def test_a_table_keeps_the_notes_on_its_data():
+    design = no.Design.from_data({"a": ["x", "X", "y", "y"]}, ["a"])
+    assert design.notes and all(design.notes[0] in derive(design).notes for derive in (no.ems, no.dense_ems))
+
+
+def test_symbols_that_cannot_spell_their_terms_have_a_key():
+    estimators = no.ems(no.Design(COUNTS, ["сорт", "block"])).estimators
+    assert "In the symbols' subscripts, x is сорт and x_block is сорт:block." in estimators.notes
+    assert not any("subscripts" in note for note in no.ems(no.Design(COUNTS, ["size-average", "b"])).estimators.notes)
+
+
 def test_a_factor_with_one_level_is_no_parent():
     assert not any("nested" in note for note in no.ems([[2, 3, 1]], "A + B").notes)
 
@@ -163,6 +174,7 @@ def test_sparse_storage_gives_the_exact_variances(method):
         (lambda: no.ems(no.Design.symbolic((7, 7)), method="henderson1").variance["A"], "up to 36 symbols"),
         (lambda: no.ems(np.ones((600, 600), int)), "Use numeric_ems"),
         (lambda: no.numeric_ems(no.Design.symbolic((2, 2))), "symbolic counts"),
+        (lambda: no.ems(COUNTS, restricted="no"), "True or False"),
         (lambda: no.numeric_ems(no.Family()), "closed forms of a Family, ems"),
     ],
 )
