@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 from workloads import load, poisson_counts
 
 import nonortho as no
+from numeric.floats.threads import SCIPY
 
 Answers = dict[str, float]
 Call = Callable[[], Answers]
@@ -28,7 +29,10 @@ def _absorb_and_invert(rows: np.ndarray, columns: np.ndarray, counts: np.ndarray
         incidence = incidence.toarray()
     reduced = np.diag(np.bincount(columns, counts)) - incidence.T @ incidence
     adjusted = np.bincount(columns, totals - counts * (np.bincount(rows, totals) / row_counts)[rows])[1:]
-    return {f"ss {name}": float(adjusted @ linalg.inv(reduced[1:, 1:]) @ adjusted)}
+    # The floor gets the same care over threads as the product, or it would take several times as long.
+    with SCIPY.on_one_thread():
+        inverse = linalg.inv(reduced[1:, 1:])
+    return {f"ss {name}": float(adjusted @ inverse @ adjusted)}
 
 
 def floor(workload: str) -> Call:

@@ -27,7 +27,7 @@ from numeric.compiled.kernel import Kernel
 
 MAX_RESULT_VALUES = 10**9
 # A block is long enough to pay for the Python around each step, and otherwise small enough to stay in the cache.
-_BLOCK_DESIGNS = 8192
+_BLOCK_DESIGNS = 4096
 _BLOCK_VALUES = 2**24
 
 

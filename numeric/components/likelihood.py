@@ -1,5 +1,6 @@
 """REML and ML from cell summaries: the likelihood of the cell means, times that of the SS within cells."""
 
+from contextlib import nullcontext
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,10 +14,13 @@ from numeric.components.moments import batched_moments, is_small, reduced_moment
 from numeric.components.search import Fits, Point, minimise
 from numeric.components.structure import Structure
 from numeric.floats.matrix import Floats
+from numeric.floats.threads import NUMPY, SCIPY
 
 _BATCH_CELLS = 20_000
 _FEW_LEVELS = 30
 _UNEQUAL = 5
+# Threads only slow the factorisation of a smaller matrix.
+_THREADED_ORDER = 500
 # Residuals below this share of the response's spread are rounding.
 _ROUNDING = 1e-13
 
@@ -24,6 +28,7 @@ _ROUNDING = 1e-13
 class Likelihood:
     """One model's likelihood on one design, for any data. `method` is "reml" or "ml"."""
 
+    @NUMPY.on_one_thread()
     def __init__(self, model: Model, method: str) -> None:
         self.structure = structure = Structure.of(model)
         self._fixed = least_squares(model)
@@ -35,6 +40,7 @@ class Likelihood:
         self.contrast_shift = contrast_shift(model, structure.rank) if method == "reml" else 0.0
         self.is_small = is_small(structure)
 
+    @NUMPY.on_one_thread()
     def fit(self, means: Floats, within: Floats) -> Fits:
         """Estimates for each row of cell `means`, with its SS `within` cells.
 
@@ -51,7 +57,8 @@ class Likelihood:
         batch = max(1, _BATCH_CELLS // (len(counts) * size))
         for first in range(0, len(rows), batch):
             part = rows[first : first + batch]
-            found = self._best(residuals[part] / np.sqrt(scales[part, None]), within[part] / scales[part])
+            with SCIPY.on_one_thread() if self.structure.columns.shape[1] < _THREADED_ORDER else nullcontext():
+                found = self._best(residuals[part] / np.sqrt(scales[part, None]), within[part] / scales[part])
             for field, values in zip(fits, found, strict=True):
                 field[part] = values
             fits.sigma2[part] *= scales[part, None]

@@ -1,5 +1,6 @@
 """Generalised inverses by Cholesky factorisation."""
 
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 
 import numpy as np
@@ -8,10 +9,14 @@ from scipy.linalg import lapack
 from derive.classes import Codes
 from derive.errors import InputError
 from numeric.floats.matrix import FloatMatrix, Floats
+from numeric.floats.threads import SCIPY
 
 # A level is redundant where the others leave less than this share of its own weight. Rounding leaves about
 # 1e-16 × the number of levels; a real link leaves at least 1/(weight × the length of its chain of links).
 RANK_TOLERANCE = 1e-10
+
+# Below these LAPACK starts no threads, and above them the work outlasts any fight with NumPy's.
+_CONTESTED_ORDERS = range(32, 2_000)
 
 _TOO_UNEQUAL = "The counts are too unequal for floating point. Use ems, which is exact."
 
@@ -23,15 +28,19 @@ class CholeskyInverse:
 
     def __init__(self, matrix: Floats, reference: Floats | None, kept: Codes | None) -> None:
         self._size = len(matrix)
-        if kept is None or reference is not None:
-            # Even where the rank is known, pivoting drops a heavy level, against which the others are well determined.
-            reference = np.diagonal(matrix) if reference is None else reference
-            self.kept, self._factor = _pivoted(matrix, reference, None if kept is None else len(kept))
-            return
-        self.kept = kept
-        self._factor, failed = lapack.dpotrf(matrix.take(kept, 0).take(kept, 1).T, lower=True, overwrite_a=True)
+        with self._threads():
+            if kept is None or reference is not None:
+                # Even at a known rank, pivoting drops a heavy level, against which the others are well determined.
+                reference = np.diagonal(matrix) if reference is None else reference
+                self.kept, self._factor = _pivoted(matrix, reference, None if kept is None else len(kept))
+                return
+            self.kept = kept
+            self._factor, failed = lapack.dpotrf(matrix.take(kept, 0).take(kept, 1).T, lower=True, overwrite_a=True)
         if failed:
             raise InputError(_TOO_UNEQUAL)
+
+    def _threads(self) -> AbstractContextManager[None]:
+        return SCIPY.on_one_thread() if self._size in _CONTESTED_ORDERS else nullcontext()
 
     @cached_property
     def matrix(self) -> FloatMatrix:
@@ -40,7 +49,8 @@ class CholeskyInverse:
         rank = len(self.kept)
         # One more row and column, of zeros, stands in for every column that was not kept.
         padded = np.zeros((rank + 1, rank + 1))
-        lower = np.tril(lapack.dpotri(self._factor, lower=True)[0])
+        with self._threads():
+            lower = np.tril(lapack.dpotri(self._factor, lower=True)[0])
         np.add(lower, lower.T, out=padded[:rank, :rank])
         padded[np.diag_indices(rank)] /= 2
         places = np.full(self._size, rank)
