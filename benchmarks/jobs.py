@@ -141,21 +141,21 @@ def generalizit(workload: str) -> Call:
     return call
 
 
-def _million_designs() -> tuple[no.Formulas, np.ndarray]:
-    counts = np.random.default_rng(3).integers(1, 10, (1_000_000, 4, 4)).astype(float)
+def _million_designs(kind: str) -> tuple[no.Formulas, np.ndarray]:
+    counts = np.random.default_rng(3).integers(1, 10, (1_000_000, 4, 4)).astype(kind)
     counts[:, 0, 0] = 0
     return no.ems(no.Design.symbolic((4, 4), empty=[(1, 1)]), method="unweighted").k, counts
 
 
-def compiled_k() -> Call:
-    k, counts = _million_designs()
+def compiled_k(kind: str) -> Call:
+    k, counts = _million_designs(kind)
     compiled = no.lambdify(k)
     return lambda: {name: float(values[-1]) for name, values in compiled(counts).items()}
 
 
-def matrix_product() -> Call:
+def matrix_product(kind: str) -> Call:
     """`(1/n) @ W` on the occupied cells, with nothing checked."""
-    k, counts = _million_designs()
+    k, counts = _million_designs(kind)
     names = ["K1", "K3", "K5"]
     weights = np.array([[float(k[name].coeff(1 / n)) for name in names] for n in k.design.n.values()])
     occupied = np.ascontiguousarray(counts.reshape(-1, 16)[:, 1:])

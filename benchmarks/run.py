@@ -81,9 +81,10 @@ def peers() -> Iterator[Row]:
 
 def formulas() -> Iterator[Row]:
     yield "job", "seconds", "reference", "its seconds", "ratio"
-    pairs = [
-        ("compiled K1..K5, a million 4 × 4 designs", measure("compiled_k"), "(1/n) @ W", measure("matrix_product"))
-    ]
+    pairs = []
+    for kind in "int", "float":
+        label = f"compiled K1..K5, a million 4 × 4 tables of {kind}s"
+        pairs.append((label, measure("compiled_k", kind), "(1/n) @ W", measure("matrix_product", kind)))
     for size in "30", "100":
         label = f"exact K1..K5, {size} × {size}"
         pairs.append((label, measure("exact_k", size), "FLINT's inverse", measure("flint_inverse", size)))

@@ -4,7 +4,6 @@ R is the inverse of the chain's share of V. With Λ = diag(σ for a random colum
 matrix is C = ΛT'RTΛ + diag(1 or 0), and K = ΛC⁻¹Λ. Then P = V⁻¹ − V⁻¹X(X'V⁻¹X)⁻¹X'V⁻¹ is R − RTKT'R.
 """
 
-from contextlib import suppress
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -33,11 +32,10 @@ class RoundingError(InputError):
 
 def _cholesky(matrix: Floats) -> Floats:
     diagonal = matrix.diagonal().copy()
-    with suppress(np.linalg.LinAlgError):
-        factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        if (factor.diagonal() ** 2 > _LEAST_PIVOT * diagonal).all():
-            return factor
-    raise RoundingError(_LOST)
+    factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed or not (factor.diagonal() ** 2 > _LEAST_PIVOT * diagonal).all():
+        raise RoundingError(_LOST)
+    return factor
 
 
 class Equations:

@@ -17,6 +17,7 @@ from numeric.floats.matrix import Floats
 from numeric.floats.threads import NUMPY, SCIPY
 
 _BATCH_CELLS = 20_000
+_COSTLY_CELLS = 5_000
 _FEW_LEVELS = 30
 _UNEQUAL = 5
 # Threads only slow the factorisation of a smaller matrix.
@@ -105,7 +106,8 @@ class Likelihood:
     def _best(self, means: Floats, within: Floats) -> Fits:
         tries, size = self.starts.shape
         objective = partial(self._point, np.repeat(means, tries, axis=0), np.repeat(within, tries))
-        fits = minimise(objective, (self._guess(means, within)[:, None] * self.starts).reshape(-1, size))
+        starts = (self._guess(means, within)[:, None] * self.starts).reshape(-1, size)
+        fits = minimise(objective, starts, is_costly=len(self.structure.counts) > _COSTLY_CELLS)
         # Of searches that end at one maximum, prefer one that converged.
         merit = np.nan_to_num(fits.minus2loglik - 1e-4 * fits.converged, nan=np.inf).reshape(-1, tries)
         return Fits(*(field[merit.argmin(axis=1) + tries * np.arange(len(means))] for field in fits))

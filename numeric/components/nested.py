@@ -35,8 +35,8 @@ class Chain:
         self._adders = [indicators(classes).T.tocsr() for classes in levels]
 
     def spread(self, level: int, values: Floats) -> Floats:
-        """ZZ'·values: each cell gets its class's total."""
-        return (self._adders[level] @ values)[self.levels[level].codes] if level else values
+        """values·ZZ': each cell, along the last axis, gets its class's total."""
+        return (self._adders[level] @ values.T).T.take(self.levels[level].codes, axis=-1) if level else values
 
     def totals(self, level: int, weights: Floats, columns: Any) -> Any:
         """Z'·diag(weights)·columns, for sparse columns."""
@@ -67,11 +67,13 @@ class Nested:
 
     def apply(self, values: Floats, below: float = np.inf) -> Floats:
         """The product with a vector or with columns, counting only the levels `below` the one given."""
-        product = np.zeros(values.shape)
+        # With the cells along the last axis, NumPy's inner loops are long.
+        rows = np.ascontiguousarray(values.T)
+        product = np.zeros(rows.shape)
         for level, left, right in self.parts:
             if level < below:
-                product += (left * self.chain.spread(level, (right * values.T).T).T).T
-        return product
+                product += left * self.chain.spread(level, right * rows)
+        return product.T
 
     def __matmul__(self, other: "Nested") -> "Nested":
         # The product of two parts lies at the coarser of their levels, and keeps the outer vector of that part.
@@ -94,5 +96,6 @@ class Nested:
             if one.nnz > _DENSE_SHARE * one.shape[0] * one.shape[1]:
                 product += one.toarray().T @ other.toarray()
             else:
-                product += (one.T.tocsr() @ other).toarray()
+                entries = (one.T.tocsr() @ other).tocoo(copy=False)
+                np.add.at(product.ravel(), entries.row * len(product) + entries.col, entries.data)
         return product

@@ -22,6 +22,7 @@ _MAX_NEAR_STEPS = 8
 # These are changes in −2 log L, which do not depend on the response's units.
 _CONVERGED = 1e-12
 _NEAR = 1e-5
+_FORECAST = 1e-11
 _SECANT_RANGE = 1.0
 
 
@@ -47,15 +48,18 @@ class Fits(NamedTuple):
 Objective = Callable[[NDArray[np.intp], Floats], Point]
 
 
-def minimise(objective: Objective, start: Floats) -> Fits:
-    """Search from each row of `start`."""
+def minimise(objective: Objective, start: Floats, is_costly: bool = False) -> Fits:
+    """Search from each row of `start`.
+
+    A costly objective is not called just to confirm a step that, at the rate so far, leaves nothing to gain.
+    """
     point = objective(np.arange(len(start)), start)
     is_finite = np.isfinite(point.deviance)
     # A start that cannot be evaluated counts as one step that failed.
     fits = Fits(point.sigma2, point.deviance, np.zeros(len(start), bool), (~is_finite).astype(np.intp))
     rows = np.flatnonzero(is_finite)
     point = _select(point, rows)
-    near_steps = np.zeros(len(start), np.intp)
+    near_steps, last_gains = np.zeros(len(start), np.intp), np.zeros(len(start))
     for iteration in progress(iter(range(MAX_ITERATIONS)), "Maximising the likelihood"):
         if not len(rows):
             break
@@ -63,7 +67,11 @@ def minimise(objective: Objective, start: Floats) -> Fits:
         gain = -np.sum(step * point.gradient, axis=1)
         near_steps[rows] = (near_steps[rows] + 1) * (gain < _NEAR)
         gain[near_steps[rows] > _MAX_NEAR_STEPS] = 0
-        moved, improved = _line_search(objective, rows, point, step, gain)
+        is_last = gain < _CONVERGED
+        if is_costly:
+            is_last |= (gain < _NEAR) & (gain**2 < _FORECAST * np.minimum(last_gains[rows], _SECANT_RANGE))
+            last_gains[rows] = gain
+        moved, improved = _line_search(objective, rows, point, step, gain, is_last)
         fits.sigma2[rows], fits.minus2loglik[rows] = moved.sigma2, moved.deviance
         fits.iterations[rows] += 1
         # Where rounding hides any further gain, a point that is near the minimum has converged too.
@@ -112,14 +120,14 @@ def _bounded_step(point: Point, is_cautious: bool) -> tuple[Floats, NDArray[np.b
 
 
 def _line_search(
-    objective: Objective, rows: NDArray[np.intp], point: Point, step: Floats, gain: Floats
+    objective: Objective, rows: NDArray[np.intp], point: Point, step: Floats, gain: Floats, is_last: NDArray[np.bool_]
 ) -> tuple[Point, NDArray[np.bool_]]:
-    """Halve each step until it helps. A step too small to matter is taken unseen, and ends that search."""
+    """Halve each step until it helps. A last step is taken unseen."""
     moved = Point(*(field.copy() for field in point))
-    is_last = gain < _CONVERGED
     moved.sigma2[is_last] += step[is_last]
+    moved.deviance[is_last] -= gain[is_last] / 2
     improved = np.zeros(len(rows), bool)
-    waiting = np.flatnonzero(gain >= _CONVERGED)
+    waiting = np.flatnonzero(~is_last & np.isfinite(gain))
     for halvings in range(_MAX_HALVINGS):
         if not len(waiting):
             break

@@ -25,6 +25,7 @@ FORMULAS = [
 def as_if_large(monkeypatch):
     monkeypatch.setattr(structure, "_ABSORBED_FIXED_LEVELS", 0)
     monkeypatch.setattr(nested, "_DENSE_ENTRIES", 0)
+    monkeypatch.setattr(nested, "_DENSE_SHARE", 0.3)
     monkeypatch.setattr(equations, "_DENSE_CELLS", 0)
     monkeypatch.setattr(minque, "_DENSE_ROWS", 0)
     monkeypatch.setattr(moments, "_SMALL_CELLS", 0)
@@ -118,3 +119,17 @@ def test_a_batch_of_data_sets_converges_and_equals_single_fits(method):
     assert fits.converged.all()
     for row in (0, 150, 299):
         assert_allclose(likelihood.fit(means[[row]], within[[row]]).sigma2[0], fits.sigma2[row], rtol=1e-6)
+
+
+@pytest.mark.parametrize("formula", ["y ~ (1|A*B)", "y ~ A + (1|A:B) + (1|C)"])
+def test_a_last_step_taken_unseen_ends_at_the_maximum(formula, as_if_large, monkeypatch):
+    monkeypatch.setattr("numeric.components.likelihood._COSTLY_CELLS", 0)
+    plain = Plain(simulated((9, 8, 3), seed=2), formula)
+    likelihood = Likelihood(plain.model, "reml")
+    fits = likelihood.fit(plain.cells.means[None], np.array([plain.cells.within]))
+    sigma2 = fits.sigma2[0]
+    score, information = plain.score(sigma2, "reml"), plain.information(sigma2, "reml")
+    assert fits.converged[0] and (sigma2 > 0).all()
+    assert score @ np.linalg.solve(information, score) < 1e-9
+    at_estimates = likelihood.minus2loglik(plain.cells.means, plain.cells.within, sigma2)
+    assert fits.minus2loglik[0] == pytest.approx(at_estimates, abs=1e-9)
