@@ -4,6 +4,7 @@ import importlib.util
 import shutil
 import subprocess
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -182,6 +183,26 @@ def flint_inverse(size: str) -> Call:
         return {"K2": levels / (levels - 1) * (sum(float(inverse[i, i]) for i in range(levels)) - 1)}
 
     return call
+
+
+SYMBOLIC: dict[str, Callable[[], no.Formulas]] = {
+    "4 × 4, type2": lambda: no.ems(no.Design.symbolic((4, 4))),
+    "4 × 4 × 4, unweighted": lambda: no.ems(no.Design.symbolic((4, 4, 4)), method="unweighted"),
+    "30 × 30 with an empty cell, unweighted": lambda: no.ems(
+        no.Design.symbolic((30, 30), [(1, 1)]), None, "unweighted"
+    ),
+    "a × b with M empty cells in a row": lambda: no.ems(no.Family.same_row(), method="unweighted"),
+    "a × b with six empty cells": lambda: no.ems(no.Family([(i, i) for i in range(1, 7)]), method="unweighted"),
+}
+
+
+def symbolic(name: str) -> Call:
+    """Only the first run counts, because later ones would find its parts in caches."""
+    no.ems(no.Family(), method="unweighted")
+    start = time.perf_counter()
+    SYMBOLIC[name]()
+    seconds = time.perf_counter() - start
+    return lambda: {"seconds": seconds}
 
 
 def is_installed(name: str) -> bool:

@@ -1,6 +1,6 @@
 """Run nonortho beside the floor and each peer that is installed, and print Markdown tables.
 
-    python benchmarks/run.py [anova] [reml] [peers] [formulas] [growth]
+    python benchmarks/run.py [anova] [reml] [peers] [formulas] [symbolic] [growth]
 
 The exit status is 1 if two programs' answers disagree.
 """
@@ -9,7 +9,7 @@ import math
 import sys
 from collections.abc import Iterator
 
-from jobs import is_installed
+from jobs import SYMBOLIC, is_installed
 from measure import Measurement, measure
 
 Row = tuple[str, ...]
@@ -93,6 +93,12 @@ def formulas() -> Iterator[Row]:
         yield label, seconds(ours), reference, seconds(theirs), ratio(ours, theirs)
 
 
+def symbolic() -> Iterator[Row]:
+    yield "table, with a symbol for every count", "seconds"
+    for name in SYMBOLIC:
+        yield name, seconds(measure("symbolic", name))
+
+
 def growth() -> Iterator[Row]:
     yield "data", "seconds", "MB", "ten times the rows", "seconds", "MB", "growth"
     for pair in ("two-way 316", "two-way 1000"), ("nested 100000", "nested 1000000"), ("three-way 23", "three-way 50"):
@@ -101,7 +107,7 @@ def growth() -> Iterator[Row]:
 
 
 def main(names: list[str]) -> int:
-    sections = {section.__name__: section for section in (anova, reml, peers, formulas, growth)}
+    sections = {section.__name__: section for section in (anova, reml, peers, formulas, symbolic, growth)}
     if not set(names) <= sections.keys():
         print(__doc__)
         return 2
