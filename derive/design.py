@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
+from numbers import Integral
 from string import ascii_uppercase
 from typing import Any
 
@@ -15,6 +16,7 @@ from derive.counts import count_array
 from derive.errors import InputError, UnknownName, cell_text, unknown
 from derive.formula import RESIDUAL
 from derive.frozen import Frozen
+from derive.labelled import own_labels
 from derive.report.layout import Report, Table
 from derive.report.result import Result
 from derive.symbols import indexed_symbol
@@ -29,7 +31,7 @@ Cell = tuple[Any, ...]
 class Design(Frozen, Result):
     """A table of cell counts, of any dimension. 0 is an empty cell, and a count may be a SymPy expression.
 
-    `factors` default to A, B, …, and each factor's `levels` to 1, 2, ….
+    `factors` default to A, B, …, and each factor's `levels` to 1, 2, …. A pandas crosstab brings its own.
     Only the occupied cells are stored, in lexicographic order: row c of `codes` holds the positions of
     cell c's levels, and `cell_counts[c]` its count.
     """
@@ -46,8 +48,10 @@ class Design(Frozen, Result):
         factors: Sequence[str] | None = None,
         levels: Sequence[Sequence[Any]] | Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
+        own_factors, own_levels = own_labels(counts)
         table = count_array(counts)
-        names = factor_names(factors, table.ndim)
+        names = factor_names(own_factors if factors is None else factors, table.ndim)
+        levels = own_levels if levels is None else levels
         occupied = np.asarray(table != 0, bool)
         self._store(names, _labels(levels, names, table.shape), np.argwhere(occupied), table[occupied], ())
         for axis, (name, labels) in enumerate(zip(self.factors, self.levels, strict=True)):
@@ -93,12 +97,13 @@ class Design(Frozen, Result):
     ) -> "Design":
         """A table of this shape with a symbol, such as n12, for the count of each cell that is not `empty`."""
         sizes = tuple(shape) if isinstance(shape, Iterable) else (shape,)
-        if not sizes or not all(isinstance(size, int | np.integer) and size > 0 for size in sizes):
+        if not sizes or not all(isinstance(size, Integral) and int(size) > 0 for size in sizes):
             raise InputError(
                 f"A shape is a whole number of levels for each factor, such as (3, 4), not {shape!r}. "
                 "For symbolic sizes, use Family."
             )
-        if math.prod(map(int, sizes)) > MAX_SYMBOLIC_CELLS:
+        sizes = tuple(map(int, sizes))
+        if math.prod(sizes) > MAX_SYMBOLIC_CELLS:
             raise InputError(
                 f"A symbolic table is limited to {MAX_SYMBOLIC_CELLS:,} cells. "
                 "Use Family for closed forms at any size, or give the counts as numbers."

@@ -7,23 +7,8 @@ from derive.engine.analysis import Analysis
 from derive.engine.recipe import Options
 from derive.engine.space import Space
 from derive.exact.algebra import ExactAlgebra
-from derive.formula import Formula
 from derive.model import Model
 from derive.table import EmsTable
-
-
-def exact_analysis(
-    design: Any,
-    formula: str | Formula | None = None,
-    method: str = "type2",
-    *,
-    restricted: bool = False,
-    cell_means: str = "observations",
-    class_ms: str = "weighted",
-) -> Analysis:
-    """One method's quadratic forms on one design, and their moments."""
-    model = Model.of(as_design(design), formula, restricted)
-    return Analysis(Space(model, ExactAlgebra(model.design)), method, Options(cell_means, class_ms))
 
 
 def ems(
@@ -43,10 +28,11 @@ def ems(
     With classes within cells, the unweighted methods take a cell's mean from its "observations" or its "classes"
     (`cell_means`), and the classes' own mean square "weighted" by their sizes or "unweighted" (`class_ms`).
     """
-    options: dict[str, Any] = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
     if not isinstance(design, Design | list | tuple):
         from derive.families import Family, family_ems
 
         if isinstance(design, Family):
-            return family_ems(design, formula, method, **options)
-    return EmsTable(exact_analysis(design, formula, "type2" if method is None else method, **options))
+            return family_ems(design, formula, method, restricted=restricted, cell_means=cell_means, class_ms=class_ms)
+    model = Model.of(as_design(design), formula, restricted)
+    space = Space(model, ExactAlgebra(model.design))
+    return EmsTable(Analysis(space, "type2" if method is None else method, Options(cell_means, class_ms)))

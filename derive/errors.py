@@ -43,7 +43,7 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> UnknownName:
     """The error for a name that is not among `choices`, with the nearest of them."""
     known = [str(choice) for choice in choices]
     folded = {choice.casefold(): choice for choice in known[:1000]}
-    near = get_close_matches(str(name).casefold()[:200], folded, n=1)
+    near = get_close_matches(str(name).casefold()[:200], folded, n=1, cutoff=0.72)
     hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
     return UnknownName(f"There is no {kind} {name!r}.{hint} Choose from {listing(known, 16, 'or')}.")
 

@@ -135,6 +135,8 @@ class _Parser:
             return self.error(token, "This back-tick is never closed. Add another after the name.")
         if token.kind == "|":
             return self.error(token, f"{_NO_COVARIATES}. Write a random term as (1|factor), in its own brackets.")
+        if self.text.startswith("%in%", token.start):
+            return self.error(token, "`%in%` is not supported. For a + b %in% a, write a/b.")
         if token.kind == "end":
             return self.error(token, f"The formula ends where {wanted} should come.")
         return self.error(token, f"The formula has {token.text!r} where {wanted} should come. {_QUOTE_HINT}")
@@ -159,14 +161,20 @@ class _Parser:
         if token is None:
             raise self.unexpected(wanted)
         if self.next.kind == "(":
-            raise self.error(
-                token,
-                f"Functions such as {token.text}(…) are not supported. Every variable on the right is already a "
-                "factor, and covariates are not supported. Make a transformed response a column of its own.",
-            )
+            raise self.error(token, self.call_message(token))
         if not token.text.strip():
             raise self.error(token, "These back-ticks hold no name. Put a column's name between them.")
         return token.text
+
+    def call_message(self, token: _Token) -> str:
+        """A name before a bracket may be a function, R's error stratum, SAS's nesting, or a column with its unit."""
+        if token.text == "Error":
+            return "Write each error stratum as a random term: (1|block/plot) for Error(block/plot)."
+        return (
+            f"Functions such as {token.text}(…) are not supported. Every variable on the right is already a factor, "
+            "and covariates are not supported. Make a transformed response a column of its own. "
+            "For SAS's b(a), write a/b, and put a name with brackets in back-ticks, as in `Yield (kg)`."
+        )
 
     def sum(self) -> list[Term]:
         if self.next.kind == "-":

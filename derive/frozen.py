@@ -1,7 +1,7 @@
 """Immutability for classes that are not dataclasses."""
 
 from dataclasses import FrozenInstanceError
-from typing import Any
+from typing import Any, Self
 
 
 class Frozen:
@@ -9,8 +9,14 @@ class Frozen:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__ or hasattr(type(self), name):
-            raise FrozenInstanceError(f"cannot assign to {name!r}: a {type(self).__name__} is frozen")
+            raise FrozenInstanceError(f"cannot assign to {name!r}: {type(self).__name__} objects are frozen")
         object.__setattr__(self, name, value)
 
     def __delattr__(self, name: str) -> None:
-        raise FrozenInstanceError(f"cannot delete {name!r}: a {type(self).__name__} is frozen")
+        raise FrozenInstanceError(f"cannot delete {name!r}: {type(self).__name__} objects are frozen")
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self

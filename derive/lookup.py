@@ -59,14 +59,34 @@ class Lookup(Mapping[Any, V], Generic[V]):
         return repr(dict(self._entries))
 
 
+class LookupDict(Lookup[V], dict[Any, V]):  # type: ignore[misc]
+    """One that is a dict too, because pandas and json take no other mapping for one."""
+
+    def __init__(self, entries: Mapping[Any, V], spelling: Spelling, kind: str) -> None:
+        dict.__init__(self, entries)
+        Lookup.__init__(self, entries, spelling, kind)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LookupDict, (self._entries, self._spelling, self._kind)
+
+    def _refuse(self, *args: Any, **keywords: Any) -> Any:
+        raise TypeError("A result cannot be changed. For a copy that can, use dict(…).")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+
 def by_term(entries: Mapping[Any, V], kind: str = "source") -> Lookup[V]:
     """Keyed by the names of sources or components, or by tuples of them."""
-    return Lookup(entries, term_spelling, kind)
+    return _lookup(entries, term_spelling, kind)
 
 
 def by_label(entries: Mapping[Any, V], kind: str = "level") -> Lookup[V]:
     """Keyed by level labels, or by cells."""
-    return Lookup(entries, label_spelling, kind)
+    return _lookup(entries, label_spelling, kind)
+
+
+def _lookup(entries: Mapping[Any, V], spelling: Spelling, kind: str) -> Lookup[V]:
+    return (LookupDict if isinstance(entries, dict) else Lookup)(entries, spelling, kind)
 
 
 class Deferred(Mapping[Any, V], Generic[V]):

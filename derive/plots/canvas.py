@@ -28,7 +28,7 @@ def canvas(ax: Any, size: tuple[float, float], panels: int = 1, columns: int = 3
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise ImportError('Plots need Matplotlib, which is in the extra `plot`: pip install "nonortho[plot]"') from None
+        raise ImportError("Plots need Matplotlib, which is the extra nonortho[plot]: pip install matplotlib") from None
     figure: Any
     if ax is None:
         columns = min(columns, panels)

@@ -55,5 +55,7 @@ def plan(
     formula = one_formula(model, formula)
     design, components = layout.design(counts, formula, reading), values.components(sigma2, "--sigma2")
     options = given(method=method, costs=values.table(costs, "--costs"), budget=budget) | conventions.keywords
-    best = nonortho.plan(design, components, add, drop, target, formula, closed=values.cells(closed), **options)
+    best = nonortho.plan(
+        design, components, add=add, drop=drop, target=target, formula=formula, closed=values.cells(closed), **options
+    )
     return Outcome(best, {plot: best.plot}, notes=design.notes)

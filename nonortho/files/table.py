@@ -123,6 +123,10 @@ class Table(Frame, Result):
         """What the reader assumed or left out."""
         return tuple(self._notes)
 
+    def __iter__(self) -> Iterator[str]:
+        """The columns' names, as for a dict or a pandas frame."""
+        return iter(self.columns)
+
     def __getitem__(self, name: str) -> list[str]:
         """A column's text."""
         position = self._find(name)

@@ -77,7 +77,7 @@ class Grid:
         """The fixed factors that a user names, as "a:b" or as a list."""
         design = self.model.design
         if isinstance(term, str):
-            names = [term] if term in design.factors else [name.strip().strip("`") for name in term.split(":")]
+            names = [term] if term in design.factors else [name.strip().strip("`") for name in re.split("[:*]", term)]
         elif isinstance(term, list | tuple) and term:
             names = list(term)
         else:

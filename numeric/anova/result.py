@@ -17,6 +17,7 @@ from derive.report.layout import Report, Table
 from derive.report.result import Result
 from derive.table import EmsTable
 from numeric.anova import components, layout
+from numeric.anova.empty import empty_cell_notes
 from numeric.anova.ftest import FTest, f_test
 from numeric.anova.rounding import sums_of_squares
 from numeric.cells import CellData
@@ -225,7 +226,12 @@ class Anova(Frozen, Result):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Assumptions and warnings."""
-        return (*self._cells.notes, *self._analysis.notes, *self._test_notes(), *self._component_notes())
+        return (*self._cells.notes, *self._analysis.notes, *self._own_notes())
+
+    def _own_notes(self) -> Iterator[str]:
+        yield from empty_cell_notes(self._analysis.space.model, self.method)
+        yield from self._test_notes()
+        yield from self._component_notes()
 
     def _test_notes(self) -> Iterator[str]:
         untested = [source for source, weights in self.denominator.items() if weights and math.isnan(self.f[source])]

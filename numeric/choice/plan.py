@@ -85,12 +85,12 @@ class Plan(Result):
 def plan(
     design: Any,
     sigma2: Mapping[str, float],
+    *,
     add: int | None = None,
     drop: int | None = None,
     target: str | None = None,
     formula: str | None = None,
     method: str = "type2",
-    *,
     costs: Any = None,
     budget: float | None = None,
     closed: Iterable[Any] | None = None,

@@ -77,7 +77,7 @@ class Compiled:
 
     def __repr__(self) -> str:
         takes = listing(dict.fromkeys(argument.name for argument in self._needs))
-        return f"<compiled {self._formulas.title}: {len(self._program.outputs)} entries, from {takes}>"
+        return f"<compiled {self._formulas.title}, from {takes}>"
 
     @cached_property
     def _kernel(self) -> Kernel:

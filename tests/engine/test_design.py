@@ -1,6 +1,8 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 import sympy
 
@@ -73,3 +75,29 @@ def test_a_design_is_frozen():
         design.factors = ("X", "Y")
     design.counts[0, 0] = 9
     assert design.n[1, 1] == 0
+
+
+DOSES = pd.DataFrame({"dose": [0, 0, 0, 1, 1, 2], "day": [1, 2, 2, 1, 2, 1], "y": [4, 2, 5, 1, 3, 6]})
+
+
+def test_a_crosstab_brings_its_labels():
+    design = no.Design(pd.crosstab(DOSES.dose, DOSES.day))
+    assert design == no.Design.from_data(DOSES, ["dose", "day"])
+    assert (design.n[0, 2], design.n[2, 2]) == (2, 0)
+    assert no.Design(DOSES.dose.value_counts()).n[0] == 3
+    assert no.Design(pd.DataFrame([[1, 2], [3, 4]])).n[1, 2] == 2
+
+
+@pytest.mark.parametrize(
+    ("counts", "cause"),
+    [
+        (DOSES, "frame of data"),
+        (DOSES[DOSES.y > 2], "frame of data"),
+        (pl.from_pandas(DOSES), "frame of data"),
+        (DOSES.groupby(["dose", "day"]).size(), "unstack"),
+        (pd.crosstab(DOSES.dose, DOSES.day, margins=True), "margin of totals"),
+    ],
+)
+def test_a_frame_is_not_taken_for_counts(counts, cause):
+    with pytest.raises(no.InputError, match=cause):
+        no.ems(counts)
