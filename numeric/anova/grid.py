@@ -1,5 +1,6 @@
 """The table over which least-squares means average: crossed factors in full, nested ones within their parents."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
