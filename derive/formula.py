@@ -177,8 +177,8 @@ class _Parser:
         )
 
     def sum(self) -> list[Term]:
-        if self.next.kind == "-":
-            raise self.error(self.next, _NEEDS_MEAN)
+        if sign := self.take("-"):
+            raise self.error(sign, _NEEDS_MEAN if self.next.text == "1" else "`-` takes a term out, so put it last.")
         terms = self.product()
         while sign := self.take("+", "-"):
             start = self.next
@@ -189,8 +189,8 @@ class _Parser:
     def without(self, terms: list[Term], dropped: list[Term], token: _Token) -> list[Term]:
         if not dropped:
             raise self.error(token, _NEEDS_MEAN)
-        gone = {term.factor_set for term in dropped}
-        kept = [term for term in terms if term.factor_set not in gone]
+        gone = {(term.factor_set, term.random) for term in dropped}
+        kept = [term for term in terms if (term.factor_set, term.random) not in gone]
         if len(kept) == len(terms):
             raise self.error(token, f"`-` takes a term out, but this one is not in the model. {_QUOTE_HINT}")
         return kept

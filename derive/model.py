@@ -8,11 +8,13 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any
 
+import numpy as np
+
 from derive.classes import Classes
 from derive.design import Design
 from derive.errors import InputError, listing, unknown
 from derive.formula import RESIDUAL, Formula, Term, full_factorial, parse
-from derive.lookup import Lookup, by_label, by_term
+from derive.lookup import Lookup, by_label, by_term, term_spelling
 from derive.symbols import indexed_symbol, term_tags
 
 
@@ -88,22 +90,47 @@ class Model:
 
         It is one set unless the model is restricted, where each (I − J/a) is multiplied out.
         """
-        levels = dict(zip(self.design.factors, self.design.shape, strict=True))
-        centred = [factor for factor in term.factors if self.restricted and self._sums_to_zero(term, factor)]
+        factors, centred = self.centring(term)
         return tuple(
-            (Fraction((-1) ** size, math.prod(levels[factor] for factor in averaged)), term.factor_set - set(averaged))
+            (Fraction((-1) ** size, math.prod(centred[factor] for factor in averaged)), factors - set(averaged))
             for size in range(len(centred) + 1)
             for averaged in combinations(centred, size)
         )
 
-    def _sums_to_zero(self, term: Term, factor: str) -> bool:
-        if not any(factor in fixed.factors for fixed in self.fixed):
-            return False
-        rest = term.factor_set - {factor}
-        margin = self.design._classes(rest)
+    def centring(self, term: Term) -> tuple[frozenset[str], dict[str, int]]:
+        """A random term's factors, and the number of levels a of each one over which it sums to zero.
+
+        A nested factor sums to zero within its parents, which join the factors, so its labelling does not matter.
+        """
+        factors, centred = term.factor_set, {}
+        fixed = {factor for other in self.fixed for factor in other.factors} if self.restricted else set()
+        for factor in filter(fixed.__contains__, term.factors):
+            for parents in (self.parents_in_data(factor), frozenset[str]()):
+                if self._is_margin((term.factor_set | parents) - {factor}, term):
+                    factors |= parents
+                    outer = self.design._classes(parents).codes
+                    centred[factor] = int(np.bincount(outer[self.design._classes([factor]).members]).max())
+                    break
+        return factors, centred
+
+    def _is_margin(self, factors: frozenset[str], term: Term) -> bool:
+        """Whether the model has a term of these factors, however it is written."""
+        margin = self.design._classes(factors)
         is_coarser = margin.size < self.classes(term).size
         return any(
-            other.factor_set == rest or (is_coarser and _same(self.classes(other), margin)) for other in self.terms
+            other.factor_set == factors or (is_coarser and _same(self.classes(other), margin)) for other in self.terms
+        )
+
+    def parents_in_data(self, factor: str) -> frozenset[str]:
+        """The factors that the data nest this one in, but for those that the formula expressly crosses it with."""
+        own = self.design._classes([factor])
+        written = {term.factor_set for term in self.terms if factor in term.factors}
+        return frozenset(
+            other
+            for other in self.formula.factors
+            if own.size > (classes := self.design._classes([other])).size > 1
+            and own.refines(classes)
+            and not any(other not in factors and factors | {other} in written for factors in written)
         )
 
     @cached_property
@@ -123,6 +150,11 @@ class Model:
         return by_label(symbols)
 
     def _require_distinct_terms(self) -> None:
+        if len({term_spelling(term.name) for term in self.terms}) < len(self.terms):
+            raise InputError(
+                "Two terms have the same name, because of a `:` or of outer spaces in a factor's own name. "
+                "Rename that factor."
+            )
         for one, other in combinations(self.terms, 2):
             written_within = one.factor_set < other.factor_set or other.factor_set < one.factor_set
             if not written_within and _same(self.classes(one), self.classes(other)):

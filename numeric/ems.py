@@ -1,10 +1,13 @@
 """Expected mean squares in floats, at any size."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from derive.design import as_design
 from derive.engine.analysis import Analysis
+from derive.engine.derivation import Coefficients, Polynomial
 from derive.engine.recipe import Options
 from derive.engine.space import Space
 from derive.errors import InputError
@@ -21,32 +24,60 @@ _QUICK_EXACT_CELLS = 400
 
 
 class FloatAnalysis(Analysis):
-    """The engine in floats. `form` and `q`, which hold symbols, go back to exact arithmetic."""
+    """The engine in floats. `form` and `q`, which hold symbols, go back to exact arithmetic.
+
+    Where light cells alone link heavy ones, traces cancel, with an error that grows as the square of the counts'
+    spread. A small design with a wide spread therefore takes its traces from exact arithmetic too.
+    """
 
     def __init__(self, space: Space, method: str, options: Options | None = None) -> None:
-        super().__init__(space, method, options)
         self._options = options
+        counts = space.model.design.cell_counts
+        least, most = int(counts.min()), int(counts.max())
+        is_risky = most > _RISKY_SPREAD * least
+        self._traced: Analysis | None = None
+        if is_risky and len(counts) <= _QUICK_EXACT_CELLS:
+            # Many terms can pass the limits of exact arithmetic even so.
+            with suppress(InputError):
+                self._traced = _exactly(space.model, method, options)
+        super().__init__(space, method, options)
         self.df = {source: round(df) for source, df in self.df.items()}
-        least, most = int(self.design.cell_counts.min()), int(self.design.cell_counts.max())
-        if most > _RISKY_SPREAD * least and method != "henderson1" and len(self.components) > 1:
-            self._guard_digits(least, most)
-
-    def _guard_digits(self, least: int, most: int) -> None:
-        """Where light cells alone link heavy ones, traces cancel, with an error that grows as the spread squared."""
-        if len(self.design.codes) <= _QUICK_EXACT_CELLS:
-            rows = self._exact.coefficients.items()
-            self.coefficients = {source: {u: float(value) for u, value in row.items()} for source, row in rows}
-        else:
+        if is_risky and not self._traced and len(self.components) > 1:
             self.notes += (
-                f"The counts range from {least:,} to {most:,}. If light cells alone link the heavy ones, the "
-                "coefficients of the expected mean squares lose digits in floating point; ems gives them exactly.",
+                f"The counts range from {least:,} to {most:,}. If light cells alone link the heavy ones, coefficients "
+                "and variances lose digits in floating point; ems gives them exactly.",
             )
+
+    def _true_table(self) -> Coefficients:
+        if not self._traced:
+            return super()._true_table()
+        return {source: _floats(row) for source, row in self._traced.coefficients.items()}
+
+    def _fixed_terms(self, source: str) -> tuple[str, ...]:
+        return self._traced.fixed[source] if self._traced else super()._fixed_terms(source)
+
+    def ms_covariance(self, one: str, other: str) -> Polynomial:
+        return _floats(self._traced.ms_covariance(one, other)) if self._traced else super().ms_covariance(one, other)
+
+    def covariance(self, one: str, other: str) -> Polynomial | None:
+        if not self._traced:
+            return super().covariance(one, other)
+        exact = self._traced.covariance(one, other)
+        return None if exact is None else _floats(exact)
 
     @cached_property
     def _exact(self) -> Analysis:
-        from derive.exact.algebra import ExactAlgebra
+        return self._traced or _exactly(self.space.model, self.method, self._options)
 
-        return Analysis(Space(self.space.model, ExactAlgebra(self.design)), self.method, self._options)
+
+def _exactly(model: Model, method: str, options: Options | None) -> Analysis:
+    from derive.exact.algebra import ExactAlgebra
+
+    return Analysis(Space(model, ExactAlgebra(model.design)), method, options)
+
+
+def _floats(values: Mapping[Any, Any]) -> dict[Any, float]:
+    return {key: float(value) for key, value in values.items()}
 
 
 def numeric_design(design: Any) -> "Design":

@@ -37,7 +37,7 @@ class Analysis(Derivation):
         self.two_way = recipe.two_way
         self.forms = {source: recipe.forms[source] for source in self.sources}
         self.df = {source: form.df for source, form in self.forms.items()}
-        self.coefficients = self._table(lambda source, kernel: None)
+        self.coefficients = self._true_table()
         self.approximate = self._table(recipe.approximate) if recipe.approximate else None
         self.fixed = {source: self._fixed_terms(source) for source in self.sources}
         self.notes = (*recipe.notes, *model.notes, *gaps(self))
@@ -45,6 +45,9 @@ class Analysis(Derivation):
 
     def _has_df(self, source: str) -> bool:
         return not self.scalars.is_zero(self.df[source])
+
+    def _true_table(self) -> Coefficients:
+        return self._table(lambda source, kernel: None)
 
     def _table(self, working: Callable[[str, Kernel], Scalar | None]) -> Coefficients:
         def coefficient(source: str, kernel: Kernel) -> Scalar:

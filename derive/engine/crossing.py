@@ -41,22 +41,26 @@ class Crossing:
         for term in terms:
             others = [other for other in terms if other != term]
             is_new = bool(term.factor_set.difference(*(other.factors for other in others)))
-            if others and is_new and all(self.model.contains(term, other) for other in others):
+            if others and is_new and self._lies_within_cells(term, others):
                 return term
         return None
 
+    def _lies_within_cells(self, term: Term, others: list[Term]) -> bool:
+        model = self.model
+        if not all(model.contains(term, other) for other in others):
+            return False
+        cells = model.design._classes(factor for other in others for factor in other.factors)
+        if cells.size == 1:
+            return all(other.factor_set < term.factor_set for other in others)
+        # A column that only numbers the cells is their interaction, unless the model has that already.
+        return model.classes(term).size > cells.size or any(model.classes(t).size == cells.size for t in others)
+
     def _parents(self, factor: str) -> Factors:
-        design = self.model.design
-        own = design._classes([factor])
-        uses = [term for term in self.terms if factor in term.factors]
-
-        def is_parent(other: str) -> bool:
-            if any(other in term.factors for term in uses):
-                stands_alone = any(other in term.factors for term in self.terms if term not in uses)
-                return stands_alone and all(other in term.factors for term in uses)
-            return own.size > design._classes([other]).size and own.refines(design._classes([other]))
-
-        return frozenset(other for other in self.factors if other != factor and is_parent(other))
+        """Those that the data nest it in, and those that also occur without it and that it never occurs without."""
+        uses = [term.factor_set for term in self.terms if factor in term.factors]
+        always = frozenset.intersection(*uses) if uses else frozenset()
+        elsewhere = {other for term in self.terms if factor not in term.factors for other in term.factors}
+        return (always & elsewhere) | self.model.parents_in_data(factor).intersection(self.factors)
 
     def _axis(self, factor: str) -> Classes:
         design = self.model.design

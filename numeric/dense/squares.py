@@ -86,9 +86,8 @@ def _reductions(model: Model, given: Callable[[Term], Iterable[Term]]) -> Square
 
 def covariance(model: Model, term: Term, z: Callable[[Iterable[str]], Matrix]) -> Matrix:
     """A random term's covariance over σ²: ZZ', with I − J/a for each factor over which it is restricted."""
-    levels = dict(zip(model.design.factors, model.design.shape, strict=True))
+    factors, centred = model.centring(term)
     product = np.ones((len(z(())),) * 2)
-    for factor in term.factors:
-        is_restricted = model.restricted and model._sums_to_zero(term, factor)
-        product *= z([factor]) @ z([factor]).T - is_restricted / levels[factor]
+    for factor in sorted(factors):
+        product *= z([factor]) @ z([factor]).T - (1 / centred[factor] if factor in centred else 0)
     return product

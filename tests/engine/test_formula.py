@@ -81,3 +81,9 @@ def test_any_text_parses_and_prints_back_or_is_refused():
         parsed += 1
         assert parse(str(formula)) == formula
     assert parsed > 500
+
+
+@pytest.mark.parametrize(("text", "cause"), [("a + b - (1|b)", "not in the model"), ("-a + b", "put it last")])
+def test_minus_takes_out_only_what_is_there(text, cause):
+    with pytest.raises(no.InputError, match=cause):
+        parse(text)

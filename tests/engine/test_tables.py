@@ -197,3 +197,15 @@ def test_a_rare_level_among_heavy_ones_costs_no_digits():
     exact, floats = no.ems(counts), no.numeric_ems(counts)
     assert list(floats.values()) == pytest.approx([float(entry) for entry in exact.values()], rel=1e-10)
     assert any("ems gives them exactly" in note for note in floats.notes)
+
+
+@pytest.mark.parametrize("method", [*SUMS_OF_SQUARES, "henderson1", "unweighted"])
+@pytest.mark.parametrize("counts", [[[10**6, 1], [1, 2]], [[10**9, 1, 0], [1, 10**9, 1], [0, 1, 10**9]]])
+def test_very_unequal_counts_cost_no_term_of_a_variance(counts, method):
+    ones = dict.fromkeys(["A", "B", "A:B", "Residual"], 1)
+    exact, floats = (derive(counts, method=method).variance.at(sigma2=ones) for derive in (no.ems, no.numeric_ems))
+    assert list(map(float, floats.values())) == pytest.approx(list(map(float, exact.values())), rel=1e-10)
+
+
+def test_very_unequal_counts_hide_no_fixed_part():
+    assert no.numeric_ems([[10**12, 1], [1, 2]], "A*B").fixed["A"] == ("A", "A:B")
