@@ -126,7 +126,7 @@ class Search:
         score = self._scores(spread[None])[0]
         stride = stride if greedily else -(-stride // len(spread))
         for _ in progress(count(), "Placing observations"):
-            stride = stride if self.units is None else min(stride, self.units - spread.sum())
+            stride = stride if self.units is None else min(stride, self.units - int(spread.sum()))
             while stride and not len(options := self._allowed(spread + stride * steps)):
                 stride //= 2
             if not stride:

@@ -112,7 +112,7 @@ def _require_range(points: Floats, components: Sequence[str], name: str) -> None
         raise InputError(f"{name} must lie from {1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g}. Change the unit.")
     if (ratios := (points / residual[:, None]).max(axis=0)).max() > MAX_RATIO:
         raise InputError(
-            f"{name} makes {components[ratios.argmax()]} {ratios.max():g} times the residual, and floating point "
+            f"{name} makes {components[int(ratios.argmax())]} {ratios.max():g} times the residual, and floating point "
             f"allows {MAX_RATIO:g}. Use a smaller ratio."
         )
 
