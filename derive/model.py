@@ -125,13 +125,14 @@ class Model:
         """The factors that the data nest this one in, but for those that the formula expressly crosses it with."""
         own = self.design._classes([factor])
         written = {term.factor_set for term in self.terms if factor in term.factors}
-        return frozenset(
-            other
-            for other in self.formula.factors
-            if own.size > (classes := self.design._classes([other])).size > 1
-            and own.refines(classes)
-            and not any(other not in factors and factors | {other} in written for factors in written)
-        )
+
+        def is_parent(other: str) -> bool:
+            if any(other not in factors and factors | {other} in written for factors in written):
+                return False
+            classes = self.design._classes([other])
+            return own.size > classes.size > 1 and own.refines(classes)
+
+        return frozenset(filter(is_parent, self.formula.factors))
 
     @cached_property
     def effects(self) -> Lookup[Lookup[Any]]:

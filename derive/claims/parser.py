@@ -142,9 +142,8 @@ class Parser(Scanner):
         if len(factors) > 1:
             self.reader.notes[f"/{written} was read as /({written}). Put * after a divisor to end it."] = None
         elif self._at_factor():
-            self.reader.doubts[f"Only {written} was read as the divisor: a space ends it. Brackets take in more."] = (
-                None
-            )
+            doubt = f"Only {written} was read as the divisor: a space ends it. Brackets take in more."
+            self.reader.doubts[doubt] = None
         with self._placing(start):
             return self.reader.raised(multiplied(factors), S.NegativeOne)
 

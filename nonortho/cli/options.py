@@ -157,9 +157,7 @@ class CountsLayout:
 
         return read_design(
             counts,
-            factors=self.factor_names(
-                formula,
-            ),
+            factors=self.factor_names(formula),
             response=parse(formula).response if formula else None,
             count=self.count,
             labels=self.labels,

@@ -226,12 +226,8 @@ class Anova(Frozen, Result):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Assumptions and warnings."""
-        return (*self._cells.notes, *self._analysis.notes, *self._own_notes())
-
-    def _own_notes(self) -> Iterator[str]:
-        yield from empty_cell_notes(self._analysis.space.model, self.method)
-        yield from self._test_notes()
-        yield from self._component_notes()
+        empty = empty_cell_notes(self._analysis.space.model, self.method)
+        return (*self._cells.notes, *self._analysis.notes, *empty, *self._test_notes(), *self._component_notes())
 
     def _test_notes(self) -> Iterator[str]:
         untested = [source for source, weights in self.denominator.items() if weights and math.isnan(self.f[source])]
