@@ -80,6 +80,10 @@ def test_a_design_is_frozen():
 DOSES = pd.DataFrame({"dose": [0, 0, 0, 1, 1, 2], "day": [1, 2, 2, 1, 2, 1], "y": [4, 2, 5, 1, 3, 6]})
 
 
+def test_a_shape_may_hold_sympys_integers():
+    assert no.Design.symbolic((sympy.Integer(3), 2)).shape == (3, 2)
+
+
 def test_a_crosstab_brings_its_labels():
     design = no.Design(pd.crosstab(DOSES.dose, DOSES.day))
     assert design == no.Design.from_data(DOSES, ["dose", "day"])

@@ -87,3 +87,17 @@ def test_any_text_parses_and_prints_back_or_is_refused():
 def test_minus_takes_out_only_what_is_there(text, cause):
     with pytest.raises(no.InputError, match=cause):
         parse(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("y ~ a + Error(block)", r"\(1\|block/plot\)"),
+        ("y ~ a + b(a)", "write a/b"),
+        ("y ~ a + b %in% a", "write a/b"),
+        ("Yield (t/ha) ~ a", "back-ticks"),
+    ],
+)
+def test_other_programs_notation_gets_ours(text, remedy):
+    with pytest.raises(no.InputError, match=remedy):
+        parse(text)
