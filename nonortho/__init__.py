@@ -8,26 +8,26 @@ from nonortho._shadowing import require_own_packages
 require_own_packages()
 
 if TYPE_CHECKING:
-    from derive.design import Design
-    from derive.ems import ems
-    from derive.errors import InputError
-    from derive.expect import expect
-    from derive.families import Family
-    from derive.formulas import Formulas
-    from derive.missing import missing_values
+    from derive.base.errors import InputError
+    from derive.model.design import Design
+    from derive.model.family import Family
+    from derive.results.ems import ems
+    from derive.results.expect import expect
+    from derive.results.formulas import Formulas
+    from derive.results.missing import missing_values
     from nonortho.files import read
-    from numeric.anova import anova
-    from numeric.blocks import BlockDesign
+    from numeric.analyses.anova import anova
+    from numeric.analyses.blocks import BlockDesign
+    from numeric.analyses.components import variance_components
+    from numeric.analyses.fill import fill_missing
+    from numeric.analyses.repeated import repeated_measures
     from numeric.choice.compare import compare
     from numeric.choice.plan import plan
     from numeric.choice.power import power
     from numeric.compiled import lambdify
-    from numeric.components import variance_components
     from numeric.data import Summary
     from numeric.dense import dense_ems
-    from numeric.ems import numeric_ems
-    from numeric.fill import fill_missing
-    from numeric.repeated import repeated_measures
+    from numeric.floats.analysis import numeric_ems
 
 __version__ = "0.1.0"
 
@@ -56,26 +56,26 @@ __all__ = [
 
 # Each name is imported when first used: SymPy and SciPy take most of a second to load.
 _HOMES = {
-    "BlockDesign": "numeric.blocks",
-    "Design": "derive.design",
-    "Family": "derive.families",
-    "Formulas": "derive.formulas",
-    "InputError": "derive.errors",
+    "BlockDesign": "numeric.analyses.blocks",
+    "Design": "derive.model.design",
+    "Family": "derive.model.family",
+    "Formulas": "derive.results.formulas",
+    "InputError": "derive.base.errors",
     "Summary": "numeric.data",
-    "anova": "numeric.anova",
+    "anova": "numeric.analyses.anova",
     "compare": "numeric.choice.compare",
     "dense_ems": "numeric.dense",
-    "ems": "derive.ems",
-    "expect": "derive.expect",
-    "fill_missing": "numeric.fill",
+    "ems": "derive.results.ems",
+    "expect": "derive.results.expect",
+    "fill_missing": "numeric.analyses.fill",
     "lambdify": "numeric.compiled",
-    "missing_values": "derive.missing",
-    "numeric_ems": "numeric.ems",
+    "missing_values": "derive.results.missing",
+    "numeric_ems": "numeric.floats.analysis",
     "plan": "numeric.choice.plan",
     "power": "numeric.choice.power",
     "read": "nonortho.files",
-    "repeated_measures": "numeric.repeated",
-    "variance_components": "numeric.components",
+    "repeated_measures": "numeric.analyses.repeated",
+    "variance_components": "numeric.analyses.components",
 }
 
 

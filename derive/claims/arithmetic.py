@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from sympy import Add, Expr, Mul, Pow, Sum, Symbol
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 
 MAX_EXPONENT = 100
 MAX_DIGITS = 1_000

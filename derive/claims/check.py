@@ -6,6 +6,8 @@ from typing import Any
 from flint import fmpq
 from sympy import Expr, Indexed, Integer, Rational, S, Symbol
 
+from derive.base.errors import InputError
+from derive.base.lookup import Lookup
 from derive.claims.family_space import FamilySpace
 from derive.claims.names import OCCUPIED_MEAN, Names
 from derive.claims.reader import Reader
@@ -14,12 +16,10 @@ from derive.claims.subject import Subject
 from derive.claims.trial import Outcome, Trial
 from derive.claims.verdict import Counterexample, Verdict
 from derive.claims.walk import Definitions, nodes
-from derive.design import Design
-from derive.errors import InputError
-from derive.formulas import Formulas
-from derive.lookup import Lookup
-from derive.report.abbreviate import abbreviate
-from derive.report.layout import Block, Equations, Prose
+from derive.display.abbreviate import abbreviate
+from derive.display.layout import Block, Equations, Prose
+from derive.model.design import Design
+from derive.results.formulas import Formulas
 
 MAX_CLAIMS = 100
 _MOST_PRINTED_PARTS = 600

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from sympy import Dummy, Expr, Integer, S, Symbol
 
+from derive.base.errors import cell_text
 from derive.claims.facts import Facts
 from derive.claims.names import OCCUPIED_MEAN
 from derive.claims.normal import Setting
 from derive.claims.points import NoSuchCell, Point, Variable
 from derive.claims.spaces import EQUAL_COUNTS, Sizes, Space
 from derive.claims.walk import Definitions, nodes
-from derive.design import Design
-from derive.errors import cell_text
+from derive.model.design import Design
 
 _SMALL_DESIGNS, _SCANNED_DESIGNS = 10, 300
 _STEPS_TO_LARGER_DESIGNS = (6, 10, 15)

@@ -11,15 +11,15 @@ from typing import Any
 import sympy
 from sympy import Add, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol, Trace
 
+from derive.base.errors import InputError, unknown
 from derive.claims.spelling import spelled
 from derive.claims.walk import Definitions, nodes
-from derive.design import Design
-from derive.errors import InputError, unknown
 from derive.evaluate.arguments import term_axes
-from derive.formula import RESIDUAL
-from derive.formulas import Formulas
-from derive.missing.totals import GRAND_TOTAL, total, total_stem, total_symbol
-from derive.table import EmsTable, Part
+from derive.model.design import Design
+from derive.model.terms import RESIDUAL
+from derive.results.formulas import Formulas
+from derive.results.missing.totals import GRAND_TOTAL, total, total_stem, total_symbol
+from derive.results.table import EmsTable, Part
 
 # A cell's mean, taken as 0 where the cell is empty: what a family's totals add up.
 OCCUPIED_MEAN = IndexedBase("occupied_ybar")
@@ -187,7 +187,7 @@ class Names:
         if stem not in self.stems or not self.stems[stem].at:
             return None
         axis = self.stems[stem].axes[place]
-        positions, label = self.design._level_positions[axis], word.strip("'\"`")
+        positions, label = self.design.level_positions[axis], word.strip("'\"`")
         if label in positions:
             return Integer(positions[label] + 1)
         if label != word or (label.isdecimal() and any(map(str.isdecimal, positions))):

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from sympy import Dummy, Expr, Integer, Rational, S
 
+from derive.base.errors import InputError
 from derive.claims.arithmetic import MAX_DIGITS, Range, added, multiplied, raised, summed
 from derive.claims.scanner import CLOSING, Scanner, Span
 from derive.claims.spelling import SUPERSCRIPTS, WORD, spelled
-from derive.errors import InputError
 
 if TYPE_CHECKING:
     from derive.claims.reader import Reader, Scope

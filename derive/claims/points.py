@@ -9,8 +9,8 @@ from typing import Any
 from flint import fmpq, fmpq_mat
 from sympy import Expr, FunctionMatrix, Indexed, Inverse, KroneckerDelta, MatMul, Symbol, Trace
 
+from derive.base.errors import cell_text
 from derive.claims.walk import Definitions, Indices, TooLarge, Walk
-from derive.errors import cell_text
 
 # One step is one operation on small numbers. A longer one costs more than in proportion to its length.
 MAX_STEPS = 2_000_000

@@ -11,9 +11,9 @@ from derive.claims.forms import Form, Monomial, written
 from derive.claims.normal import Normal, Setting, require_forward_ranges
 from derive.claims.ratios import Ratio, Ratios, Undecided
 from derive.claims.walk import Definitions, Indices, Walk, nodes
-from derive.exact.identity import is_operation
-from derive.patterned.factoring import readable
-from derive.patterned.weights import as_weight
+from derive.symbolic.identity import is_operation
+from derive.symbolic.patterned.factoring import readable
+from derive.symbolic.patterned.weights import as_weight
 
 MAX_CLEARED_ATOMS = 100
 # A quick proof, or a difference short enough to read, never takes more than this share of the limits on work.

@@ -12,14 +12,14 @@ from typing import Any
 
 from sympy import Basic, Dummy, Eq, Expr, Float, Indexed, Integer, Mul, Rational, S, Sum, Symbol, Trace
 
+from derive.base.errors import InputError, listing
 from derive.claims.arithmetic import Range, added, multiplied, raised, summed
 from derive.claims.names import Names
 from derive.claims.parser import Parser
 from derive.claims.spelling import WORD, spelled, squashed, subscript_words, transliterated
 from derive.claims.unroll import unrolled
 from derive.claims.walk import nodes
-from derive.design import Design
-from derive.errors import InputError, listing
+from derive.model.design import Design
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 80

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from derive.base.errors import InputError, error_at
 from derive.claims.spelling import WORD
-from derive.errors import InputError, error_at
 
 CLOSING = {"(": ")", "[": "]", "{": "}"}
 _SPACE = re.compile(r"\s*")

@@ -12,7 +12,7 @@ from sympy import Expr, S, Symbol
 from derive.claims.normal import Setting
 from derive.claims.points import Point, Value, Variable
 from derive.claims.walk import Definitions
-from derive.design import Design
+from derive.model.design import Design
 
 Sizes = dict[Symbol, int]
 
@@ -115,7 +115,7 @@ class DesignSpace(Space):
         if any(count.q != 1 or not 1 <= count < 2**63 for count in counts):
             return None
         whole = np.array([int(count.p) for count in counts])
-        return Design._from_cells(self.design.factors, self.design.levels, self.design.codes, whole)
+        return Design.from_cells(self.design.factors, self.design.levels, self.design.codes, whole)
 
     @cached_property
     def setting(self) -> Setting:

@@ -5,13 +5,13 @@ from typing import Any
 
 from sympy import Expr, Float, Rational, S, Symbol
 
+from derive.base.errors import InputError, cell_text
+from derive.base.lookup import label_spelling
 from derive.claims.spelling import squashed
 from derive.claims.walk import nodes
-from derive.errors import InputError, cell_text
-from derive.formula import RESIDUAL
-from derive.formulas import Formulas
-from derive.lookup import label_spelling
-from derive.report.layout import Phrase, Subscript
+from derive.display.layout import Phrase, Subscript
+from derive.model.terms import RESIDUAL
+from derive.results.formulas import Formulas
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Subject:
     def of(cls, formulas: Formulas, name: Any) -> "Subject":
         entry = formulas[name]
         is_listed = name in formulas
-        key = formulas._resolve(name) if is_listed else tuple(map(_level, name))
+        key = formulas.resolve(name) if is_listed else tuple(map(_level, name))
         text = cell_text(key) if isinstance(key, tuple) else str(key)
         entry = Rational(entry.numerator, entry.denominator) if hasattr(entry, "denominator") else entry
         if entry is S.NaN or entry != entry:

@@ -4,11 +4,11 @@ from typing import Any
 
 from sympy import Expr, Indexed, Integer, Sum
 
+from derive.base.errors import InputError
 from derive.claims.arithmetic import added, multiplied, raised
 from derive.claims.names import Names
 from derive.claims.spelling import spelled
 from derive.claims.walk import Definitions, Indices, TooLarge, Walk, nodes
-from derive.errors import InputError
 
 MAX_UNROLLED_PARTS = 100_000
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from sympy import S
 
-from derive.design import Design
-from derive.errors import listing
-from derive.report.layout import Block, Equations, Phrase, Prose, Report, Table
-from derive.report.result import Result
+from derive.base.errors import listing
+from derive.display.layout import Block, Equations, Phrase, Prose, Report, Table
+from derive.display.result import Result
+from derive.model.design import Design
 
 _MOST_PRINTED_VALUES = 12
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from sympy import Expr, Indexed, Sum, Symbol
 
+from derive.base.errors import InputError
 from derive.claims.arithmetic import Range
-from derive.errors import InputError
 
 MAX_SUMMED_TERMS = 200_000
 

@@ -1,13 +1,13 @@
 """Formulas as text that stands alone: a LaTeX document, or a function in Python, R or C."""
 
+from derive.base.errors import unknown
 from derive.codegen.c import C
 from derive.codegen.program import compile_program
 from derive.codegen.python import Python
 from derive.codegen.r import R
 from derive.codegen.signature import Signature
 from derive.codegen.writer import Writer
-from derive.errors import unknown
-from derive.formulas import Formulas
+from derive.results.formulas import Formulas
 
 _WRITERS: dict[str, type[Writer]] = {"python": Python, "r": R, "c": C}
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import sympy
 
-from derive.design import Design
 from derive.evaluate.arguments import free_index, slots
 from derive.evaluate.counts import Position
 from derive.evaluate.substitution import Substitution
-from derive.formulas import Formulas
+from derive.model.design import Design
+from derive.results.formulas import Formulas
 
 
 def centre_cell(formulas: Formulas) -> Position | None:

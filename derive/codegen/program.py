@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import sympy
 
+from derive.base.errors import InputError
 from derive.codegen.centring import centre_cell
-from derive.design import Design
-from derive.errors import InputError
 from derive.evaluate.arguments import Argument, Slots, free_index, slots, table_argument
 from derive.evaluate.counts import Position, Reading, reading
-from derive.evaluate.walk import Memo, fold, outer_sum, unbound
-from derive.formulas import Formulas
+from derive.model.design import Design
+from derive.results.formulas import Formulas
+from derive.symbolic.walk import Memo, fold, outer_sum, unbound
 
 TOP = -1
 ONE = Fraction(1)

@@ -6,9 +6,9 @@ from textwrap import wrap
 from typing import Any
 
 from derive.codegen.program import Program
-from derive.design import Design
 from derive.evaluate.arguments import MAPPINGS, SSW, Argument, axes_of
-from derive.formulas import Formulas
+from derive.model.design import Design
+from derive.results.formulas import Formulas
 
 # The length of a table's third axis, where cells differ in their number of classes.
 MOST_CLASSES = "most_classes"

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from derive.base.errors import InputError
 from derive.codegen.program import TIE_TOLERANCE, TOP, Output, Program, Step
 from derive.codegen.signature import Signature
-from derive.errors import InputError
 from derive.evaluate.arguments import Argument
 
 MISFIT = "These formulas are for another design."

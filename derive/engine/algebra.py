@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from derive.classes import Classes, Codes
+from derive.base.partitions import Codes, Partition
 from derive.engine.scalars import Scalar, Scalars
 
 Vector = NDArray[Any]
@@ -71,10 +71,10 @@ class Algebra(Scalars, Protocol):
 
     def sum(self, vector: Vector) -> Scalar: ...
 
-    def totals(self, classes: Classes, vector: Vector) -> Vector:
+    def totals(self, classes: Partition, vector: Vector) -> Vector:
         """Z'x."""
 
-    def crosstab(self, rows: Sequence[Classes], columns: Sequence[Classes], weights: Vector) -> Matrix:
+    def crosstab(self, rows: Sequence[Partition], columns: Sequence[Partition], weights: Vector) -> Matrix:
         """[Z_r …]' diag(weights) [Z_c …]."""
 
     def diagonal(self, vector: Vector) -> Matrix: ...

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from derive.base.errors import InputError
 from derive.engine.algebra import Vector
 from derive.engine.derivation import Coefficients, Derivation, Polynomial
 from derive.engine.equations import gaps
 from derive.engine.recipe import Options
 from derive.engine.scalars import Scalar
 from derive.engine.space import Space
-from derive.engine.squares import Kernel
-from derive.errors import InputError
-from derive.formula import Term
+from derive.engine.squares import Covariance
 from derive.methods import recipe_for
+from derive.model.terms import Term
 
 MAX_FORM_CELLS = 1_000
 
@@ -49,8 +49,8 @@ class Analysis(Derivation):
     def _true_table(self) -> Coefficients:
         return self._table(lambda source, kernel: None)
 
-    def _table(self, working: Callable[[str, Kernel], Scalar | None]) -> Coefficients:
-        def coefficient(source: str, kernel: Kernel) -> Scalar:
+    def _table(self, working: Callable[[str, Covariance], Scalar | None]) -> Coefficients:
+        def coefficient(source: str, kernel: Covariance) -> Scalar:
             given = working(source, kernel)
             return self.forms[source].expectation(kernel) / self.df[source] if given is None else given
 

@@ -7,10 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
-from derive.classes import Classes
-from derive.errors import InputError, listing
-from derive.formula import Term
-from derive.model import Model
+from derive.base.errors import InputError, listing
+from derive.base.partitions import Partition
+from derive.model.model import Model
+from derive.model.terms import Term
 
 Factors = frozenset[str]
 
@@ -34,8 +34,8 @@ class Crossing:
         self.parents = {factor: self._parents(factor) for factor in self.factors}
         axes = {factor: self._axis(factor) for factor in self.factors}
         self.axes = {factor: axis for factor, axis in axes.items() if axis.size > 1}
-        self.cells = model.design._classes(self.factors)
-        self._margins: dict[Factors, Classes] = {}
+        self.cells = model.design.partition(self.factors)
+        self._margins: dict[Factors, Partition] = {}
 
     def _class_term(self, terms: list[Term]) -> Term | None:
         for term in terms:
@@ -49,7 +49,7 @@ class Crossing:
         model = self.model
         if not all(model.contains(term, other) for other in others):
             return False
-        cells = model.design._classes(factor for other in others for factor in other.factors)
+        cells = model.design.partition(factor for other in others for factor in other.factors)
         if cells.size == 1:
             return all(other.factor_set < term.factor_set for other in others)
         # A column that only numbers the cells is their interaction, unless the model has that already.
@@ -62,12 +62,12 @@ class Crossing:
         elsewhere = {other for term in self.terms if factor not in term.factors for other in term.factors}
         return (always & elsewhere) | self.model.parents_in_data(factor).intersection(self.factors)
 
-    def _axis(self, factor: str) -> Classes:
+    def _axis(self, factor: str) -> Partition:
         design = self.model.design
         if not self.parents[factor]:
-            return design._classes([factor])
-        parents, own = design._classes(self.parents[factor]), design._classes([factor])
-        joint = Classes.crossing([parents, own], len(own.codes))
+            return design.partition([factor])
+        parents, own = design.partition(self.parents[factor]), design.partition([factor])
+        joint = Partition.crossing([parents, own], len(own.codes))
         children = np.bincount(parents.codes[joint.members])
         if children.min() != children.max():
             names = ":".join(f for f in self.factors if f in self.parents[factor])
@@ -76,7 +76,7 @@ class Crossing:
                 f"number of its levels in each {names}, but there are from {children.min()} to {children.max()}. "
                 "Use type2 or type3."
             )
-        return Classes(joint.codes % children[0], int(children[0]))
+        return Partition(joint.codes % children[0], int(children[0]))
 
     def span(self, factors: Iterable[str]) -> Factors:
         """The axes that these crossed factors stand for: themselves, and all that they are nested in."""
@@ -91,13 +91,13 @@ class Crossing:
     def df(self, effect: Factors) -> int:
         return math.prod(self.axes[axis].size - 1 for axis in effect)
 
-    def margin(self, axes: Factors) -> Classes:
+    def margin(self, axes: Factors) -> Partition:
         """The classes of these axes, in lexicographic order."""
         if not any(self.parents[axis] for axis in axes):
-            return self.model.design._classes(axes)
+            return self.model.design.partition(axes)
         if axes not in self._margins:
             ordered = (classes for axis, classes in self.axes.items() if axis in axes)
-            self._margins[axes] = Classes.crossing(ordered, len(self.cells.codes))
+            self._margins[axes] = Partition.crossing(ordered, len(self.cells.codes))
         return self._margins[axes]
 
     @cached_property

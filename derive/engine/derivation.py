@@ -7,7 +7,7 @@ from typing import Any
 
 from derive.engine.equations import Equations
 from derive.engine.scalars import Scalar, Scalars
-from derive.formula import Formula
+from derive.model.terms import Formula
 
 Coefficients = Mapping[str, Mapping[str, Scalar]]
 # A quadratic in the components: each unordered pair (u, v) once, with the coefficient of σ²_u·σ²_v.

@@ -5,9 +5,9 @@ from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from derive.base.errors import listing
 from derive.engine.scalars import Scalar, Scalars
-from derive.errors import listing
-from derive.formula import RESIDUAL
+from derive.model.terms import RESIDUAL
 
 if TYPE_CHECKING:
     from derive.engine.derivation import Coefficients, Derivation

@@ -10,16 +10,16 @@ from functools import reduce
 
 import numpy as np
 
-from derive.classes import Classes
+from derive.base.partitions import Partition
 from derive.engine.algebra import Matrix
 from derive.engine.crossing import Crossing, Factors
 from derive.engine.fit import Weighting
-from derive.engine.forms import Gain, Quadratic, SumOfSquares
+from derive.engine.forms import Quadratic, Reduction, SumOfSquares
 from derive.engine.scalars import Scalar
 from derive.engine.space import Space
-from derive.engine.squares import Kernel, Square
+from derive.engine.squares import Covariance, Square
 from derive.engine.unfillable import unfillable
-from derive.formula import Term
+from derive.model.terms import Term
 
 
 class FilledTable:
@@ -43,9 +43,9 @@ class FilledTable:
 
     def sum_of_squares(self, term: Term) -> SumOfSquares:
         if term == self.crossing.interaction:
-            return SumOfSquares.of(Gain(self.space.fit([self.crossing.cells], self.weighting), self.fit))
+            return SumOfSquares.of(Reduction(self.space.fit([self.crossing.cells], self.weighting), self.fit))
 
-        def known(kernel: Kernel) -> Scalar | None:
+        def known(kernel: Covariance) -> Scalar | None:
             # The fill reproduces the effects that it fits, so they contribute as in a balanced table.
             axes = self.axes_of(kernel)
             is_reproduced = axes is not None and (axes != self.crossing.axes.keys() or self.is_complete)
@@ -58,7 +58,7 @@ class FilledTable:
     def is_complete(self) -> bool:
         return self.crossing.cells.size == self.size
 
-    def axes_of(self, kernel: Kernel) -> Factors | None:
+    def axes_of(self, kernel: Covariance) -> Factors | None:
         """The axes on which a kernel's effects lie, or None where they vary within the table's cells."""
         if kernel.factors is None or not kernel.factors.issubset(self.crossing.factors):
             return None
@@ -74,7 +74,7 @@ class FilledTable:
         estimates = fit.estimates(self._contrasts([fit.absorbed], effect), rest, levels)
         return Square(estimates, scale=self.space.algebra.number(Fraction(self.size, levels)))
 
-    def _contrasts(self, terms: Sequence[Classes], effect: Factors) -> Matrix:
+    def _contrasts(self, terms: Sequence[Partition], effect: Factors) -> Matrix:
         """An effect of the filled table in the fitted terms' own effects: centre on its axes, average over the rest."""
         algebra, crossing = self.space.algebra, self.crossing
         sizes = [term.size for term in terms]

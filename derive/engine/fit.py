@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from derive.classes import Classes
+from derive.base.partitions import Partition
 from derive.engine.algebra import Inverse, Matrix, Vector
 from derive.engine.scalars import Scalar
-from derive.engine.squares import ClassSquare, Incidence, Kernel, Mixture, Square
+from derive.engine.squares import ClassSquare, Covariance, Incidence, Mixture, Square
 
 if TYPE_CHECKING:
     from derive.engine.space import Space
@@ -38,9 +38,9 @@ class Fit:
     def __init__(
         self,
         space: "Space",
-        terms: Sequence[Classes],
+        terms: Sequence[Partition],
         weighting: Weighting,
-        penalised: Sequence[Classes] = (),
+        penalised: Sequence[Partition] = (),
         ridge: int = 1,
     ) -> None:
         self.space = space
@@ -53,9 +53,9 @@ class Fit:
         self.rest = tuple(term for term, _ in columns[1:])
         self._ridges = [ridge for _, ridge in columns]
         self._last_fitted: tuple[Vector, Vector] | None = None
-        self._traces: dict[Kernel, Scalar] = {}
+        self._traces: dict[Covariance, Scalar] = {}
 
-    def spans(self, classes: Classes) -> bool:
+    def spans(self, classes: Partition) -> bool:
         return any(self.space.refines(term, classes) for term in self.terms)
 
     @cached_property
@@ -74,10 +74,10 @@ class Fit:
     def _of_absorbed(self) -> "Fit":
         return self.space.fit([self.absorbed], self.weighting)
 
-    def _table(self, rows: Sequence[Classes], columns: Sequence[Classes]) -> Matrix:
+    def _table(self, rows: Sequence[Partition], columns: Sequence[Partition]) -> Matrix:
         return self.algebra.crosstab(rows, columns, self.weighting.table)
 
-    def sizes(self, terms: Sequence[Classes]) -> Vector:
+    def sizes(self, terms: Sequence[Partition]) -> Vector:
         """The weight of each class of these terms."""
         return np.concatenate([self.algebra.totals(term, self.weighting.table) for term in terms])
 
@@ -129,7 +129,7 @@ class Fit:
         adjusted = Mixture(((rest, None), (absorbed, self._shares.scaled(-1))), rest.size)
         return (*self._of_absorbed.squares, Square(adjusted, inverse.matrix, inverse.scale))
 
-    def trace(self, kernel: Kernel) -> Scalar:
+    def trace(self, kernel: Covariance) -> Scalar:
         """The expectation of that sum of squares under one kernel."""
         if kernel not in self._traces:
             if kernel.is_error and self.weighting is self.space.by_count:
@@ -170,16 +170,16 @@ class Fit:
         """The estimates of `size` estimable functions, whose coefficients on the effects are these columns."""
         return Mixture(tuple(zip(self._totals, self._solve(absorbed, rest), strict=False)), size)
 
-    def _tables_against(self, terms: Sequence[Classes]) -> tuple[Matrix, Matrix | None]:
+    def _tables_against(self, terms: Sequence[Partition]) -> tuple[Matrix, Matrix | None]:
         return self._table([self.absorbed], terms), self._table(self.rest, terms) if self.rest else None
 
-    def adjusted_totals(self, terms: Sequence[Classes]) -> Mixture:
+    def adjusted_totals(self, terms: Sequence[Partition]) -> Mixture:
         """The totals of the fit's residuals, over the classes of other terms."""
         totals = Incidence(tuple(terms), self.weighting.means)
         explained = self.estimates(*self._tables_against(terms), totals.size)
         return Mixture(((totals, None), *((i, mix.scaled(-1)) for i, mix in explained.parts if mix)), totals.size)
 
-    def reduced_matrix(self, terms: Sequence[Classes]) -> Matrix:
+    def reduced_matrix(self, terms: Sequence[Partition]) -> Matrix:
         """The normal equations of other terms, once this fit is swept out."""
         size = sum(term.size for term in terms)
         self.algebra.require_size(size, size)

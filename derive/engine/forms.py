@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from derive.engine.algebra import Matrix, Vector
 from derive.engine.fit import Fit
 from derive.engine.scalars import Scalar
-from derive.engine.squares import Incidence, Kernel, Square
+from derive.engine.squares import Covariance, Incidence, Square
 
 if TYPE_CHECKING:
     from derive.engine.space import Space
@@ -22,17 +22,17 @@ class Quadratic:
     Such traces are exact in floats and short in symbols, and a known zero saves every variance that involves it.
     """
 
-    def __init__(self, space: "Space", squares: SignedSquares, known: Callable[[Kernel], Scalar | None]) -> None:
+    def __init__(self, space: "Space", squares: SignedSquares, known: Callable[[Covariance], Scalar | None]) -> None:
         self.space = space
         self.squares = squares
         self._known = known
 
-    def ignores(self, kernel: Kernel) -> bool:
+    def ignores(self, kernel: Covariance) -> bool:
         """Whether GK = 0."""
         known = self._known(kernel)
         return known is not None and self.space.algebra.is_zero(known)
 
-    def expectation(self, kernel: Kernel) -> Scalar:
+    def expectation(self, kernel: Covariance) -> Scalar:
         """tr(GK)."""
         known = self._known(kernel)
         if known is not None:
@@ -40,7 +40,7 @@ class Quadratic:
         traces = self.space.traces
         return self.space.algebra.total(sign * traces.expected(square, kernel.square) for sign, square in self.squares)
 
-    def covariance(self, kernel: Kernel, other: "Quadratic", other_kernel: Kernel) -> Scalar:
+    def covariance(self, kernel: Covariance, other: "Quadratic", other_kernel: Covariance) -> Scalar:
         """tr(GKG₂K₂)."""
         algebra, traces = self.space.algebra, self.space.traces
         if any(form.ignores(k) for form in (self, other) for k in (kernel, other_kernel)):
@@ -61,7 +61,7 @@ class Quadratic:
         return self.expression(means)
 
 
-class Gain(Quadratic):
+class Reduction(Quadratic):
     """What a larger fit explains beyond a smaller one within it."""
 
     def __init__(self, larger: Fit, smaller: Fit) -> None:
@@ -78,19 +78,19 @@ class Gain(Quadratic):
         plus, minus = self.larger.squares, self.smaller.squares
         return [(1, s) for s in plus if s not in minus] + [(-1, s) for s in minus if s not in plus]
 
-    def ignores(self, kernel: Kernel) -> bool:
+    def ignores(self, kernel: Covariance) -> bool:
         return self.rank == 0 or (not kernel.is_error and self.smaller.spans(kernel.classes))
 
-    def expectation(self, kernel: Kernel) -> Scalar:
+    def expectation(self, kernel: Covariance) -> Scalar:
         if self.ignores(kernel):
             return self.space.algebra.number(0)
         return self.space.algebra.total([self.larger.trace(kernel), -self.smaller.trace(kernel)])
 
-    def covariance(self, kernel: Kernel, other: Quadratic, other_kernel: Kernel) -> Scalar:
+    def covariance(self, kernel: Covariance, other: Quadratic, other_kernel: Covariance) -> Scalar:
         # Under the counts' own weights a gain is a projection: with the error between them, two multiply out.
         if (
             self._projects
-            and isinstance(other, Gain)
+            and isinstance(other, Reduction)
             and other._projects
             and (kernel.is_error or other_kernel.is_error)
         ):
@@ -104,7 +104,7 @@ class Gain(Quadratic):
     def _projects(self) -> bool:
         return self.larger.weighting is self.space.by_count
 
-    def _precedes(self, other: "Gain") -> bool:
+    def _precedes(self, other: "Reduction") -> bool:
         return all(map(other.smaller.spans, self.larger.terms))
 
     def value(self, means: Vector) -> Scalar:
@@ -124,7 +124,7 @@ class SumOfSquares:
     within: int = 0
 
     @classmethod
-    def of(cls, gain: Gain) -> "SumOfSquares":
+    def of(cls, gain: Reduction) -> "SumOfSquares":
         return cls(gain.space, gain.rank, ((1, gain),))
 
     def __sub__(self, other: "SumOfSquares") -> "SumOfSquares":
@@ -134,13 +134,13 @@ class SumOfSquares:
         parts = tuple((multiple, quadratic) for quadratic, multiple in multiples.items() if multiple)
         return SumOfSquares(self.space, self.df - other.df, parts, self.within - other.within)
 
-    def expectation(self, kernel: Kernel) -> Scalar:
+    def expectation(self, kernel: Covariance) -> Scalar:
         terms = [multiple * quadratic.expectation(kernel) for multiple, quadratic in self.parts]
         if kernel.is_error:
             terms.append(self.within * self.space.within_df)
         return self.space.algebra.total(terms)
 
-    def covariance(self, kernel: Kernel, other: "SumOfSquares", other_kernel: Kernel) -> Scalar:
+    def covariance(self, kernel: Covariance, other: "SumOfSquares", other_kernel: Covariance) -> Scalar:
         """tr(GKG₂K₂), over the observations."""
         terms = [
             multiple * other_multiple * quadratic.covariance(kernel, other_quadratic, other_kernel)

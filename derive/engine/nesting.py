@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from derive.classes import Classes
+from derive.base.partitions import Partition
 from derive.engine.algebra import Vector
 from derive.engine.forms import Quadratic, SumOfSquares
 from derive.engine.recipe import Options
@@ -15,14 +15,14 @@ from derive.engine.squares import ClassSquare
 class Level:
     """One depth of nesting. The mean of a class is the total of its cells' means under `weights`."""
 
-    classes: Classes
+    classes: Partition
     weights: Vector
 
     def means(self, space: Space, cell_means: Vector) -> Vector:
         return space.algebra.totals(self.classes, self.weights * cell_means)
 
 
-def nested_levels(space: Space, depths: Sequence[Classes], options: Options) -> list[Level]:
+def nested_levels(space: Space, depths: Sequence[Partition], options: Options) -> list[Level]:
     """From the coarsest classes to the finest, whose mean is always that of their observations."""
     levels = [Level(depths[-1], space.shares(depths[-1]))]
     for classes in reversed(depths[:-1]):
@@ -46,8 +46,8 @@ def between_classes(space: Space, outer: Level, inner: Level, options: Options) 
     )
 
 
-def _totals_over(space: Space, inner: Level, outer: Classes, by_class: Vector) -> Vector:
-    return space.algebra.totals(Classes(outer.codes[inner.classes.members], outer.size), by_class)
+def _totals_over(space: Space, inner: Level, outer: Partition, by_class: Vector) -> Vector:
+    return space.algebra.totals(Partition(outer.codes[inner.classes.members], outer.size), by_class)
 
 
 class _Deviations(Quadratic):

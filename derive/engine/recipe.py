@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from derive.base.errors import unknown
 from derive.engine.forms import SumOfSquares
 from derive.engine.scalars import Scalar
-from derive.engine.squares import Kernel
-from derive.errors import unknown
+from derive.engine.squares import Covariance
 
 
 @dataclass(frozen=True)
@@ -32,5 +32,5 @@ class Recipe:
     forms: Mapping[str, SumOfSquares]
     notes: tuple[str, ...] = ()
     has_tests: bool = True
-    approximate: Callable[[str, Kernel], Scalar | None] | None = None
+    approximate: Callable[[str, Covariance], Scalar | None] | None = None
     two_way: tuple[str, str, str] | None = None

@@ -10,7 +10,7 @@ from operator import add
 
 import numpy as np
 
-from derive.classes import Classes
+from derive.base.partitions import Partition
 from derive.engine.algebra import Algebra, Matrix, Vector
 from derive.engine.scalars import Scalar
 
@@ -19,7 +19,7 @@ from derive.engine.scalars import Scalar
 class Incidence:
     """diag(weights) [Z_t …]: the weighted totals of these terms' classes."""
 
-    terms: tuple[Classes, ...]
+    terms: tuple[Partition, ...]
     weights: Vector
 
     @cached_property
@@ -76,7 +76,7 @@ class Square:
 class ClassSquare(Square):
     """Σ over one term's classes of `diagonal` × (weighted total)²."""
 
-    def __init__(self, algebra: Algebra, classes: Classes, weights: Vector, diagonal: Vector) -> None:
+    def __init__(self, algebra: Algebra, classes: Partition, weights: Vector, diagonal: Vector) -> None:
         object.__setattr__(self, "basis", Incidence((classes,), weights))
         self.algebra = algebra
         self.classes = classes
@@ -97,7 +97,7 @@ class ClassSquare(Square):
 
 
 @dataclass(frozen=True, eq=False)
-class Kernel:
+class Covariance:
     """One piece of the cell means' covariance: ZZ' for a set of factors, or diag(1/n), where `factors` is None."""
 
     factors: frozenset[str] | None
@@ -108,5 +108,5 @@ class Kernel:
         return self.factors is None
 
     @property
-    def classes(self) -> Classes:
+    def classes(self) -> Partition:
         return self.square.classes

@@ -5,9 +5,9 @@ from itertools import islice, product
 
 import numpy as np
 
-from derive.classes import Classes
+from derive.base.errors import InputError, cell_text, listing
+from derive.base.partitions import Partition
 from derive.engine.crossing import Crossing, Factors
-from derive.errors import InputError, cell_text, listing
 
 _REMEDY = "Use type1, type2, type3 or henderson1, which need no filled cells."
 _SEARCHED_CELLS = 100_000
@@ -35,7 +35,7 @@ def unfillable(crossing: Crossing) -> InputError:
     )
 
 
-def connected_groups(rows: Classes, columns: Classes) -> Classes:
+def connected_groups(rows: Partition, columns: Partition) -> Partition:
     """The cells, grouped so that a chain of shared rows and columns links any two of a group."""
     links = np.arange(rows.size)
     while True:
@@ -46,7 +46,7 @@ def connected_groups(rows: Classes, columns: Classes) -> Classes:
         while not np.array_equal(merged, merged[merged]):
             merged = merged[merged]
         if np.array_equal(merged, links):
-            return Classes.of_keys(links[rows.codes], rows.size)
+            return Partition.of_keys(links[rows.codes], rows.size)
         links = merged
 
 

@@ -5,15 +5,15 @@ from typing import Any
 import sympy
 from flint import fmpq
 
-from derive.design import Design
-from derive.errors import listing
+from derive.base.errors import listing
 from derive.evaluate.arguments import free_index, given_arguments, key_at, unknown_keyword
 from derive.evaluate.narrowed import Narrowed
 from derive.evaluate.substitution import Substitution
 from derive.evaluate.values import Values
-from derive.families.results import FamilyTable
-from derive.formulas import Formulas
-from derive.table import EmsTable
+from derive.model.design import Design
+from derive.results.closed_forms import FamilyTable
+from derive.results.formulas import Formulas
+from derive.results.table import EmsTable
 
 
 def evaluate(formulas: Formulas, counts: Any = None, /, **keywords: Any) -> Formulas:

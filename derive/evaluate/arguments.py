@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from derive.design import Design
-from derive.errors import InputError, unknown
+from derive.base.errors import InputError, unknown
+from derive.base.lookup import by_label, by_term
 from derive.evaluate.counts import Position
-from derive.formulas import Formulas
-from derive.lookup import by_label, by_term
-from derive.symbols import indexed_symbol
+from derive.model.design import Design
+from derive.model.symbols import indexed_symbol
+from derive.results.formulas import Formulas
 
 
 class Argument(NamedTuple):
@@ -97,7 +97,7 @@ def shown_sizes(family: Any, shapes: Mapping[Argument, tuple[int, ...]]) -> dict
 
 
 def _position(design: Design, axes: list[int], labels: Any) -> Position:
-    return tuple(design._level_positions[axis][str(label)] for axis, label in zip(axes, labels, strict=True))
+    return tuple(design.level_positions[axis][str(label)] for axis, label in zip(axes, labels, strict=True))
 
 
 def given_arguments(formulas: Formulas, keywords: Mapping[str, Any]) -> dict[Argument, Any]:
@@ -126,7 +126,7 @@ def _taken_apart(formulas: Formulas, name: str, mapping: Any) -> dict[Argument, 
         raise InputError(f"`{name}` maps each {MAPPINGS[name]} to its value, as in {{{next(iter(known))!r}: …}}.")
     given = {}
     for written, value in mapping.items():
-        key = known._resolve(written)
+        key = known.resolve(written)
         axes = term_axes(formulas.design, key) if name == "effects" else []
         argument = Argument(name, key, len(axes))
         if argument in given:

@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from derive.design import Design
-from derive.errors import InputError, cell_text, listing
+from derive.base.errors import InputError, cell_text, listing
+from derive.model.design import Design
 
 Position = tuple[int, ...]
 

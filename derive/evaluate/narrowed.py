@@ -5,10 +5,10 @@ from typing import Any
 
 import sympy
 
-from derive.design import Design
 from derive.engine.derivation import Coefficients, Derivation, Polynomial
 from derive.engine.equations import gaps
 from derive.exact.scalars import ExactScalars
+from derive.model.design import Design
 
 
 class Narrowed(Derivation):

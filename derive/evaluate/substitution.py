@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 from flint import fmpq
 
-from derive.evaluate.walk import Memo, fold, outer_sum, unbound
+from derive.symbolic.walk import Memo, fold, outer_sum, unbound
 
 Indices = Mapping[Any, Any]
 

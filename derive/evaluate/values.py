@@ -10,13 +10,13 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from derive.counts import count_array
-from derive.design import Design
-from derive.errors import InputError, cell_text
+from derive.base.errors import InputError, cell_text
 from derive.evaluate.arguments import MAPPINGS, Argument, axes_of, classes_argument, shown_sizes, slots, table_argument
 from derive.evaluate.counts import Position, count_values, shape_error, symbolic_cells
-from derive.formulas import Formulas
-from derive.symbols import indexed_symbol
+from derive.model.counts import count_array
+from derive.model.design import Design
+from derive.model.symbols import indexed_symbol
+from derive.results.formulas import Formulas
 
 NEEDS_M = "The means alone do not say how many cells are empty. Give `M=`, or the counts, or NaN in the empty cells."
 

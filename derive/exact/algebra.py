@@ -12,15 +12,15 @@ from flint import fmpq, fmpz, fmpz_mat
 from numpy.typing import NDArray
 from sympy import Basic
 
-from derive.classes import Classes, Codes
-from derive.design import Design
+from derive.base.errors import InputError
+from derive.base.partitions import Codes, Partition
 from derive.engine.algebra import Vector
 from derive.engine.scalars import Scalar
-from derive.errors import InputError
-from derive.exact.identity import leaves
 from derive.exact.inverse import MAX_COFACTOR_RANK, ExactInverse
 from derive.exact.matrices import DenseMatrix, ExactMatrix, Row, SparseMatrix, object_vector
 from derive.exact.scalars import ExactScalars, add_all
+from derive.model.design import Design
+from derive.symbolic.identity import leaves
 
 MAX_EXACT_CELLS = 250_000
 MAX_EXACT_ORDER = 400
@@ -59,13 +59,13 @@ class ExactAlgebra(ExactScalars):
     def sum(self, vector: Vector) -> Scalar:
         return add_all(vector.tolist())
 
-    def totals(self, classes: Classes, vector: Vector) -> Vector:
+    def totals(self, classes: Partition, vector: Vector) -> Vector:
         groups: list[list[Scalar]] = [[] for _ in range(classes.size)]
         for code, value in zip(classes.codes.tolist(), vector.tolist(), strict=True):
             groups[code].append(value)
         return object_vector(list(map(add_all, groups)))
 
-    def crosstab(self, rows: Sequence[Classes], columns: Sequence[Classes], weights: Vector) -> ExactMatrix:
+    def crosstab(self, rows: Sequence[Partition], columns: Sequence[Partition], weights: Vector) -> ExactMatrix:
         starts = [0, *accumulate(term.size for term in columns)]
         values = weights.tolist()
         if all(isinstance(value, fmpq) and value.q == 1 and abs(value.p) < 2**63 // len(values) for value in values):
@@ -125,12 +125,12 @@ class ExactAlgebra(ExactScalars):
         return ExactInverse(matrix, kept)
 
 
-def _whole_rows(term: Classes, columns: Sequence[Classes], weights: NDArray[np.int64]) -> list[Row]:
+def _whole_rows(term: Partition, columns: Sequence[Partition], weights: NDArray[np.int64]) -> list[Row]:
     """One term's rows of a cross-tabulation. NumPy adds whole numbers exactly, and far faster than FLINT one by one."""
     rows: list[Row] = [{} for _ in range(term.size)]
     start = 0
     for other in columns:
-        joint = Classes.crossing((term, other), len(weights))
+        joint = Partition.crossing((term, other), len(weights))
         totals = np.zeros(joint.size, np.int64)
         np.add.at(totals, joint.codes, weights)
         places = term.codes[joint.members].tolist(), (other.codes[joint.members] + start).tolist()

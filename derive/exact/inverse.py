@@ -7,13 +7,13 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpz, fmpz_mat, nmod_mat
 from sympy import Basic
 
-from derive.classes import Codes
+from derive.base.partitions import Codes
 from derive.engine.algebra import Vector
 from derive.engine.scalars import Scalar
-from derive.exact.identity import PRIME, leaves
 from derive.exact.matrices import DenseMatrix, ExactMatrix, SparseMatrix
-from derive.exact.rational import RationalFunctions
 from derive.exact.scalars import add_all
+from derive.symbolic.identity import PRIME, leaves
+from derive.symbolic.rational import RationalFunctions
 
 # Written out by cofactors, a determinant of this order has 120 products.
 MAX_COFACTOR_RANK = 5

@@ -9,8 +9,8 @@ from sympy import Add, Basic, Rational
 from sympy.core.sympify import converter
 
 from derive.engine.scalars import Scalar
-from derive.exact.identity import Evaluator, fingerprints, leaves, tree_size
-from derive.exact.rational import RationalFunctions, TooManyTerms
+from derive.symbolic.identity import Evaluator, fingerprints, leaves, tree_size
+from derive.symbolic.rational import RationalFunctions, TooManyTerms
 
 # A normal form is tried only where it has a chance of being the shorter one.
 _NORMAL_FORM_SYMBOLS = 4

@@ -11,12 +11,12 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.classes import Classes, Codes
-from derive.design import Design
-from derive.errors import InputError, listing
+from derive.base.errors import InputError, listing
+from derive.base.partitions import Codes, Partition
 from derive.frames.frame import Frame
 from derive.frames.labels import Labels
 from derive.frames.levels import check_not_continuous, levels_of, refuse_measurement
+from derive.model.design import Design
 
 MAX_CELLS = 20_000_000
 _MERGE_SIZE = 200_000
@@ -37,19 +37,19 @@ def label_columns(frame: Frame, positions: Mapping[str, int]) -> Columns:
     return {name: frame._labels(position) for name, position in positions.items()}
 
 
-def combine(columns: Columns, rows: int) -> tuple[Classes, Columns]:
+def combine(columns: Columns, rows: int) -> tuple[Partition, Columns]:
     """The rows' groups, and each group's labels."""
     keys, bound = np.zeros(rows, np.intp), 1
     for name, column in columns.items():
         refuse_measurement(name, column)
         size = len(column.values)
         if bound * size > 2**62:
-            so_far = Classes.of_keys(keys, bound)
+            so_far = Partition.of_keys(keys, bound)
             keys, bound = so_far.codes, so_far.size
         keys *= size
         keys += column.codes
         bound *= size
-    groups = Classes.of_keys(keys, bound)
+    groups = Partition.of_keys(keys, bound)
     require_few_cells(groups.size)
     return groups, {name: column.take(groups.members) for name, column in columns.items()}
 
@@ -101,7 +101,7 @@ def arrange(
     counts = counts[rows]
     labels, partitions = [], []
     for name, levels in factors.items():
-        partition = Classes.of_keys(levels.codes[rows], len(levels.labels))
+        partition = Partition.of_keys(levels.codes[rows], len(levels.labels))
         own = levels.labels
         if partition.size < len(own):
             used = np.bincount(levels.codes[rows], minlength=len(own)) > 0
@@ -118,13 +118,13 @@ def arrange(
         codes[cells.codes, axis] = partition.codes
     cell_of_group = np.full(len(kept), -1, np.intp)
     cell_of_group[rows] = cells.codes
-    return Design._from_cells(list(factors), labels, codes, sums(cells.codes, counts, cells.size), notes), cell_of_group
+    return Design.from_cells(list(factors), labels, codes, sums(cells.codes, counts, cells.size), notes), cell_of_group
 
 
-def _ordered_cells(partitions: Sequence[Classes], groups: int) -> Classes:
+def _ordered_cells(partitions: Sequence[Partition], groups: int) -> Partition:
     """Numeric labels leave `combine` distinct and in order already, which is quicker to check than to redo."""
     rising = np.zeros(groups - 1, bool)
     for partition in reversed(partitions):
         before, after = partition.codes[:-1], partition.codes[1:]
         rising = (after > before) | ((after == before) & rising)
-    return Classes(np.arange(groups), groups) if rising.all() else Classes.crossing(partitions, groups)
+    return Partition(np.arange(groups), groups) if rising.all() else Partition.crossing(partitions, groups)

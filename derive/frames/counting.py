@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.design import Design, factor_names
-from derive.errors import InputError
+from derive.base.errors import InputError
 from derive.frames.cells import Columns, arrange, combine, fold, label_columns, stack, sums
 from derive.frames.frame import Frame
 from derive.frames.lazy import LazyFrame, collect_cells
 from derive.frames.sources import as_frame
+from derive.model.design import Design, factor_names
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from derive.errors import InputError, listing, unknown
+from derive.base.errors import InputError, listing, unknown
 from derive.frames.labels import Labels
 
 Column = NDArray[Any] | Sequence[Any]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.classes import Codes
+from derive.base.partitions import Codes
 
 _WHOLE_PART = re.compile(r"((?<![0-9])(?<![0-9]\.)[0-9]+)")
 

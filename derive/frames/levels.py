@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from derive.classes import Classes, Codes
-from derive.errors import InputError, listing
+from derive.base.errors import InputError, listing
+from derive.base.partitions import Codes, Partition
 from derive.frames.frame import MISSING_MARKS, Frame
 from derive.frames.labels import Labels, as_numbers, joined_texts, natural_order, plain_values
 
@@ -33,7 +33,7 @@ class Levels:
 def levels_of(frame: Frame, name: str, column: Labels) -> Levels:
     """The levels that occur, in an order that does not depend on that of the rows."""
     refuse_measurement(name, column)
-    used = Classes.of_keys(column.codes, len(column.values))
+    used = Partition.of_keys(column.codes, len(column.values))
     positions = column.codes[used.members]
     if isinstance(column.values, np.ndarray):
         labels = plain_values(column.values[positions])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from derive.frames.frame import Column, Frame
 from derive.frames.labels import Labels
 from derive.frames.lazy import LazyFrame

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from derive.base.errors import InputError, unknown
 from derive.engine.recipe import Options, Recipe
 from derive.engine.space import Space
-from derive.errors import InputError, unknown
 from derive.methods import henderson1, type1, type2, type3, unweighted, unweighted_approx
 
 METHODS: dict[str, Callable[[Space, Options], Recipe]] = {

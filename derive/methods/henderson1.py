@@ -1,10 +1,10 @@
 """Henderson's Method I: the balanced formulas, applied to unbalanced totals."""
 
+from derive.base.errors import InputError, listing
 from derive.engine.forms import SumOfSquares
 from derive.engine.recipe import Options, Recipe
 from derive.engine.space import Space
-from derive.errors import InputError, listing
-from derive.formula import RESIDUAL
+from derive.model.terms import RESIDUAL
 
 NOTE = "Henderson's Method I: its forms are not sums of squares, so they may be negative, and there are no tests."
 

@@ -2,7 +2,7 @@
 
 from derive.engine.recipe import Options, Recipe
 from derive.engine.space import Space
-from derive.formula import RESIDUAL
+from derive.model.terms import RESIDUAL
 
 
 def recipe(space: Space, options: Options) -> Recipe:

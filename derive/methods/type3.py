@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from derive.classes import Classes, Codes
+from derive.base.partitions import Codes, Partition
 from derive.engine.algebra import Matrix
 from derive.engine.fit import Fit, apply_inverse
 from derive.engine.forms import Quadratic, SumOfSquares
 from derive.engine.recipe import Options, Recipe
 from derive.engine.space import Space
 from derive.engine.squares import Mixture, Square
-from derive.formula import RESIDUAL, Term
+from derive.model.terms import RESIDUAL, Term
 
 NOTE = "Type III sums of squares, as in SAS: the hypotheses do not depend on the counts of the occupied cells."
 
@@ -38,7 +38,7 @@ def _hypothesis(space: Space, term: Term) -> SumOfSquares:
     if not len(kept):
         return SumOfSquares(space, 0, ())
     algebra.require_invertible(len(kept))
-    units = model.design._classes(model.formula.factors)
+    units = model.design.partition(model.formula.factors)
     if any(classes.size == units.size for classes in containing):
         functions = _in_the_cells(space, own, containing, swept, units)
         covariance = space.traces.link(functions, (space.error.square,), functions)
@@ -55,7 +55,9 @@ def _hypothesis(space: Space, term: Term) -> SumOfSquares:
     return SumOfSquares(space, len(kept), ((1, quadratic),))
 
 
-def _in_the_cells(space: Space, own: Classes, containing: Sequence[Classes], swept: Fit, units: Classes) -> Mixture:
+def _in_the_cells(
+    space: Space, own: Partition, containing: Sequence[Partition], swept: Fit, units: Partition
+) -> Mixture:
     """Where a containing term has a parameter for every cell.
 
     Orthogonality of coefficients is then orthogonality of cell contrasts in the metric ΣZZ' of the containing terms.
@@ -66,7 +68,9 @@ def _in_the_cells(space: Space, own: Classes, containing: Sequence[Classes], swe
     return Fit(space, swept.terms, space.by_class(units), coarser, ridge).adjusted_totals([own])
 
 
-def _in_the_effects(space: Space, own: Classes, containing: Sequence[Classes], swept: Fit) -> tuple[Mixture, Matrix]:
+def _in_the_effects(
+    space: Space, own: Partition, containing: Sequence[Partition], swept: Fit
+) -> tuple[Mixture, Matrix]:
     """Otherwise: spread the term's levels over the containing terms' effects, and project on what is estimable."""
     algebra = space.algebra
     sizes = swept.sizes(containing)

@@ -8,7 +8,7 @@ from derive.engine.filled import FilledTable
 from derive.engine.nesting import between_classes, nested_levels
 from derive.engine.recipe import Options, Recipe
 from derive.engine.space import Space
-from derive.formula import RESIDUAL
+from derive.model.terms import RESIDUAL
 
 
 def recipe(space: Space, options: Options) -> Recipe:

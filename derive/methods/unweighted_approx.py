@@ -5,7 +5,7 @@ from dataclasses import replace
 from derive.engine.recipe import Options, Recipe
 from derive.engine.scalars import Scalar
 from derive.engine.space import Space
-from derive.engine.squares import Kernel
+from derive.engine.squares import Covariance
 from derive.methods import unweighted
 
 NOTE = (
@@ -19,7 +19,7 @@ def recipe(space: Space, options: Options) -> Recipe:
     crossing = table.crossing
     terms = {term.name: term for term in crossing.terms}
 
-    def approximate(source: str, kernel: Kernel) -> Scalar | None:
+    def approximate(source: str, kernel: Covariance) -> Scalar | None:
         if source not in terms:
             return None
         axes = table.axes_of(kernel)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from nonortho.cli import terminal
 
 BAD_INPUT = 2

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Outcome
 from nonortho.cli.estimates import Estimates, plain, standard_errors

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Outcome
 from nonortho.cli.options import COUNTS_HELP, CountsLayout, Reading, flag, given, option

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from derive.report.layout import Block, Prose, Report
-from derive.report.result import Result
+from derive.display.layout import Block, Prose, Report
+from derive.display.result import Result
 
 
 @dataclass(frozen=True, repr=False)

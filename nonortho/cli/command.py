@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from derive.errors import InputError
-from derive.report.result import Result
+from derive.base.errors import InputError
+from derive.display.result import Result
 from nonortho.cli import saving, terminal
 from nonortho.cli.bundle import Noted
 from nonortho.cli.wording import for_shell

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from nonortho.cli import values
 from nonortho.cli.command import Outcome
 from nonortho.cli.options import (
-    Classes,
+    ClassOptions,
     Counts,
     CountsLayout,
     Formula,
@@ -48,7 +48,7 @@ def compare(
     layout: CountsLayout,
     formula: Formula = None,
     weights: Weights = None,
-    classes: Classes,
+    classes: ClassOptions,
     simulation: Simulation,
     reading: Reading,
     plot: Annotated[Path | None, plot_option("the methods' efficiencies")] = None,

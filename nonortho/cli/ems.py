@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from derive.errors import InputError, listing, unknown
+from derive.base.errors import InputError, listing, unknown
 from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Outcome
 from nonortho.cli.options import (

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from nonortho.cli.options import option
 from nonortho.cli.values import assignments, items, numbers
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from nonortho.cli.values import COMPONENTS_EXAMPLE, items
 
 DataFile = Annotated[str, Argument(help="A CSV, TSV, text or xlsx file, or - for standard input.", metavar="FILE")]
@@ -64,7 +64,7 @@ class _Keywords:
 
 
 @dataclass(frozen=True)
-class Classes(_Keywords):
+class ClassOptions(_Keywords):
     cell_means: Annotated[
         str | None, option("Model", "Under unweighted, what a cell's mean averages: observations or classes.", "KIND")
     ] = None
@@ -74,7 +74,7 @@ class Classes(_Keywords):
 
 
 @dataclass(frozen=True)
-class Conventions(Classes):
+class Conventions(ClassOptions):
     restricted: Annotated[
         bool, flag("--restricted", "Random interactions sum to zero over their fixed factors.", "Model")
     ] = False
@@ -152,7 +152,7 @@ class CountsLayout:
     ] = None
 
     def design(self, counts: str, formula: str | None, reading: Reading) -> Any:
-        from derive.formula import parse
+        from derive.model.terms import parse
         from nonortho.files import read_design
 
         return read_design(
@@ -166,7 +166,7 @@ class CountsLayout:
 
     def factor_names(self, formula: str | None) -> list[str] | None:
         """Those of --factors, or else the formula's as it mentions them. Letters such as A and B keep their order."""
-        from derive.formula import parse
+        from derive.model.terms import parse
 
         if self.factors or not formula:
             return items(self.factors) or None

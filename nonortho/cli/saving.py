@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from derive.errors import InputError, listing
+from derive.base.errors import InputError, listing
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 

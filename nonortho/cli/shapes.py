@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from derive.errors import InputError, unknown
+from derive.base.errors import InputError, unknown
 from nonortho.cli.options import COUNTS_HELP, DESIGN, CountsLayout, Reading, flag, one_formula, option
 from nonortho.cli.values import cells, items
 
@@ -61,7 +61,7 @@ class Shape:
         import numpy as np
         from sympy import Symbol
 
-        from derive.design import Design
+        from derive.model.design import Design
         from nonortho.files.axes import axis_names
 
         factors = axis_names(factors, len(sizes))
@@ -69,8 +69,8 @@ class Shape:
         return Design(np.where(design.counts != 0, Symbol("n"), 0), factors) if self.equal_counts else design
 
     def _family(self, sizes: list[str], formula: str | None, layout: CountsLayout) -> Any:
-        from derive.design import factor_names
-        from derive.families import Family
+        from derive.model.design import factor_names
+        from derive.model.family import Family
 
         if self.family is None:
             return Family(list(map(_position, cells(self.empty))), _row_and_column(layout, formula))

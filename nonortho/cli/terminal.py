@@ -7,8 +7,8 @@ import re
 import sys
 from typing import TextIO
 
-from derive.errors import InputError
-from derive.report.escape import GREEK, SUBSCRIPTS, SUPERSCRIPTS, visible
+from derive.base.errors import InputError
+from derive.display.escape import GREEK, SUBSCRIPTS, SUPERSCRIPTS, visible
 
 _SPELT_OUT = "nonortho.spelt_out"
 _ASCII = {

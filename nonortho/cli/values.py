@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 
 COMPONENTS_EXAMPLE = "A=1,B=1,A:B=0.25,Residual=1"
 

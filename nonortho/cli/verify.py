@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from derive.errors import InputError, listing, unknown
+from derive.base.errors import InputError, listing, unknown
 from nonortho.cli.command import FALSE_CLAIM, Outcome
 from nonortho.cli.ems import PARTS, part
 from nonortho.cli.options import Conventions, CountsLayout, Formula, Method, Reading, given

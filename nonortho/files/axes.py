@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from derive.design import Design, factor_names
-from derive.errors import InputError, listing
+from derive.base.errors import InputError, listing
+from derive.model.design import Design, factor_names
 
 
 def axis_names(factors: Sequence[str] | None, dimensions: int) -> Sequence[str] | None:
@@ -29,4 +29,4 @@ def axes_note(factors: Sequence[str]) -> tuple[str, ...]:
 
 def noted(design: Design, notes: Sequence[str]) -> Design:
     """The design, with these notes ahead of its own."""
-    return Design._from_cells(design.factors, design.levels, design.codes, design.cell_counts, (*notes, *design.notes))
+    return Design.from_cells(design.factors, design.levels, design.codes, design.cell_counts, (*notes, *design.notes))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import compress
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from derive.frames.labels import as_numbers
 from nonortho.files.header import Header
 from nonortho.files.options import SPACE, Options, option

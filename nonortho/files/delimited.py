@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import IO
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from nonortho.files.encoding import encoding_of
 from nonortho.files.options import SPACE, Options, option
 from nonortho.files.records import HEAD_LINES, MAX_COLUMNS, Block, Records, is_number, is_padded, trimmed

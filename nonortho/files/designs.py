@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from derive.design import Design
-from derive.errors import InputError, listing
+from derive.base.errors import InputError, listing
 from derive.frames.cells import arrange, label_columns, stack
 from derive.frames.counting import checked_factors
+from derive.model.design import Design
 from nonortho.files.axes import axes_note, axis_names, noted
 from nonortho.files.grid import EDGES, Grid
 from nonortho.files.options import Options, names_in, option, require_choice

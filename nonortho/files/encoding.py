@@ -5,7 +5,7 @@ import re
 import unicodedata
 from itertools import pairwise
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from nonortho.files.options import option
 from nonortho.files.source import Source
 

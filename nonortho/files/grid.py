@@ -6,10 +6,10 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from derive.design import Design
-from derive.errors import InputError
+from derive.base.errors import InputError
 from derive.frames.frame import MISSING_MARKS
 from derive.frames.labels import as_numbers
+from derive.model.design import Design
 from nonortho.files.axes import axes_note, axis_names, noted
 from nonortho.files.body import is_total, totals_error
 from nonortho.files.options import SPACE, Options, option

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_high
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from derive.frames.frame import MISSING_MARKS
 from nonortho.files.options import SPACE, Options, option
 from nonortho.files.records import HEAD_LINES, Records, Row, is_number, is_prose, is_remark

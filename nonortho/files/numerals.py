@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from nonortho.files.options import option
 
 _OTHER = {".": ",", ",": "."}

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 
 MAX_COLUMNS = 20_000
 MAX_BLOCK_CELLS = 30_000_000

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 
 MAX_IN_MEMORY = 8 * 2**20
 _SAMPLE = 2**16

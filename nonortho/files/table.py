@@ -8,12 +8,12 @@ from itertools import chain, islice
 from os import PathLike
 from typing import IO, Any
 
-from derive.errors import InputError, UnknownName, listing
+from derive.base.errors import InputError, UnknownName, listing
+from derive.base.progress import progress
+from derive.display.layout import Report
+from derive.display.layout import Table as Layout
+from derive.display.result import Result
 from derive.frames.frame import MISSING_MARKS, Frame
-from derive.progress import progress
-from derive.report.layout import Report
-from derive.report.layout import Table as Layout
-from derive.report.result import Result
 from nonortho.files.body import Body
 from nonortho.files.delimited import DelimitedText
 from nonortho.files.header import find_header

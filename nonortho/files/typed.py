@@ -4,8 +4,8 @@ import re
 from decimal import Decimal
 from typing import Any
 
-from derive.counts import MAX_COUNT
-from derive.errors import InputError, error_at
+from derive.base.errors import InputError, error_at
+from derive.model.counts import MAX_COUNT
 
 MAX_TYPED = 1_000_000
 EMPTY_MARKS = frozenset({"x", "×", "-", "–", "—", "−", "."})

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-from derive.errors import InputError, UnknownName
+from derive.base.errors import InputError, UnknownName
 from nonortho.files.numerals import Numerals
 from nonortho.files.table import Batch, Table
 

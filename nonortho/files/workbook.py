@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from derive.errors import InputError, listing, unknown
+from derive.base.errors import InputError, listing, unknown
 from nonortho.files.numerals import Stored
 from nonortho.files.options import Options, option
 from nonortho.files.records import MAX_BLOCK_CELLS, Block, Records

@@ -3,21 +3,21 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from derive.base.errors import InputError, listing
+from derive.base.progress import progress, working
 from derive.engine.equations import gaps
 from derive.engine.recipe import Options
 from derive.engine.space import Space
-from derive.errors import InputError, listing
 from derive.methods import METHODS
-from derive.model import Model
-from derive.progress import progress, working
+from derive.model.model import Model
 from numeric.choice.comparison import Comparison
 from numeric.choice.estimators import AnovaEstimators, Bound, Estimators, MinqueEstimators
 from numeric.choice.inputs import method_name
 from numeric.choice.sampling import checked_simulation
 from numeric.choice.simulation import Simulated, simulate
-from numeric.components.grid import Grid
-from numeric.ems import numeric_design
 from numeric.floats.algebra import FloatAlgebra
+from numeric.floats.analysis import numeric_design
+from numeric.mixed.sigma2 import Grid
 
 _SIMULATED = ("reml", "ml")
 _CHOICES = (*METHODS, "mivque0", "minque", *_SIMULATED)

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from derive.errors import InputError
-from derive.formula import RESIDUAL
-from derive.frozen import Frozen
-from derive.lookup import Deferred, Lookup, by_term
-from derive.model import Model
-from derive.progress import progress, working
-from derive.report.layout import Probability, Prose, Report, Subscript, Table
-from derive.report.result import Result
+from derive.base.errors import InputError
+from derive.base.frozen import Frozen
+from derive.base.lookup import Deferred, Lookup, by_term
+from derive.base.progress import progress, working
+from derive.display.layout import Probability, Prose, Report, Subscript, Table
+from derive.display.result import Result
+from derive.model.model import Model
+from derive.model.terms import RESIDUAL
 from numeric.choice.estimators import Bound, Estimators
 from numeric.choice.inputs import plain
 from numeric.choice.sampling import MAX_WORK, Population, chance_work, require_feasible
 from numeric.choice.simulation import QUANTITIES, Simulated
-from numeric.components.grid import MAX_RATIO, Grid
 from numeric.floats.matrix import Floats
+from numeric.mixed.sigma2 import MAX_RATIO, Grid
 from numeric.plots.efficiency import Panel, plot_efficiency
 
 MAX_PANELS = 16
@@ -126,8 +126,8 @@ class Comparison(Frozen, Result):
         shown = list(terms)[: None if ax is None else np.size(ax)] if component is None else [component]
         if len(shown) > MAX_PANELS:
             raise InputError(f"A plot has at most {MAX_PANELS} panels, and this needs {len(shown)}. Name a component.")
-        against = None if against is None else terms._resolve(against)
-        return plot_efficiency([self._panel(self.sigma2._resolve(name), against) for name in shown], ax)
+        against = None if against is None else terms.resolve(against)
+        return plot_efficiency([self._panel(self.sigma2.resolve(name), against) for name in shown], ax)
 
     def _panel(self, component: str, against: str | None) -> Panel:
         grid, column = self._grid, self.components.index(component)

@@ -7,19 +7,19 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from derive.base.progress import progress
 from derive.engine.analysis import Analysis
 from derive.engine.recipe import Options
 from derive.engine.space import Space
-from derive.model import Model
-from derive.progress import progress
+from derive.model.model import Model
 from numeric.choice.sampling import Form, require_work
-from numeric.components.equations import information_of
-from numeric.components.identifiable import least_squares, require_identifiable
-from numeric.components.minque import Minque, scaled_inverse
-from numeric.components.structure import Structure
-from numeric.ems import FloatAnalysis
 from numeric.floats.algebra import FloatAlgebra
+from numeric.floats.analysis import FloatAnalysis
 from numeric.floats.matrix import Floats
+from numeric.mixed.equations import information_of
+from numeric.mixed.identifiable import least_squares, require_identifiable
+from numeric.mixed.minque import Minque, scaled_inverse
+from numeric.mixed.structure import Structure
 
 _BOUND_OVERHEAD = 5e7
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from derive.classes import Codes
-from derive.design import Design
-from derive.errors import InputError, cell_text, listing, unknown
-from derive.lookup import label_spelling
+from derive.base.errors import InputError, cell_text, listing, unknown
+from derive.base.lookup import label_spelling
+from derive.base.partitions import Codes
 from derive.methods import recipe_for
-from numeric.components.grid import MAX_MAGNITUDE, floats
+from derive.model.design import Design
 from numeric.floats.matrix import Floats
+from numeric.mixed.sigma2 import MAX_MAGNITUDE, floats
 
 
 def whole_number(value: Any, name: str, least: int, most: int) -> int:
@@ -52,7 +52,7 @@ def by_cell(
     keys = [tuple(str(design.levels[axis][cell[axis]]) for axis in axes) for cell in cells.tolist()]
     for key in entries:
         for axis, label in zip(axes, key, strict=True):
-            if label not in design._level_positions[axis]:
+            if label not in design.level_positions[axis]:
                 raise unknown(f"level of {design.factors[axis]} called", label, design.levels[axis])
     if table is None:
         values = floats([entries.get(key, default) for key in keys], f"Each value in `{name}`")

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.classes import Codes
-from derive.design import Design
+from derive.base.errors import InputError, cell_text
+from derive.base.lookup import Lookup, by_label, by_term
+from derive.base.partitions import Codes
+from derive.base.progress import working
+from derive.display.layout import Phrase, Prose, Report, Subscript, Table
+from derive.display.plots.canvas import label
+from derive.display.plots.pattern import plot_pattern
+from derive.display.result import Result
 from derive.engine.recipe import Options
-from derive.errors import InputError, cell_text
-from derive.lookup import Lookup, by_label, by_term
 from derive.methods import METHODS
-from derive.model import Model
-from derive.plots.canvas import label
-from derive.plots.pattern import plot_pattern
-from derive.progress import working
-from derive.report.layout import Phrase, Prose, Report, Subscript, Table
-from derive.report.result import Result
+from derive.model.design import Design
+from derive.model.model import Model
 from numeric.choice.inputs import by_cell, method_name, whole_number
 from numeric.choice.scoring import PLANNED_METHODS, Counts, Scorer
 from numeric.choice.search import Search
-from numeric.components.grid import Grid, floats
-from numeric.ems import numeric_design
+from numeric.floats.analysis import numeric_design
 from numeric.floats.matrix import Floats
+from numeric.mixed.sigma2 import Grid, floats
 
 MAX_TABLE_CELLS = 1_000_000
 MAX_CELLS = 2_500
@@ -145,7 +145,7 @@ def plan(
 def _target(model: Model, target: str | None) -> str:
     if target is None and len(model.components) > 2:
         raise InputError(f"Name the component to estimate best, as in target={model.components[0]!r}.")
-    return by_term(dict.fromkeys(model.components), "component")._resolve(target or model.components[0])
+    return by_term(dict.fromkeys(model.components), "component").resolve(target or model.components[0])
 
 
 def _cells(model: Model, closed: Any, is_adding: bool) -> tuple[Codes, Counts, Codes, list[str]]:

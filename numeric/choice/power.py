@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from derive.base.errors import InputError, listing
+from derive.base.lookup import Lookup, by_term
+from derive.base.progress import progress, working
+from derive.display.layout import Phrase, Probability, Prose, Report, Subscript, Table, combination
+from derive.display.result import Result
 from derive.engine.analysis import Analysis
 from derive.engine.equations import gaps
-from derive.errors import InputError, listing
-from derive.formula import RESIDUAL, Term
-from derive.lookup import Lookup, by_term
 from derive.methods import METHODS
-from derive.model import Model
-from derive.progress import progress, working
-from derive.report.layout import Phrase, Probability, Prose, Report, Subscript, Table, combination
-from derive.report.result import Result
-from numeric.anova.ftest import f_test
+from derive.model.model import Model
+from derive.model.terms import RESIDUAL, Term
 from numeric.choice.inputs import by_cell, method_name, plain
 from numeric.choice.sampling import Form, Population, batches, chance_work, checked_simulation, require_feasible
-from numeric.components.grid import Grid
-from numeric.ems import float_analysis, numeric_design
 from numeric.floats.algebra import CANCELLATION
+from numeric.floats.analysis import float_analysis, numeric_design
 from numeric.floats.matrix import Floats
+from numeric.inference.ftest import f_test
+from numeric.mixed.sigma2 import Grid
 
 # A smaller level would be lost in the twelve decimals of an exact chance.
 MIN_ALPHA = 1e-9

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from derive.base.errors import InputError
 from derive.engine.analysis import Analysis
-from derive.errors import InputError
-from derive.model import Model
+from derive.model.model import Model
 from numeric.choice.imhof import chance_positive
 from numeric.choice.inputs import whole_number
 from numeric.floats.matrix import Floats
@@ -60,7 +60,7 @@ class Population:
         covariance = np.diag(sigma2[-1] / counts)
         for term, variance in zip(model.random, sigma2, strict=False):
             for weight, factors in model.covariance(term):
-                codes = model.design._classes(factors).codes
+                codes = model.design.partition(factors).codes
                 covariance += variance * float(weight) * (codes[:, None] == codes)
         try:
             self._root = np.linalg.cholesky(covariance)

@@ -6,16 +6,16 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.classes import Codes
-from derive.design import Design
+from derive.base.errors import InputError
+from derive.base.partitions import Codes
+from derive.base.progress import progress
 from derive.engine.analysis import Analysis
 from derive.engine.equations import gaps
 from derive.engine.recipe import Options
 from derive.engine.space import Space
-from derive.errors import InputError
 from derive.methods import METHODS
-from derive.model import Model
-from derive.progress import progress
+from derive.model.design import Design
+from derive.model.model import Model
 from numeric.choice.estimators import Bound, MinqueEstimators, bias_of, variance_of
 from numeric.floats.batched import BatchedAlgebra, Disagreement
 from numeric.floats.matrix import Floats
@@ -51,7 +51,7 @@ class Scorer:
         for factor, size, codes in zip(original.factors, original.shape, self.cells[occupied].T, strict=True):
             if not np.bincount(codes, minlength=size).all():
                 raise InputError(f"A level of {factor} would have no data.")
-        return Design._from_cells(original.factors, original.levels, self.cells[occupied], counts[occupied])
+        return Design.from_cells(original.factors, original.levels, self.cells[occupied], counts[occupied])
 
     def seconds(self, candidates: int, patterns: int) -> float:
         """About how long these would take to score."""

@@ -9,9 +9,9 @@ from itertools import count
 
 import numpy as np
 
-from derive.classes import Codes
-from derive.errors import InputError
-from derive.progress import progress
+from derive.base.errors import InputError
+from derive.base.partitions import Codes
+from derive.base.progress import progress
 from numeric.choice.scoring import Counts, Scorer, by_pattern
 from numeric.floats.matrix import Floats
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive.model import Model
-from derive.progress import progress
+from derive.base.progress import progress
+from derive.model.model import Model
 from numeric.choice.estimators import Bound, MinqueEstimators
 from numeric.choice.sampling import Population, batches, require_feasible
-from numeric.components.likelihood import Likelihood
 from numeric.floats.matrix import Floats
+from numeric.mixed.likelihood import Likelihood
 
 QUANTITIES = ("bias", "variance", "mse")
 

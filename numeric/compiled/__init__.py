@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from derive.base.errors import InputError, listing
+from derive.base.lookup import Lookup, Spelling
 from derive.codegen.program import compile_program
-from derive.design import Design
-from derive.errors import InputError, listing
 from derive.evaluate.arguments import (
     SSW,
     Argument,
@@ -19,8 +19,8 @@ from derive.evaluate.arguments import (
     table_argument,
     unknown_keyword,
 )
-from derive.formulas import Formulas
-from derive.lookup import Lookup, Spelling
+from derive.model.design import Design
+from derive.results.formulas import Formulas
 from numeric.compiled.checks import DesignCheck, FamilyCheck
 from numeric.compiled.inputs import Array, Inputs, batch_shape, numbers
 from numeric.compiled.kernel import Kernel

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import sympy
 
+from derive.base.errors import InputError, listing
 from derive.codegen.program import TIE_TOLERANCE, compile_ties
-from derive.counts import MAX_COUNT
-from derive.design import Design
-from derive.errors import InputError, listing
 from derive.evaluate.arguments import Argument, axes_of, classes_argument, shown_sizes, table_argument
 from derive.evaluate.counts import count_values, pattern, shape_error, symbolic_cells
 from derive.evaluate.values import NEEDS_M, require_agreement
-from derive.exact.identity import Evaluator
+from derive.model.counts import MAX_COUNT
+from derive.model.design import Design
+from derive.symbolic.identity import Evaluator
 from numeric.compiled.inputs import Array, Inputs, batch_shape, floats, occupied_means, refuse_first, require_shapes
 from numeric.compiled.kernel import Kernel
 

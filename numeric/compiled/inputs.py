@@ -6,10 +6,10 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.counts import count_array
-from derive.errors import InputError, cell_text, listing
+from derive.base.errors import InputError, cell_text, listing
 from derive.evaluate.arguments import Argument, axes_of
 from derive.evaluate.values import missing_entry, require_shape
+from derive.model.counts import count_array
 
 Array = NDArray[Any]
 Inputs = dict[Argument, Array]

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from derive.codegen.program import Program, Step
-from derive.design import Design
 from derive.evaluate.arguments import Argument
+from derive.model.design import Design
 from numeric.compiled.products import Basis, needed, with_products
 
 Array = NDArray[Any]

@@ -6,7 +6,7 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
-from derive.errors import InputError, cell_text
+from derive.base.errors import InputError, cell_text
 from derive.frames.lazy import LazyFrame, collect_cells, key_names
 from numeric.data.moments import Moments
 from numeric.data.response import MAX_MAGNITUDE, typical

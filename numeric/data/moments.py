@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.classes import Codes
-from derive.errors import InputError
+from derive.base.errors import InputError
+from derive.base.partitions import Codes
 from derive.frames.cells import Columns, arrange, combine, rows_left_out, stack, sums
 from derive.frames.frame import Frame
-from numeric.cells import CellData
+from numeric.data.cells import CellData
 from numeric.data.response import MAX_MAGNITUDE, Floats
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 from derive.frames.frame import MISSING_MARKS, Column, Frame
 from derive.frames.labels import is_missing
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from derive.classes import Codes
-from derive.design import Design
-from derive.errors import InputError
+from derive.base.errors import InputError
+from derive.base.partitions import Codes
 from derive.frames.cells import arrange, combine, fold, label_columns, stack
 from derive.frames.counting import checked_factors
 from derive.frames.frame import Frame
 from derive.frames.lazy import LazyFrame
 from derive.frames.sources import as_frame
-from numeric.cells import CellData
+from derive.model.design import Design
+from numeric.data.cells import CellData
 from numeric.data.moments import Moments, cell_data, merge, of_rows
 from numeric.data.response import Floats, centred
 from numeric.data.summary import Summary

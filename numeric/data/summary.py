@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.counts import MAX_COUNT
-from derive.design import Design
-from derive.errors import InputError
+from derive.base.errors import InputError
 from derive.frames.cells import Columns, arrange, label_columns, stack
 from derive.frames.frame import Frame
 from derive.frames.sources import as_frame
-from numeric.cells import CellData
+from derive.model.counts import MAX_COUNT
+from derive.model.design import Design
+from numeric.data.cells import CellData
 from numeric.data.moments import Moments, cell_data
 from numeric.data.response import EXACT, MAX_MAGNITUDE, Floats, decimals, typical
 

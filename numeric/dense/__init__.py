@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from derive.base.errors import InputError
 from derive.engine.recipe import Options
-from derive.errors import InputError
-from derive.model import Model
-from derive.table import EmsTable
+from derive.model.model import Model
+from derive.results.table import EmsTable
 from numeric.dense.derivation import Traces
-from numeric.ems import numeric_design
+from numeric.floats.analysis import numeric_design
 
 MAX_OBSERVATIONS = 2_000
 MAX_PARAMETERS = 4_000

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from derive.base.errors import InputError, listing
 from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.equations import Equations, gaps
 from derive.engine.recipe import Options
-from derive.errors import InputError, listing
-from derive.formula import RESIDUAL
 from derive.methods import recipe_for
-from derive.model import Model
+from derive.model.model import Model
+from derive.model.terms import RESIDUAL
 from numeric.dense import squares
 from numeric.dense.equations import LeastSquares
 from numeric.dense.projectors import TOLERANCE, Matrix, incidence

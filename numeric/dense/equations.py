@@ -7,7 +7,7 @@ import numpy as np
 
 from derive.engine.derivation import Coefficients
 from derive.engine.equations import Equations, Weights
-from derive.formula import RESIDUAL
+from derive.model.terms import RESIDUAL
 from numeric.dense.projectors import TOLERANCE
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from derive.design import Design
+from derive.model.design import Design
 
 Matrix = NDArray[np.float64]
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive.formula import RESIDUAL, Term
-from derive.model import Model
+from derive.model.model import Model
+from derive.model.terms import RESIDUAL, Term
 from numeric.dense.projectors import Matrix, incidence, kernel, projector, pseudoinverse, span
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from derive.base.errors import InputError
 from derive.engine.crossing import Crossing
 from derive.engine.recipe import Options
 from derive.engine.unfillable import unfillable
-from derive.errors import InputError
-from derive.model import Model
+from derive.model.model import Model
 from numeric.dense.projectors import TOLERANCE, Matrix, incidence, indicators, pseudoinverse
 from numeric.dense.squares import Square, Squares, covariance, reduction, residual
 

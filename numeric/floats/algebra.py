@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from derive.classes import Classes, Codes
+from derive.base.partitions import Codes, Partition
 from numeric.floats.inverse import CholeskyInverse
 from numeric.floats.matrix import FloatMatrix, Floats, is_dense_enough, require_dense
 
@@ -51,13 +51,13 @@ class FloatAlgebra(FloatScalars):
     def sum(self, vector: Floats) -> Any:
         return vector.sum(axis=0)
 
-    def totals(self, classes: Classes, vector: Floats) -> Floats:
+    def totals(self, classes: Partition, vector: Floats) -> Floats:
         if classes.size == 1:
             # Pairwise summation: one running total of a million terms would lose three digits.
             return vector.sum(keepdims=True)
         return np.asarray(np.bincount(classes.codes, vector, classes.size), float)
 
-    def crosstab(self, rows: Sequence[Classes], columns: Sequence[Classes], weights: Floats) -> FloatMatrix:
+    def crosstab(self, rows: Sequence[Partition], columns: Sequence[Partition], weights: Floats) -> FloatMatrix:
         blocks = [[self._block(row, column, weights) for column in columns] for row in rows]
         if len(rows) == len(columns) == 1:
             return blocks[0][0]
@@ -65,7 +65,7 @@ class FloatAlgebra(FloatScalars):
             return FloatMatrix(np.block([[block.data for block in line] for line in blocks]))
         return FloatMatrix(sparse.block_array([[sparse.csr_array(b.data) for b in line] for line in blocks]).tocsr())
 
-    def _block(self, rows: Classes, columns: Classes, weights: Floats) -> FloatMatrix:
+    def _block(self, rows: Partition, columns: Partition, weights: Floats) -> FloatMatrix:
         shape = (rows.size, columns.size)
         if rows is columns:
             return self.diagonal(self.totals(rows, weights))

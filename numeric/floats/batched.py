@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from derive.classes import Classes, Codes
+from derive.base.partitions import Codes, Partition
 from numeric.floats.algebra import CANCELLATION
 from numeric.floats.inverse import CholeskyInverse
 from numeric.floats.matrix import Floats, require_dense
@@ -118,11 +118,11 @@ class BatchedAlgebra:
     def sum(self, vector: Floats) -> Floats:
         return vector.sum(axis=0)
 
-    def totals(self, classes: Classes, vector: Floats) -> Floats:
+    def totals(self, classes: Partition, vector: Floats) -> Floats:
         return _totals(classes.codes, classes.size, vector)
 
-    def crosstab(self, rows: Sequence[Classes], columns: Sequence[Classes], weights: Floats) -> BatchedMatrix:
-        def block(row: Classes, column: Classes) -> Floats:
+    def crosstab(self, rows: Sequence[Partition], columns: Sequence[Partition], weights: Floats) -> BatchedMatrix:
+        def block(row: Partition, column: Partition) -> Floats:
             totals = _totals(row.codes * column.size + column.codes, row.size * column.size, weights)
             return totals.T.reshape(-1, row.size, column.size)
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from derive.classes import Codes
-from derive.errors import InputError
+from derive.base.errors import InputError
+from derive.base.partitions import Codes
 from numeric.floats.matrix import FloatMatrix, Floats
 from numeric.floats.threads import SCIPY
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from derive.errors import InputError
+from derive.base.errors import InputError
 
 Floats = NDArray[np.float64]
 

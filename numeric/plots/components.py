@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from derive.plots.canvas import COLOURS, FAINT, INK, MUTED, canvas, describe, name_ticks
+from derive.display.plots.canvas import COLOURS, FAINT, INK, MUTED, canvas, describe, name_ticks
 
 # On few df an upper limit is hundreds of times its estimate. Past this multiple of the largest, it becomes an arrow.
 _REACH = 4

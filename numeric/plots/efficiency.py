@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from derive.plots.canvas import COLOURS, FAINT, INK, MUTED, add_legend, canvas, describe, label
+from derive.display.plots.canvas import COLOURS, FAINT, INK, MUTED, add_legend, canvas, describe, label
 from numeric.floats.matrix import Floats
 
 # A method looks the same in every plot. Methods often coincide, so the first is broad and later ones dashed.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from derive.errors import InputError
-from derive.plots.canvas import COLOURS, FAINT, MARKERS, MUTED, add_legend, canvas, describe, label, name_ticks
+from derive.base.errors import InputError
+from derive.display.plots.canvas import COLOURS, FAINT, MARKERS, MUTED, add_legend, canvas, describe, label, name_ticks
 
 MAX_LINES = 30
 

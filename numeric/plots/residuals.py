@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from derive.plots.canvas import COLOURS, FAINT, MUTED, canvas, describe, label
+from derive.display.plots.canvas import COLOURS, FAINT, MUTED, canvas, describe, label
 
 _MOST_QUANTILES = 4_000
 

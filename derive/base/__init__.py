@@ -1,0 +1,1 @@
+"""What every layer uses: errors, look-ups, partitions and progress."""

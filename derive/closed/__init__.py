@@ -1,0 +1,1 @@
+"""The engine at symbolic size, which gives closed forms."""

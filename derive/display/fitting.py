@@ -1,0 +1,33 @@
+"""A last guard: a report that holds a huge expression shows it abbreviated, whoever laid it out."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from derive.display.layout import Block, Entry, Equations, Phrase, Report, Table, is_symbolic
+
+
+def fitted(report: Report) -> Report:
+    expressions: list[Entry] = []
+    for block in report.blocks:
+        _changed(block, expressions.append)
+    if not expressions:
+        return report
+    from derive.display.abbreviate import abbreviate_huge
+
+    abbreviated = abbreviate_huge(expressions)
+    blocks = [_changed(block, lambda entry: abbreviated.shown.get(entry, entry)) for block in report.blocks]
+    where = [Equations(tuple(abbreviated.definitions.items()), "where")] if abbreviated.definitions else []
+    return replace(report, blocks=(*blocks, *where))
+
+
+def _changed(block: Block, change: Callable[[Entry], Entry]) -> Block:
+    def entry(old: Entry) -> Entry:
+        if isinstance(old, Phrase):
+            return Phrase(*map(entry, old.parts))
+        return change(old) if is_symbolic(old) and not getattr(old, "is_Matrix", False) else old
+
+    if isinstance(block, Table):
+        return replace(block, rows=tuple(tuple(map(entry, row)) for row in block.rows))
+    if isinstance(block, Equations):
+        return replace(block, lines=tuple((entry(left), entry(right)) for left, right in block.lines))
+    return replace(block, paragraphs=tuple(map(entry, block.paragraphs)))

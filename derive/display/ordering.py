@@ -1,0 +1,110 @@
+"""The order, and the signs, in which a person would write an expression's terms and factors."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from sympy import Add, Expr, Mul, S, Sum
+
+from derive.symbolic.graph import has_variables
+
+# A formula is a weighted sum of these, so they come last in a product and set the order of its terms.
+_SUBJECT = re.compile(r"(Sigma\d|sigma2_|MS_|SS|ybar|alpha_)")
+# So are the totals in a missing value, which textbooks write as R, C, and then G.
+_TOTAL = re.compile(r"[RC](?![A-Za-z])|G$|T_(?P<factors>[A-Za-z_]+)")
+
+
+@dataclass(frozen=True)
+class Product:
+    """A coefficient, times the factors `above`, over those `below`. Each factor is a base and a positive power."""
+
+    coefficient: Expr
+    above: tuple[tuple[Expr, Expr], ...]
+    below: tuple[tuple[Expr, Expr], ...]
+
+
+def natural(name: str) -> tuple[Any, ...]:
+    """Sorts n2 before n10, and a and b before M."""
+    return tuple(int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name.swapcase()))
+
+
+def is_subject(base: Expr) -> bool:
+    return isinstance(base, Sum) or bool(_SUBJECT.match(_name(base)) or _TOTAL.match(_name(base)))
+
+
+@lru_cache(maxsize=4096)
+def product(term: Expr) -> Product:
+    """The term's factors in order, with (b − M) for −(M − b)."""
+    coefficient, rest = term.as_coeff_Mul()
+    factors = [factor.args if factor.is_Pow else (factor, S.One) for factor in Mul.make_args(rest) if factor != 1]
+    above, below = [], []
+    for base, power in sorted(factors, key=lambda factor: not factor[1].is_negative):
+        is_below = bool(power.is_Number and power.is_negative)
+        is_turned = base.is_Add and power.is_Integer and is_backward(base)
+        if is_turned and (is_below or power.is_even or coefficient.is_negative):
+            base, coefficient = -base, coefficient * S.NegativeOne**power
+        if is_below:
+            below.append((base, -power))
+        else:
+            above.append((base, power))
+    return Product(coefficient, tuple(sorted(above, key=_factor_order)), tuple(sorted(below, key=_factor_order)))
+
+
+def ordered_terms(total: Expr) -> list[Expr]:
+    """By subject, then by falling degree, with a positive term first: a subject, if one must be moved there."""
+    terms = sorted(Add.make_args(total), key=_term_order)
+    positive = [term for term in terms if not product(term).coefficient.is_negative] or terms
+    first = positive[0] if positive[0] is terms[0] else next(filter(_has_subject, positive), positive[0])
+    return [first, *(term for term in terms if term is not first)]
+
+
+def is_backward(total: Expr) -> bool:
+    """Whether a sum reads better with its signs changed."""
+    if any(map(_has_subject, total.args)):
+        return all(product(term).coefficient.is_negative for term in total.args)
+    return bool(product(min(total.args, key=_term_order)).coefficient.is_negative)
+
+
+def _has_subject(term: Expr) -> bool:
+    return any(is_subject(base) for base, _ in product(term).above)
+
+
+@lru_cache(maxsize=4096)
+def _spelling(base: Expr) -> tuple[Any, ...]:
+    if base.is_Symbol or base.is_Indexed:
+        # p counts some of the v treatments, so it comes after v as M does after b.
+        return (natural("P" if base.name == "p" else base.name),)
+    parts = sorted(base.args, key=_term_order) if base.is_Add else base.args
+    return tuple(name for part in parts for name in _spelling(part))
+
+
+def _factor_order(factor: tuple[Expr, Expr]) -> tuple[Any, ...]:
+    base = factor[0]
+    if is_subject(base):
+        return 1 + isinstance(base, Sum), _subject_order(base)
+    return 0, has_variables(base), len(base.args) if base.is_Add else 0, _spelling(base)
+
+
+def _subject_order(base: Expr) -> tuple[Any, ...]:
+    name = _name(base)
+    if name.startswith(("sigma2_", "MS_")):
+        # Main effects come before their interactions, and the residual last.
+        tag = name.partition("_")[2]
+        return 0, tag == "e", tag.count("_") or (len(tag) - 1 if tag.isupper() else 0), _spelling(base)
+    if total := _TOTAL.match(name):
+        return 1, name == "G", "RC".find(name[0]) - len(total["factors"] or ""), _spelling(base)
+    return 2, False, 0, _spelling(base)
+
+
+def _name(base: Expr) -> str:
+    return str(base.name if base.is_Symbol else base.base.name if base.is_Indexed else "")
+
+
+@lru_cache(maxsize=4096)
+def _term_order(term: Expr) -> tuple[Any, ...]:
+    parts = product(term)
+    subjects = sorted(_subject_order(base) for base, _ in parts.above if is_subject(base))
+    factors = [(base, int(power) if power.is_Integer else 1) for base, power in parts.above + parts.below]
+    degree = 0 if parts.below else sum(power for _, power in factors)
+    return subjects, bool(parts.below), -degree, [(_spelling(base), -power) for base, power in factors]

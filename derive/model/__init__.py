@@ -1,0 +1,1 @@
+"""Designs, families of designs, and the models that formulas put on them."""

@@ -1,0 +1,1 @@
+"""Exact results as users hold them, and the functions that give them."""

@@ -1,0 +1,39 @@
+"""Exact expected mean squares."""
+
+from typing import Any
+
+from derive.engine.analysis import Analysis
+from derive.engine.recipe import Options
+from derive.engine.space import Space
+from derive.exact.algebra import ExactAlgebra
+from derive.model.design import Design, as_design
+from derive.model.model import Model
+from derive.results.table import EmsTable
+
+
+def ems(
+    design: Any,
+    formula: str | None = None,
+    method: str | None = None,
+    *,
+    restricted: bool = False,
+    cell_means: str = "observations",
+    class_ms: str = "weighted",
+) -> EmsTable:
+    """The exact table of expected mean squares of a Design, or its closed form for a Family.
+
+    `formula` is as in lme4, such as "A + (1|B) + (1|A:B)"; None is the full factorial, all random.
+    `method` is "type1", "type2" (the default), "type3", "henderson1", "unweighted" or "unweighted-approx".
+    `restricted` makes random interactions sum to zero over their fixed factors, as in many textbooks.
+    With classes within cells, the unweighted methods take a cell's mean from its "observations" or its "classes"
+    (`cell_means`), and the classes' own mean square "weighted" by their sizes or "unweighted" (`class_ms`).
+    """
+    if not isinstance(design, Design | list | tuple):
+        from derive.closed.ems import family_ems
+        from derive.model.family import Family
+
+        if isinstance(design, Family):
+            return family_ems(design, formula, method, restricted=restricted, cell_means=cell_means, class_ms=class_ms)
+    model = Model.of(as_design(design), formula, restricted)
+    space = Space(model, ExactAlgebra(model.design))
+    return EmsTable(Analysis(space, "type2" if method is None else method, Options(cell_means, class_ms)))

@@ -1,0 +1,97 @@
+"""The expectation and variance of a user's own quadratic in the cell means."""
+
+from collections.abc import Mapping
+from itertools import combinations_with_replacement
+from typing import Any
+
+from sympy import Add, Expr
+
+from derive.base.errors import InputError, listing
+from derive.base.lookup import Deferred
+from derive.claims.names import Names
+from derive.claims.reader import Reader
+from derive.closed.base import WITHIN_CELLS
+from derive.display.layout import Phrase
+from derive.model.design import as_design
+from derive.model.family import Family
+from derive.model.symbols import Symbols, term_symbols, term_tags
+from derive.results.expect.moments import MEAN, Moments
+from derive.results.expect.on_design import DesignMoments
+from derive.results.expect.on_family import FamilyMoments
+from derive.results.formulas import Formulas
+
+__all__ = ["expect"]
+
+_WHOLES = {"fixed": "fixed part", "expectation": "expectation", "variance": "variance"}
+
+
+def expect(
+    design: Any,
+    statistic: Any,
+    formula: str | None = None,
+    *,
+    restricted: bool = False,
+    where: Mapping[str, Any] | None = None,
+) -> "Expectation":
+    """The expectation and variance of a quadratic in `design.mean`, on a Design or a Family.
+
+    `statistic` is SymPy or text, written as for `verify`, with the abbreviations in `where`. It may have linear
+    terms, and a multiple of SSW, the sum of squares within cells. `formula` and `restricted` are as for `ems`.
+    """
+    design = design if isinstance(design, Family) else as_design(design)
+    names = Names(design)
+    names.add_held(WITHIN_CELLS)
+    try:
+        read = Reader(names, where or {}, ("statistic",)).read(statistic).value
+    except InputError as error:
+        cause, *place = str(error).partition("\n")
+        raise InputError(cause.replace("claim", "statistic") + "".join(place)) from None
+    kind = FamilyMoments if isinstance(design, Family) else DesignMoments
+    return Expectation(kind(design, formula, restricted, read, names.definitions), design)
+
+
+class Expectation(Formulas):
+    """`e[component]` is that component's coefficient in `e["expectation"]`, and `e["fixed"]` is the rest of it.
+
+    `e["variance"]` is under normality. The entries hold the symbols `sigma2`, `mu` and `effects`.
+    """
+
+    mu = MEAN
+
+    def __init__(self, moments: Moments, design: Any) -> None:
+        model = moments.model
+        if clashes := [component for component in model.components if component in _WHOLES]:
+            raise InputError(f"The result has its own entry called {listing(clashes)}. Give that factor another name.")
+        self._moments = moments
+        self.sigma2 = term_symbols("sigma2", model.components, term_tags(model.sources), "component")
+        self.effects = moments.effects
+        effects = ", and the fixed effects are not constrained" if model.fixed else ""
+        super().__init__(
+            Deferred([*model.components, *_WHOLES], self._entry),
+            design,
+            f"Moments of the statistic under {model.formula}",
+            notes=(*model.notes, f"μ is the general mean{effects}. The variance is under normality.", *design.notes),
+            symbols=Symbols(self.sigma2, {}, self.effects),
+            label=lambda key: _WHOLES.get(key) or Phrase("coefficient of ", self.sigma2[key]),
+        )
+
+    def _entry(self, key: str) -> Expr:
+        if key in self.sigma2:
+            return self._moments.coefficient(key)
+        if key == "fixed":
+            return self._moments.fixed_part()
+        return self._variance() if key == "variance" else self._expectation()
+
+    def _expectation(self) -> Expr:
+        return Add(self["fixed"], *(self[component] * symbol for component, symbol in self.sigma2.items()))
+
+    def _variance(self) -> Expr:
+        """With ȳ = m + e, a quadratic is its value at m, plus its gradient there times e, plus e'Qe."""
+        sigma2, moments = self.sigma2, self._moments
+        return Add(
+            *(moments.gradient_variance(component) * symbol for component, symbol in sigma2.items()),
+            *(
+                sigma2[one] * sigma2[other] * ((2 if one == other else 4) * moments.trace(one, other))
+                for one, other in combinations_with_replacement(sigma2, 2)
+            ),
+        )

@@ -1,0 +1,44 @@
+"""What the expectation and variance of ȳ'Qȳ + l'ȳ + c + w·SSW are made from, on a design of any kind."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from sympy import Expr, Symbol
+
+from derive.base.errors import InputError
+from derive.model.model import Model
+
+MEAN = Symbol("mu")
+
+
+class Moments(Protocol):
+    """K is a component's covariance of the cell means, over its σ², and m is their expectation."""
+
+    model: Model
+
+    @property
+    def effects(self) -> Mapping[str, Any]:
+        """The symbols for each fixed term's effects."""
+
+    def coefficient(self, component: str) -> Expr:
+        """tr(QK), with what SSW adds."""
+
+    def fixed_part(self) -> Expr:
+        """m'Qm + l'm + c."""
+
+    def trace(self, one: str, other: str) -> Expr:
+        """tr(QKQK₂), with what SSW adds."""
+
+    def gradient_variance(self, component: str) -> Expr:
+        """g'Kg, where g = 2Qm + l."""
+
+
+def not_quadratic(cause: str) -> InputError:
+    return InputError(
+        f"The statistic is not a quadratic in the cell means: {cause}. "
+        "It may have squares, products of two means, single means, and a multiple of SSW."
+    )
+
+
+DIVIDES = "it divides by an expression in them"
+TOO_HIGH = "it has a term of degree 3 or more, where SSW counts as 2"

@@ -1,0 +1,33 @@
+"""Totals of the occupied cells' means: R, C and G for two factors, and T_A, T_AB, … for any other number."""
+
+from collections.abc import Sequence
+
+from sympy import Add, Expr, Symbol
+
+from derive.model.design import Design
+from derive.model.symbols import indexed_symbol, term_tags
+
+GRAND_TOTAL = Symbol("G")
+
+
+def total_stem(factors: Sequence[str], axes: Sequence[int]) -> str:
+    """The name of the totals for each level of the factors on these axes."""
+    if len(factors) == 2 and len(axes) == 1:
+        return "RC"[axes[0]]
+    tags = term_tags(factors)
+    words = [tags[factors[axis]] for axis in axes]
+    return "T_" + ("" if all(len(word) == 1 for word in words) else "_").join(words)
+
+
+def total_symbol(design: Design, axes: Sequence[int], position: Sequence[int]) -> Symbol:
+    """`R1` for row 0. With no axes it is `G`."""
+    if not axes:
+        return GRAND_TOTAL
+    shape = [design.shape[axis] for axis in axes]
+    return indexed_symbol(total_stem(design.factors, axes), position, shape if len(axes) > 1 else [1])
+
+
+def total(design: Design, axes: Sequence[int], position: Sequence[int]) -> Expr:
+    """The sum of the means of the occupied cells that stand at `position` on these axes."""
+    within = (design.codes[:, list(axes)] == list(position)).all(axis=1)
+    return Add(*(design._mean_symbol(tuple(code)) for code in design.codes[within].tolist()))

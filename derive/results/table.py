@@ -1,0 +1,267 @@
+"""The table of expected mean squares, and everything that follows from it."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+from derive.base.errors import InputError, listing
+from derive.base.lookup import Deferred, Lookup, by_term
+from derive.display.layout import Block, Equations, Phrase, Prose, Report, Subscript, Table
+from derive.engine.derivation import Derivation, Polynomial
+from derive.engine.equations import Weights
+from derive.model.symbols import Symbols, term_symbols, term_tags
+from derive.model.terms import RESIDUAL
+from derive.results.formulas import Abbreviated, Formulas
+
+_NORMALITY = "Variances are under normality."
+_WIDEST_ENTRY = 44
+
+
+class Part(Formulas):
+    """Formulas that follow from a table, such as its estimators. `name` is the table's attribute for them."""
+
+    def __init__(self, table: "EmsTable", name: str, entries: Mapping[Any, Any], title: str, **details: Any) -> None:
+        super().__init__(entries, table.design, f"{title} ({table.method})", **details)
+        self._whole, self._name = table, name
+
+
+class EmsTable(Formulas):
+    """`table[source, component]` is the coefficient of that component in the source's expected mean square.
+
+    The other parts are worked out when they are first asked for.
+    """
+
+    _part_type: type[Part] = Part
+
+    def __init__(self, derivation: Derivation) -> None:
+        shown = derivation.approximate or derivation.coefficients
+        entries = {(s, u): shown[s][u] for s in derivation.sources for u in derivation.components}
+        title = f"Expected mean squares ({derivation.method})"
+        notes = tuple(dict.fromkeys((*derivation.design.notes, *derivation.notes)))
+        super().__init__(entries, derivation.design, title, notes=notes, label=self._place)
+        self._derivation = derivation
+        self.method = derivation.method
+        self.formula = str(derivation.formula)
+        self.sources = derivation.sources
+        self.components = derivation.components
+        self.df = by_term({s: _whole(derivation.scalars.expression(df)) for s, df in derivation.df.items()})
+        self.fixed = by_term(derivation.fixed)
+
+    @cached_property
+    def sigma2(self) -> Lookup[Any]:
+        """The symbol for each variance component."""
+        return term_symbols("sigma2", self.components, self._tags, "component")
+
+    @cached_property
+    def ms(self) -> Lookup[Any]:
+        """The symbol for each mean square."""
+        return term_symbols("MS", self.sources, self._tags, "source")
+
+    @property
+    def effects(self) -> Mapping[str, Any]:
+        """The symbols for each fixed term's effects, by level."""
+        return self._derivation.effects
+
+    def _part(
+        self,
+        name: str,
+        title: str,
+        keys: Iterable[Any],
+        entry: Callable[[Any], Any],
+        label: tuple[str, str],
+        notes: Iterable[str] = (),
+        effects: Mapping[str, Any] | None = None,
+    ) -> Formulas:
+        """`label` is a function and the symbol that it is of, such as Var and σ̂². Either may be empty."""
+        return self._part_type(
+            self,
+            name,
+            Deferred(keys, entry),
+            title,
+            notes=(*self.notes, *notes, *self._key_to_symbols),
+            symbols=Symbols(self.sigma2, self.ms, effects or {}),
+            label=lambda key: self._left_side(*label, key if isinstance(key, tuple) else (key,)),
+        )
+
+    def _left_side(self, function: str, stem: str, terms: tuple[str, ...]) -> Phrase:
+        names = [part for term in terms for part in (", ", self._subscript(stem, term) if stem else term)][1:]
+        return Phrase(f"{function}(", *names, ")") if function else Phrase(*names)
+
+    def _place(self, key: tuple[str, str]) -> Phrase:
+        source, component = key
+        return Phrase(self._subscript("σ²", component), " in E(", self._subscript("MS", source), ")")
+
+    def _subscript(self, stem: str, term: str) -> Subscript:
+        """Letters run together, as in the symbols' names; any other name is kept as it was written."""
+        is_lettered = term == RESIDUAL or all(
+            len(name) == 1 and name.isascii() and name.isalpha() for name in term.split(":")
+        )
+        return Subscript(stem, self._tags[term] if is_lettered else term)
+
+    @property
+    def _key_to_symbols(self) -> tuple[str, ...]:
+        """A symbol's name is plain ASCII, so it may not spell its term."""
+        unspelt = [
+            f"{self._tags[term]} is {term}"
+            for term in self.sources[:-1]
+            if self._tags[term].replace("_", "") != "".join(filter(str.isalnum, term))
+        ]
+        return (f"In the symbols' subscripts, {listing(unspelt, len(unspelt))}.",) if unspelt else ()
+
+    @cached_property
+    def _tags(self) -> dict[str, str]:
+        return term_tags(self.sources)
+
+    @cached_property
+    def k(self) -> Formulas:
+        """K1 to K5: the coefficients of σ²_e and σ²_AB in a two-way table of unweighted means."""
+        if not self._k_places:
+            raise InputError(
+                "K1 to K5 belong to a table of unweighted means with two crossed factors and their interaction. Use "
+                'method="unweighted" on such a model, or read any coefficient as table[source, component].'
+            )
+        entries = {name: self[place] for name, place in self._k_places.items()}
+        return self._part_type(self, "k", entries, "K coefficients", notes=self.notes)
+
+    @cached_property
+    def _k_places(self) -> dict[str, tuple[str, str]]:
+        if self._derivation.two_way is None:
+            return {}
+        rows, columns, both = self._derivation.two_way
+        places = [(rows, RESIDUAL), (rows, both), (columns, RESIDUAL), (columns, both), (both, RESIDUAL)]
+        return {f"K{number}": self.resolve(place) for number, place in enumerate(places, 1) if place in self}
+
+    @cached_property
+    def form(self) -> Formulas:
+        """Each mean square itself, in the cell means."""
+        note = "SSW is the sum of squares within cells."
+        return self._part("form", "Mean squares", self.sources, self._derivation.form, ("", "MS"), [note])
+
+    @cached_property
+    def q(self) -> Formulas:
+        """The fixed part of each expected mean square, in the symbols `effects`."""
+        return self._part("q", "Fixed parts", self.sources, self._derivation.q, ("Q", ""), effects=self.effects)
+
+    @cached_property
+    def denominator(self) -> Formulas:
+        """What to test each source against, in the symbols `ms`."""
+        weights = self._derivation.equations.denominators
+        return self._part(
+            "denominator", "Denominators of the tests", weights, lambda s: self._combination(weights[s]), ("den", "")
+        )
+
+    @cached_property
+    def estimators(self) -> Formulas:
+        """The estimator of each component, in the symbols `ms`."""
+        weights = self._derivation.equations.estimators
+        lacking = [component for component, own in weights.items() if own is None]
+        notes = [f"These mean squares cannot estimate {listing(lacking)}."] if lacking else []
+        return self._part(
+            "estimators", "Estimators", weights, lambda u: self._combination(weights[u]), ("", "σ̂²"), notes
+        )
+
+    @cached_property
+    def bias(self) -> Formulas:
+        """The bias of each estimator, in the symbols `sigma2`."""
+        return self._part("bias", "Bias of the estimators", self.components, self._bias, ("Bias", "σ̂²"))
+
+    @cached_property
+    def covariance(self) -> Formulas:
+        """The covariance of each pair of estimators, in the symbols `sigma2`."""
+        pairs = [(one, other) for one in self.components for other in self.components]
+        title = "Covariances of the estimators"
+        return self._part("covariance", title, pairs, self._covariance, ("Cov", "σ̂²"), [_NORMALITY])
+
+    @cached_property
+    def variance(self) -> Formulas:
+        """The variance of each estimator, in the symbols `sigma2`."""
+        return self._part(
+            "variance",
+            "Variances of the estimators",
+            self.components,
+            lambda u: self.covariance[u, u],
+            ("Var", "σ̂²"),
+            [_NORMALITY],
+        )
+
+    @cached_property
+    def mse(self) -> Formulas:
+        """The mean square error of each estimator, in the symbols `sigma2`."""
+        return self._part(
+            "mse",
+            "Mean square errors of the estimators",
+            self.components,
+            lambda u: self.variance[u] + self.bias[u] ** 2,
+            ("MSE", "σ̂²"),
+            [_NORMALITY],
+        )
+
+    def _combination(self, weights: Weights | None) -> Any:
+        return _sum(None if weights is None else (weight * self.ms[source] for source, weight in weights.items()))
+
+    def _bias(self, component: str) -> Any:
+        bias = self._derivation.bias(component)
+        return _sum(None if bias is None else (coefficient * self.sigma2[u] for u, coefficient in bias.items()))
+
+    def _covariance(self, pair: tuple[str, str]) -> Any:
+        if self.components.index(pair[0]) > self.components.index(pair[1]):
+            return self.covariance[pair[::-1]]
+        terms: Polynomial | None = self._derivation.covariance(*pair)
+        return _sum(None if terms is None else (c * self.sigma2[u] * self.sigma2[v] for (u, v), c in terms.items()))
+
+    def to_dict(self) -> dict[Any, Any]:
+        return {
+            "method": self.method,
+            "formula": self.formula,
+            "df": dict(self.df),
+            "ems": {source: {u: self[source, u] for u in self.components} for source in self.sources},
+            "fixed": {source: list(terms) for source, terms in self.fixed.items()},
+            "notes": list(self.notes),
+        }
+
+    def _table(self, entries: Mapping[Any, Any]) -> Table:
+        has_fixed = any(self.fixed.values())
+        components = self.components[::-1]
+        header = ("source", "df", *(self._subscript("σ²", u) for u in components), *["fixed part"] * has_fixed)
+        rows = []
+        for source in self.sources:
+            coefficients = (entries[source, u] for u in components)
+            fixed = f"Q({', '.join(self.fixed[source])})" if self.fixed[source] else None
+            shown = (None if value == 0 else value for value in coefficients)
+            rows.append((source, entries.get(source, self.df[source]), *shown, *[fixed] * has_fixed))
+        return Table(header, tuple(rows))
+
+    def _frame(self) -> Table:
+        rows = tuple((source, *(self[source, u] for u in self.components)) for source in self.sources)
+        return Table(("source", *self.components), rows)
+
+    def _report(self) -> Report:
+        is_numeric = all(getattr(value, "is_Number", True) for value in (*self.values(), *self.df.values()))
+        shown = dict(self if is_numeric else self._abbreviated.shown)
+        ks = tuple((name, shown[place]) for name, place in self._k_places.items())
+        blocks: list[Block] = []
+        if ks and is_numeric:
+            blocks.append(Prose((Phrase(*[part for name, k in ks for part in (", ", f"{name} = ", k)][1:]),)))
+        elif ks:
+            shown |= {place: name for name, place in self._k_places.items()}
+            blocks.append(Equations(ks))
+        where = () if is_numeric else self._definition_blocks()
+        return Report(self.title, (self._table(shown), *blocks, *where), self.notes)
+
+    @cached_property
+    def _abbreviated(self) -> Abbreviated:
+        """The entries, and each source's df under its name. The K's get lines of their own, so they may be long."""
+        from derive.display.abbreviate import abbreviate
+
+        return abbreviate({**self, **self.df}, math.inf if self._k_places else _WIDEST_ENTRY)
+
+
+def _whole(df: Any) -> Any:
+    return int(df) if getattr(df, "is_Integer", False) else df
+
+
+def _sum(terms: Iterable[Any] | None) -> Any:
+    from sympy import Add, nan
+
+    return nan if terms is None else Add(*terms)

@@ -1,0 +1,1 @@
+"""Tools for expressions: walking them, rational functions, and matrices of symbolic size."""

@@ -1,0 +1,44 @@
+"""Tell a sum of squares from rounding error, so that a perfect fit gives 0 and not a huge F."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from derive.model.terms import RESIDUAL
+from numeric.data.cells import CellData
+from numeric.floats.analysis import FloatAnalysis
+from numeric.floats.matrix import Floats
+
+_EPSILON = float(np.finfo(float).eps)
+# Fitted values are good to this share of the data's spread.
+_FIT_ERROR = 500 * _EPSILON
+_SAMPLED_ROWS = 1_000
+
+
+class Rounding(NamedTuple):
+    """What rounding alone can add to a sum of squares: `fitting` in all, and `storage` for each df."""
+
+    fitting: float
+    storage: float
+
+    @classmethod
+    def of(cls, total: float, centre: float, values: Floats | None) -> "Rounding":
+        """`total` is the responses' sum of squares about `centre`, and `values` are they less it, where known."""
+        sample = np.zeros(0) if values is None else values[:_SAMPLED_ROWS]
+        # Values with more digits than a float near the centre can hold were centred as text, and lost none.
+        lost = 0.0 if np.any((centre + sample) - centre != sample) else _EPSILON * abs(centre) / 2
+        return cls(_FIT_ERROR**2 * total, lost**2)
+
+    def cleaned(self, ss: float, df: int, coefficient: float = 1) -> float:
+        """0 if rounding could have made it. Rounding is one more residual variance, and has its `coefficient`."""
+        return 0.0 if not ss or abs(ss) <= abs(coefficient) * (self.fitting + df * self.storage) else float(ss)
+
+
+def sums_of_squares(analysis: FloatAnalysis, cells: CellData) -> dict[str, float]:
+    """Each source's sum of squares. One that rounding alone could have made is 0."""
+    total = float(np.dot(analysis.space.counts * cells.means, cells.means)) + cells.within
+    rounding = Rounding.of(total, cells.centre, cells.row_values)
+    return {
+        source: rounding.cleaned(ss, analysis.df[source], analysis.coefficients[source][RESIDUAL])
+        for source, ss in analysis.sums_of_squares(cells.means, cells.within).items()
+    }

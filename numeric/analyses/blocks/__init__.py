@@ -1,0 +1,5 @@
+"""Block designs on data, in floats. The design's own matrices stay exact."""
+
+from numeric.analyses.blocks.design import BlockDesign
+
+__all__ = ["BlockDesign"]

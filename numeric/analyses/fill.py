@@ -1,0 +1,155 @@
+"""Least-squares values for missing plots, and what analysing the filled table does to the sums of squares."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from derive.base.errors import InputError, cell_text, listing
+from derive.base.frozen import Frozen
+from derive.base.lookup import Lookup, by_term, label_spelling
+from derive.display.layout import Probability, Report, Table
+from derive.display.result import Result
+from derive.frames.cells import rows_left_out
+from derive.methods import recipe_for
+from derive.model.design import Design
+from derive.model.terms import RESIDUAL, Formula, parse
+from numeric.analyses.anova import Anova
+from numeric.data import Observations, observations
+from numeric.data.cells import CellData
+from numeric.data.moments import _spread
+from numeric.floats.analysis import float_analysis
+from numeric.floats.matrix import Floats
+from numeric.inference.estimates import labelled
+from numeric.inference.ftest import f_test
+from numeric.inference.grid import Points
+from numeric.inference.linear import Parameters
+
+
+def fill_missing(data: Any, formula: str | Formula, method: str = "type2") -> "Filled":
+    """The least-squares value for each row whose response is blank, keyed by its levels in the formula's order.
+
+    The result also holds the `exact` analysis of the observed rows, and that of the `filled` table, both by `method`.
+    """
+    parsed = parse(formula)
+    recipe_for(method)
+    if not parsed.factors:
+        raise InputError(
+            'A missing plot is known by its levels, so the formula needs a factor, as in "y ~ block + trt".'
+        )
+    return Filled(observations(data, parsed.response, parsed.factors), parsed, method)
+
+
+@dataclass(frozen=True)
+class FilledTable:
+    """The analysis of a table with its values put in, by source. The residual has lost one df for each value."""
+
+    df: Lookup[int]
+    ss: Lookup[float]
+    f: Lookup[float]
+    p: Lookup[float]
+
+
+class Filled(Frozen, Result, Lookup[float]):
+    """Maps the levels of each missing plot to its value, which is NaN where the other plots do not determine it.
+
+    `bias` is each source's sum of squares in the `filled` table, less that in the `exact` analysis.
+    """
+
+    def __init__(self, rows: Observations, formula: Formula, method: str) -> None:
+        is_blank = np.isnan(rows.values)
+        blanks, places = np.unique(rows.cells[is_blank], return_inverse=True)
+        self.exact = _analyse(rows, rows.values, formula, method)
+        values = _fitted(self.exact, rows.design, blanks) if len(blanks) else np.zeros(0)
+        completed = rows.values.copy()
+        completed[is_blank] = values[places]
+        self.filled = _filled_table(_analyse(rows, completed, formula, method), int(np.isfinite(values[places]).sum()))
+        self.bias = by_term({source: self._bias(source) for source in self.exact.sources})
+        cells = map(rows.design.cell_at, rows.design.codes[blanks].tolist())
+        keys = (cell if len(cell) > 1 else cell[0] for cell in cells)
+        Lookup.__init__(
+            self, dict(zip(keys, (rows.centre + values).tolist(), strict=True)), label_spelling, "missing plot"
+        )
+        self.notes = (*self._own_notes(formula), *self.exact.notes)
+
+    def _bias(self, source: str) -> float:
+        return self.exact._analysis.scalars.total([self.filled.ss[source], -self.exact.ss[source]])
+
+    def _own_notes(self, formula: Formula) -> Iterator[str]:
+        if not self:
+            yield "No response is blank, so there is nothing to fill. Give each missing plot a row with a blank."
+            return
+        yield (
+            "The values leave the residual sum of squares as it is, and the residual loses one df for each. "
+            "The filled table overstates a term that is adjusted for all the others, so test with the exact analysis."
+        )
+        if any(term.random for term in formula.terms):
+            yield "The values come from a fit with every term taken as fixed."
+        if lacking := [cell_text(cell) for *cell, value in self._frame().rows if math.isnan(value)]:
+            yield (
+                f"Not estimable, and left out of the filled table: {listing(lacking)}. The other plots do not "
+                "determine the model there. Drop an interaction, or leave out a level that has no data."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "factors": list(self.exact.design.factors),
+            "missing_values": [list(row) for row in self._frame().rows],
+            "exact": self.exact.to_dict(),
+            "filled": {name: dict(values) for name, values in vars(self.filled).items()},
+            "bias": dict(self.bias),
+            "notes": list(self.notes),
+        }
+
+    def _frame(self) -> Table:
+        factors = self.exact.design.factors
+        rows = tuple((*(key if len(factors) > 1 else (key,)), value) for key, value in self.items())
+        return Table((*factors, self.exact._cells.response), rows, len(factors))
+
+    def _report(self) -> Report:
+        exact, filled, frame = self.exact, self.filled, self._frame()
+        values = Table(frame.header, tuple((*map(str, row[:-1]), row[-1]) for row in frame.rows), frame.stub)
+        columns: dict[str, Any] = {"df": exact.df, "exact SS": exact.ss, "filled SS": filled.ss, "bias": self.bias}
+        columns |= {"exact F": exact.f, "filled F": filled.f}
+        for name, p in (("exact p", exact.p), ("filled p", filled.p)):
+            columns[name] = {source: Probability(value) for source, value in p.items()}
+        rows = tuple((source, *(column.get(source) for column in columns.values())) for source in exact.sources)
+        both = Table(("source", *columns), rows, title=f"The exact analysis and the filled table's ({exact.method})")
+        blocks = (labelled(values, np.array(list(self.values()), float)), both)
+        return Report(f"Missing plots: {exact.formula}", blocks, self.notes)
+
+
+def _analyse(rows: Observations, values: Floats, formula: Formula, method: str) -> Anova:
+    """The analysis of the rows that have a value, on the cells and levels that they use."""
+    used = ~np.isnan(values)
+    occupied, cells, counts = np.unique(rows.cells[used], return_inverse=True, return_counts=True)
+    present, codes = zip(*(np.unique(own, return_inverse=True) for own in rows.design.codes[occupied].T), strict=True)
+    levels = [[labels[place] for place in own] for labels, own in zip(rows.levels, present, strict=True)]
+    notes = (*rows_left_out(int(np.count_nonzero(~used)), f"no value of {rows.response}"), *rows.notes)
+    design = Design.from_cells(rows.design.factors, levels, np.transpose(codes), counts, notes)
+    means, squares = _spread(cells, values[used], counts)
+    data = CellData(design, rows.response, rows.centre, means, float(squares.sum()), notes, cells, values[used])
+    return Anova(data, float_analysis(design, formula, method))
+
+
+def _fitted(exact: Anova, whole: Design, cells: Any) -> Floats:
+    """The fitted values, less the centre, at some cells of the design that includes the blank rows."""
+    codes = {}
+    for axis, (factor, known) in enumerate(zip(whole.factors, exact.design.level_positions, strict=True)):
+        positions = np.array([known.get(str(label), len(known)) for label in whole.levels[axis]])
+        codes[factor] = positions[whole.codes[cells, axis]]
+    space = exact._analysis.space
+    parameters = Parameters(space, space.model.terms)
+    functions = parameters.at(Points(codes, np.ones(len(cells))))
+    values = functions.matrix @ parameters.solution(parameters.fit, exact._cells.means[:, None])[:, 0]
+    return np.where(functions.estimable, values, np.nan)
+
+
+def _filled_table(naive: Anova, values: int) -> FilledTable:
+    df = {**naive.df, RESIDUAL: naive.df[RESIDUAL] - values}
+    ms = {source: naive.ss[source] / own if own > 0 else math.nan for source, own in df.items()}
+    tests = {source: f_test(source, weights, ms, df) for source, weights in naive.denominator.items()}
+    f, p = ({source: float(getattr(test, name)) for source, test in tests.items()} for name in ("f", "p"))
+    return FilledTable(by_term(df), naive.ss, by_term(f, "tested source"), by_term(p, "tested source"))

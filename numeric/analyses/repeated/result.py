@@ -1,0 +1,191 @@
+"""`repeated_measures`, and the result that it returns."""
+
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from scipy import special
+
+from derive.base.errors import InputError, listing, unknown
+from derive.base.frozen import Frozen
+from derive.base.lookup import Lookup, by_term, term_spelling
+from derive.display.layout import Probability, Report, Table
+from derive.display.result import Result
+from derive.model.model import Model
+from derive.model.terms import RESIDUAL, Formula, Term
+from numeric.analyses.repeated.strata import Sphericity, Stratum, strata
+from numeric.analyses.repeated.subjects import Factors, Subjects, subsets
+from numeric.data import observations
+from numeric.inference.ftest import f_test
+
+MAX_FACTORS = 8
+_METHODS = ("type2", "type3")
+_TESTS = ("df", "ss", "ms", "f", "den_df", "p")
+_CORRECTIONS = ("gg_epsilon", "p_gg", "hf_epsilon", "p_hf", "mauchly_w", "mauchly_p")
+
+
+def repeated_measures(
+    data: Any,
+    response: str,
+    subject: str,
+    between: Sequence[str] | str | None = (),
+    within: Sequence[str] | str = (),
+    method: str = "type2",
+) -> "RepeatedMeasures":
+    """The analysis of variance of repeated measures, with Mauchly's test and corrections for sphericity.
+
+    `data` has one row a measurement. Every `subject` belongs to one group of the `between` factors, and is measured
+    once at every combination of the `within` factors. Groups may differ in size. `method` is "type2" or "type3".
+    """
+    if method not in _METHODS:
+        raise unknown("repeated-measures method", method, _METHODS)
+    groups, times = _names(between), _names(within)
+    columns = [response, subject, *groups, *times]
+    for column in columns:
+        if not isinstance(column, str):
+            raise InputError(f"`response`, `subject`, `between` and `within` name columns, but {column!r} is no name.")
+        if columns.count(column) > 1:
+            raise InputError(f"{column} is named twice among `response`, `subject`, `between` and `within`. Keep one.")
+    if not times:
+        raise InputError('`within` names no factor. Give the repeated ones, as in within=["time"], or use anova.')
+    if len(groups) + len(times) > MAX_FACTORS:
+        raise InputError(
+            f"repeated_measures crosses at most {MAX_FACTORS} factors, and {len(groups) + len(times)} are named. "
+            "Use anova, with a formula that has only the terms that you need."
+        )
+    rows = observations(data, response, [*groups, subject, *times])
+    return RepeatedMeasures(Subjects(rows, groups, subject, times), method)
+
+
+def _names(factors: Any) -> Factors:
+    if factors is None:
+        return ()
+    return tuple(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else (factors,)
+
+
+class RepeatedMeasures(Frozen, Result):
+    """`df`, `ss` and `ms` are keyed by effect and by error stratum; `f`, `den_df`, `p` and `error` by effect.
+
+    An effect with a within factor also has `gg_epsilon`, `p_gg`, `hf_epsilon`, `p_hf`, `mauchly_w` and `mauchly_p`.
+    """
+
+    def __init__(self, subjects: Subjects, method: str) -> None:
+        self._subjects = subjects
+        self.method = method
+        between = Model.of(subjects.rows.design, Formula(None, tuple(map(Term, subsets(subjects.between)[1:]))))
+        df: dict[str, int] = {}
+        ss: dict[str, float] = {}
+        error: dict[str, str] = {}
+        sphericity: dict[str, Sphericity] = {}
+        for stratum in strata(subjects, method):
+            own = self._error_name(stratum)
+            for factors in stratum.df:
+                effect = Term((*factors, *stratum.within)).name
+                df[effect], ss[effect], error[effect] = stratum.df[factors], stratum.ss[factors], own
+                if stratum.within:
+                    sphericity[effect] = stratum.sphericity
+            df[own], ss[own] = stratum.error_df, stratum.error_ss
+        ms = {source: ss[source] / df[source] if df[source] else math.nan for source in df}
+        tests = {effect: f_test(effect, {own: 1}, ms, df) for effect, own in error.items()}
+
+        self.sources = tuple(df)
+        self.df, self.ss, self.ms = (self._by_source(values) for values in (df, ss, ms))
+        self.error = by_term(error, "effect")
+        self.f, self.den_df, self.p = (_column(tests, field) for field in range(3))
+        self.gg_epsilon, self.hf_epsilon, self.mauchly_w, self.mauchly_p = (_column(sphericity, i) for i in range(4))
+        self.p_gg, self.p_hf = self._corrected(self.gg_epsilon), self._corrected(self.hf_epsilon)
+        self.notes = (*subjects.rows.notes, *between.notes, *self._notes())
+
+    def _error_name(self, stratum: Stratum) -> str:
+        subjects = self._subjects
+        is_last = stratum.within == subjects.within
+        return RESIDUAL if is_last else Term((*subjects.between, subjects.subject, *stratum.within)).name
+
+    def _by_source(self, values: Mapping[str, Any]) -> Lookup[Any]:
+        return Lookup(values, self._spelling, "source")
+
+    def _spelling(self, key: Any) -> Hashable:
+        """A subject implies its group, so `id:time` finds `group:id:time`."""
+        factors, subjects = term_spelling(key), self._subjects
+        if not isinstance(factors, frozenset) or subjects.subject not in factors:
+            return factors
+        factors -= set(subjects.between)
+        return term_spelling(RESIDUAL) if factors == {subjects.subject, *subjects.within} else factors
+
+    def _corrected(self, epsilons: Mapping[str, float]) -> Lookup[float]:
+        def p(effect: str, epsilon: float) -> float:
+            capped = 1 if epsilon > 1 else epsilon
+            return float(special.fdtrc(capped * self.df[effect], capped * self.den_df[effect], self.f[effect]))
+
+        return by_term({effect: p(effect, epsilon) for effect, epsilon in epsilons.items()}, "effect")
+
+    @property
+    def _corrected_effects(self) -> list[str]:
+        """Those with several contrasts of the within factors: one is spherical whatever the data."""
+        error_df = min(self.df[own] for own in self.sources if own not in self.error)
+        return [effect for effect in self.gg_epsilon if self.df[self.error[effect]] > error_df]
+
+    def _notes(self) -> Iterator[str]:
+        subjects = self._subjects
+        if subjects.reuses_labels:
+            yield (
+                f"Labels of {subjects.subject} recur in several groups of {listing(subjects.between)}, and are taken "
+                f"to be different subjects, {subjects.classes.size:,} in all. If they are the same subjects, "
+                "move that factor to `within`."
+            )
+        if self.method == "type3" and subjects.between:
+            yield "Type III weights the groups equally, as SPSS and car do. anova follows SAS GLM, and may differ."
+        if lacking := [effect for effect in self.f if not self.df[effect]]:
+            yield f"The groups that occur leave no degrees of freedom for {listing(lacking)}."
+        if not self.df[RESIDUAL]:
+            yield "There is no test, as no group has a second subject. Leave out a between factor, or add subjects."
+        elif exact := [own for own in dict.fromkeys(self.error.values()) if not self.ss[own]]:
+            yield f"Nothing varies in the error stratum {listing(exact)}, so its effects have no test."
+        if singular := [effect for effect, w in self.mauchly_w.items() if math.isnan(w) and self.f[effect] >= 0]:
+            yield (
+                f"Mauchly's test of {listing(singular)} is NaN: the scores' covariance matrix is singular, as it is "
+                "with fewer subjects than measurements. Use the Greenhouse–Geisser p-value."
+            )
+        if self._corrected_effects:
+            yield "The first table assumes sphericity. GG (Greenhouse–Geisser) and HF (Huynh–Feldt) do not."
+        if any(math.isnan(hf) and self.f[effect] >= 0 for effect, hf in self.hf_epsilon.items()):
+            yield "A Huynh–Feldt ε is NaN where there are too few subjects to estimate it."
+        if any(epsilon > 1 for epsilon in self.hf_epsilon.values()):
+            yield "A Huynh–Feldt ε above 1 is shown as it is, and taken as 1 for its p-value."
+
+    def to_dict(self) -> dict[str, Any]:
+        subjects = self._subjects
+        return {
+            "response": subjects.rows.response,
+            "subject": subjects.subject,
+            "between": list(subjects.between),
+            "within": list(subjects.within),
+            "method": self.method,
+            **{name: dict(getattr(self, name)) for name in (*_TESTS, "error", *_CORRECTIONS)},
+            "notes": list(self.notes),
+        }
+
+    def _rows(self, sources: Iterable[str], columns: Sequence[str]) -> tuple[tuple[Any, ...], ...]:
+        def entry(source: str, column: str) -> Any:
+            value = getattr(self, column).get(source)
+            return Probability(value) if value is not None and "p" in column.split("_") else value
+
+        return tuple((source, *(entry(source, column) for column in columns)) for source in sources)
+
+    def _frame(self) -> Table:
+        columns = (*_TESTS, *_CORRECTIONS)
+        return Table(("source", *columns), self._rows(self.sources, columns))
+
+    def _report(self) -> Report:
+        subjects = self._subjects
+        header: tuple[str, ...] = ("source", "df", "SS", "MS", "F", "den. df", "p", "error")
+        tables = [Table(header, self._rows(self.sources, (*_TESTS, "error")))]
+        if corrected := self._corrected_effects:
+            header = ("effect", "GG ε", "GG p", "HF ε", "HF p", "Mauchly W", "Mauchly p")
+            tables.append(Table(header, self._rows(corrected, _CORRECTIONS), title="Sphericity"))
+        title = f"Repeated measures ({self.method}): {subjects.rows.response} of {subjects.classes.size:,} subjects"
+        return Report(title, tuple(tables), self.notes)
+
+
+def _column(rows: Mapping[str, Sequence[Any]], field: int) -> Lookup[float]:
+    return by_term({effect: float(row[field]) for effect, row in rows.items()}, "effect")

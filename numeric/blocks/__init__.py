@@ -1,5 +1,0 @@
-"""Block designs on data, in floats. The design's own matrices stay exact."""
-
-from numeric.blocks.design import BlockDesign
-
-__all__ = ["BlockDesign"]

@@ -1,0 +1,27 @@
+"""Data reduced to all that an analysis needs: each cell's count and mean, and the SS within cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from derive.base.partitions import Codes
+from derive.model.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class CellData:
+    """`means[c]` is the mean of the design's cell c, less `centre`.
+
+    The centre is taken off first, so that a response such as 1e9 plus noise keeps its digits.
+    `row_cells` and `row_values` (less `centre` too) are the rows that were used, where the data had rows in memory.
+    """
+
+    design: Design
+    response: str
+    centre: float
+    means: NDArray[np.float64]
+    within: float
+    notes: tuple[str, ...] = ()
+    row_cells: Codes | None = None
+    row_values: NDArray[np.float64] | None = None

@@ -1,0 +1,118 @@
+"""Expected mean squares in floats, at any size."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from derive.base.errors import InputError
+from derive.engine.analysis import Analysis
+from derive.engine.derivation import Coefficients, Polynomial
+from derive.engine.recipe import Options
+from derive.engine.space import Space
+from derive.model.design import as_design
+from derive.model.model import Model
+from derive.model.terms import Formula
+from derive.results.table import EmsTable
+from numeric.floats.algebra import FloatAlgebra
+
+if TYPE_CHECKING:
+    from derive.model.design import Design
+
+_RISKY_SPREAD = 10_000
+_QUICK_EXACT_CELLS = 400
+
+
+class FloatAnalysis(Analysis):
+    """The engine in floats. `form` and `q`, which hold symbols, go back to exact arithmetic.
+
+    Where light cells alone link heavy ones, traces cancel, with an error that grows as the square of the counts'
+    spread. A small design with a wide spread therefore takes its traces from exact arithmetic too.
+    """
+
+    def __init__(self, space: Space, method: str, options: Options | None = None) -> None:
+        self._options = options
+        counts = space.model.design.cell_counts
+        least, most = int(counts.min()), int(counts.max())
+        is_risky = most > _RISKY_SPREAD * least
+        self._traced: Analysis | None = None
+        if is_risky and len(counts) <= _QUICK_EXACT_CELLS:
+            # Many terms can pass the limits of exact arithmetic even so.
+            with suppress(InputError):
+                self._traced = _exactly(space.model, method, options)
+        super().__init__(space, method, options)
+        self.df = {source: round(df) for source, df in self.df.items()}
+        if is_risky and not self._traced and len(self.components) > 1:
+            self.notes += (
+                f"The counts range from {least:,} to {most:,}. If light cells alone link the heavy ones, coefficients "
+                "and variances lose digits in floating point; ems gives them exactly.",
+            )
+
+    def _true_table(self) -> Coefficients:
+        if not self._traced:
+            return super()._true_table()
+        return {source: _floats(row) for source, row in self._traced.coefficients.items()}
+
+    def _fixed_terms(self, source: str) -> tuple[str, ...]:
+        return self._traced.fixed[source] if self._traced else super()._fixed_terms(source)
+
+    def ms_covariance(self, one: str, other: str) -> Polynomial:
+        return _floats(self._traced.ms_covariance(one, other)) if self._traced else super().ms_covariance(one, other)
+
+    def covariance(self, one: str, other: str) -> Polynomial | None:
+        if not self._traced:
+            return super().covariance(one, other)
+        exact = self._traced.covariance(one, other)
+        return None if exact is None else _floats(exact)
+
+    @cached_property
+    def _exact(self) -> Analysis:
+        return self._traced or _exactly(self.space.model, self.method, self._options)
+
+
+def _exactly(model: Model, method: str, options: Options | None) -> Analysis:
+    from derive.exact.algebra import ExactAlgebra
+
+    return Analysis(Space(model, ExactAlgebra(model.design)), method, options)
+
+
+def _floats(values: Mapping[Any, Any]) -> dict[Any, float]:
+    return {key: float(value) for key, value in values.items()}
+
+
+def numeric_design(design: Any) -> "Design":
+    """A Design whose counts are all numbers."""
+    checked = as_design(design)
+    if checked.is_symbolic:
+        raise InputError(
+            "This needs numbers, but the design has symbolic counts. Use ems, then .at(counts) or lambdify."
+        )
+    return checked
+
+
+def float_analysis(
+    design: Any,
+    formula: str | Formula | None = None,
+    method: str = "type2",
+    *,
+    restricted: bool = False,
+    cell_means: str = "observations",
+    class_ms: str = "weighted",
+) -> FloatAnalysis:
+    """One method's quadratic forms on one design, and their moments."""
+    model = Model.of(numeric_design(design), formula, restricted)
+    return FloatAnalysis(Space(model, FloatAlgebra()), method, Options(cell_means, class_ms))
+
+
+def numeric_ems(
+    design: Any,
+    formula: str | None = None,
+    method: str | None = None,
+    *,
+    restricted: bool = False,
+    cell_means: str = "observations",
+    class_ms: str = "weighted",
+) -> EmsTable:
+    """The table that `ems` gives, with the same arguments, in floats and at any size."""
+    options: dict[str, Any] = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
+    return EmsTable(float_analysis(design, formula, "type2" if method is None else method, **options))

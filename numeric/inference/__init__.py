@@ -1,0 +1,1 @@
+"""Estimable functions, means, contrasts, tests and intervals."""

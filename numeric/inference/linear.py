@@ -1,0 +1,142 @@
+"""Linear functions of the fixed effects, and whether the data can estimate them.
+
+The parameters θ are the mean, then one effect for each class of each fixed term. X is their 0/1 matrix.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from derive.base.errors import InputError
+from derive.base.partitions import Codes
+from derive.engine.fit import Fit
+from derive.engine.space import Space
+from derive.model.terms import Term
+from numeric.floats.algebra import CANCELLATION
+from numeric.floats.matrix import FloatMatrix, Floats
+from numeric.inference.grid import Grid, Points, match, observed
+from numeric.mixed.nested import indicators
+
+MAX_COEFFICIENTS = 50_000_000
+
+_PROBES = 3
+# A drift below this share of a function's size is rounding. A real one is about the weight of one cell.
+_DRIFT_TOLERANCE = 1e-8
+
+
+def require_room(functions: int, parameters: int) -> None:
+    if functions * parameters > MAX_COEFFICIENTS:
+        raise InputError(
+            f"{functions:,} estimates from {parameters:,} effects need {functions * parameters:,} coefficients, and "
+            f"the limit is {MAX_COEFFICIENTS:,}. Ask for a term with fewer levels, for one contrast, or for "
+            "polynomials of a lower `degree`; or make the largest fixed term random."
+        )
+
+
+def is_rounding(rows: Floats, size: Any) -> Any:
+    """Whether each row, which sums weights of this size, is zero but for rounding."""
+    return np.abs(rows).max(axis=-1) <= _DRIFT_TOLERANCE * size
+
+
+@dataclass(frozen=True, eq=False)
+class Functions:
+    """The functions Lθ, one in each row of the sparse `matrix`.
+
+    `drift` is how far each moves when θ moves at random in directions that the data do not see, which include the
+    effects of classes that have no data. A function is estimable if it stays put; `size` is the scale for that.
+    """
+
+    matrix: Any
+    drift: Floats
+    size: Floats
+
+    def __len__(self) -> int:
+        return len(self.size)
+
+    @property
+    def estimable(self) -> Any:
+        return is_rounding(self.drift, self.size)
+
+    @property
+    def total_weight(self) -> Floats:
+        """The coefficient of the mean: 1 for a mean, and exactly 0 for a contrast."""
+        weight = self.matrix[:, [0]].toarray()[:, 0]
+        return np.where(np.abs(weight) <= CANCELLATION * self.size, 0.0, weight)
+
+    def combined(self, weights: Any) -> "Functions":
+        """One combination of the functions for each row of `weights`."""
+        weights = sparse.csr_array(weights)
+        return Functions(weights @ self.matrix, weights @ self.drift, abs(weights) @ self.size)
+
+
+class Parameters:
+    """`spans[term]` are the term's places in θ. The mean is the term with no factors."""
+
+    def __init__(self, space: Space, terms: Sequence[Term]) -> None:
+        self.space = space
+        self.model = space.model
+        self.terms = (Term(()), *terms)
+        ends = np.cumsum([self.model.classes(term).size for term in self.terms]).tolist()
+        self.spans = {term: slice(start, end) for term, start, end in zip(self.terms, [0, *ends], ends, strict=False)}
+        self.size: int = ends[-1]
+
+    @cached_property
+    def matrix(self) -> Any:
+        """X."""
+        return sparse.hstack([indicators(self.model.classes(term)) for term in self.terms], format="csc")
+
+    @cached_property
+    def fit(self) -> Fit:
+        return self.space.fit(self.terms)
+
+    def places(self, fit: Fit) -> tuple[Codes, Codes]:
+        """Where a fit's absorbed effects, and its others, stand in θ. It leaves out terms that these span."""
+        spans = {self.model.classes(term): span for term, span in self.spans.items()}
+        absorbed, *rest = (np.arange(spans[c].start, spans[c].stop) for c in (fit.absorbed, *fit.rest))
+        return absorbed, np.concatenate([absorbed[:0], *rest])
+
+    def solution(self, fit: Fit, means: Floats) -> Floats:
+        """One solution of the normal equations for each column of `means`."""
+        totals = self.matrix.T @ (fit.weighting.means[:, None] * means)
+        absorbed, rest = self.places(fit)
+        parts = fit._solve(FloatMatrix(totals[absorbed]), FloatMatrix(totals[rest]) if fit.rest else None)
+        solution = np.zeros_like(totals)
+        solution[np.concatenate([absorbed, rest])] = np.vstack([part.to_array() for part in parts])
+        return solution
+
+    @cached_property
+    def _unseen(self) -> Floats:
+        """Random directions d with Xd = 0. The occupancy decides them, and is better scaled than the counts."""
+        effects = np.random.default_rng(0).normal(size=(self.size, _PROBES))
+        return effects - self.solution(self.space.fit(self.terms, self.space.by_cell), self.matrix @ effects)
+
+    def at(self, points: Points) -> Functions:
+        """The expected value in each of these cells."""
+        rows = np.arange(len(points.weights))
+        return self._averages(len(rows), ((points, rows) for _ in self.terms))
+
+    def means(self, grid: Grid, factors: Sequence[str]) -> tuple[Points, Functions]:
+        """The cells of these factors, and the least-squares mean of each."""
+        cells = grid.cells(factors)
+        tables = (grid.existing(grid.points([*factors, *term.factors]), factors) for term in self.terms)
+        return cells, self._averages(len(cells.weights), ((table, table.classes(factors).codes) for table in tables))
+
+    def _averages(self, count: int, tables: Iterable[tuple[Points, Codes]]) -> Functions:
+        """Each term gives its effects' weighted mean over some cells, which come with the function that they serve."""
+        random = np.random.default_rng(1)
+        blocks, drift = [], np.zeros((count, _PROBES))
+        for term, (points, rows) in zip(self.terms, tables, strict=True):
+            known, wanted = match(observed(self.model, term.factors), points, term.factors)
+            width = int(max(known.max(), wanted.max())) + 1
+            block = sparse.csr_array(
+                (points.weights / np.bincount(rows, points.weights)[rows], (rows, wanted)), (count, width)
+            )
+            moves = random.normal(size=(width, _PROBES))
+            moves[known] = self._unseen[self.spans[term]]
+            drift += block @ moves
+            blocks.append(block[:, known])
+        return Functions(sparse.hstack(blocks, format="csr"), drift, np.ones(count))

@@ -1,0 +1,57 @@
+"""Least-squares means."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from derive.base.errors import listing
+from numeric.inference.estimates import Estimate, Rows, not_estimable, percent, probability
+from numeric.inference.fixed import FixedEffects
+from numeric.inference.grid import Grid, labels
+
+UNDETERMINED = (
+    "That needs the mean of an empty cell, which the model does not determine. Drop an interaction from the "
+    "formula, or use a contrast that gives those cells no weight."
+)
+
+
+class LsMeans(Rows[Estimate]):
+    """Maps each level, or tuple of levels, to its mean: `.estimate`, `.se`, `.df`, `.lower` and `.upper`."""
+
+    _record = Estimate
+    _shown = ("estimate", "se", "df", "lower", "upper")
+    _name = "lsmeans"
+
+    def __init__(self, fixed: FixedEffects, term: Any, level: float) -> None:
+        level = probability(level, "level", 0.95)
+        factors = fixed.grid.named(term)
+        cells, functions = fixed.parameters.means(fixed.grid, factors)
+        keys = labels(fixed.model, cells, factors)
+        columns = fixed.estimate(functions)
+        notes = (
+            *averaging_notes(fixed.grid, factors),
+            f"The limits are those of {percent(level)} confidence intervals.",
+            *fixed.notes,
+            *not_estimable(keys, functions.estimable, UNDETERMINED),
+        )
+        self._response = fixed.result._cells.response
+        title = f"Least-squares means of {self._response} by {':'.join(factors)}"
+        super().__init__(title, factors, keys, columns.fields(columns.multiplier(1 - level)), notes)
+        self._level = level
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the means with their intervals; for several factors, as an interaction plot. Returns the figure."""
+        from numeric.plots.means import plot_means
+
+        means = {key if len(self._stub) > 1 else (key,): (m.estimate, m.lower, m.upper) for key, m in self.items()}
+        return plot_means(self._stub, means, self._response, self._level, ax)
+
+
+def averaging_notes(grid: Grid, factors: Sequence[str]) -> Iterator[str]:
+    """What the means of these factors are averaged over."""
+
+    def described(factor: str) -> str:
+        parents = [other for other in grid.factors if other in grid.parents[factor]]
+        return f"{factor} within {':'.join(parents)}" if parents else factor
+
+    if others := [described(factor) for factor in grid.factors if factor not in grid.lineage(factors)]:
+        yield f"Means are averaged with equal weights over the levels of {listing(others)}."

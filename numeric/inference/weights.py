@@ -1,0 +1,31 @@
+"""Read the numbers that a user gives for a factor's levels."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from derive.base.errors import InputError, listing
+from derive.base.lookup import by_label
+from numeric.floats.matrix import Floats
+
+
+def per_level(given: Any, name: str, levels: Sequence[Any], default: float = 0.0) -> Floats:
+    """One finite number for each level: from a list in the levels' order, or from a mapping that names some."""
+    if hasattr(given, "to_dict") and hasattr(given, "index"):
+        # A pandas Series goes by its labels, as it does in pandas.
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        places = by_label({level: place for place, level in enumerate(levels)}, f"level of {name} called")
+        named = {places[level]: value for level, value in given.items()}
+        given = [named.get(place, default) for place in range(len(levels))]
+    try:
+        numbers = np.array(given, float)
+    except (TypeError, ValueError, OverflowError):
+        numbers = np.zeros(0)
+    if numbers.shape != (len(levels),) or not np.isfinite(numbers).all():
+        raise InputError(
+            f"{name} has {len(levels):,} levels, so it needs {len(levels):,} finite numbers, in the order "
+            f"{listing(levels)}. Give them as a list, or as a mapping from level to number."
+        )
+    return numbers

@@ -1,0 +1,1 @@
+"""Whatever needs the inverse of V: generalised least squares, MINQUE, REML and ML."""

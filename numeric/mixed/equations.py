@@ -1,0 +1,175 @@
+"""The mixed-model equations at given components, with one dense Cholesky factorisation.
+
+R is the inverse of the chain's share of V. With Λ = diag(σ for a random column of T, 1 for a fixed one), the reduced
+matrix is C = ΛT'RTΛ + diag(1 or 0), and K = ΛC⁻¹Λ. Then P = V⁻¹ − V⁻¹X(X'V⁻¹X)⁻¹X'V⁻¹ is R − RTKT'R.
+"""
+
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import linalg
+
+from derive.base.errors import InputError
+from numeric.floats.matrix import Floats
+from numeric.mixed.nested import Nested, Part
+from numeric.mixed.structure import Structure
+
+# This share of the total stands in for a component of 0, so that Λ can be divided by. It is far below rounding.
+_NEGLIGIBLE = 1e-40
+# A pivot that is a smaller share of its diagonal entry has under three digits left.
+_LEAST_PIVOT = 1e-13
+_DENSE_CELLS = 100
+_LOST = (
+    "A variance is so large beside the residual's that, with these counts, the mixed-model equations are lost in "
+    "rounding. Make its term fixed."
+)
+
+
+class RoundingError(InputError):
+    """The components differ too greatly for floating point."""
+
+
+def _cholesky(matrix: Floats) -> Floats:
+    diagonal = matrix.diagonal().copy()
+    factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed or not (factor.diagonal() ** 2 > _LEAST_PIVOT * diagonal).all():
+        raise RoundingError(_LOST)
+    return factor
+
+
+class Equations:
+    """`log_det` is log|V| + log|X'V⁻¹X| for the cell means. Raises RoundingError where C is nearly singular."""
+
+    def __init__(self, structure: Structure, sigma2: Floats) -> None:
+        self.structure = structure
+        self.sigma2 = sigma2 = np.asarray(sigma2, float)
+        nested, variances = structure.split(sigma2)
+        self.log_det = self._absorb(nested.parts[0].left)
+        self._is_random = np.arange(len(variances)) < len(variances) - structure.fixed.shape[1]
+        self._scales = np.sqrt(np.where(self._is_random, np.maximum(variances, _NEGLIGIBLE * sigma2.sum()), 1))
+        self._gram = self.absorber.between(structure.columns)
+        reduced = self._gram * self._scales
+        reduced *= self._scales[:, None]
+        reduced[np.diag_indices_from(reduced)] += self._is_random
+        self._factor = _cholesky(reduced)
+        self.log_det += 2 * float(np.log(self._factor.diagonal()).sum())
+
+    def _absorb(self, diagonal: Floats) -> float:
+        """Build R a level at a time, by Sherman and Morrison's formula in each class. Gives the log determinant."""
+        structure, chain = self.structure, self.structure.chain
+        variances = {level: self.sigma2[term] for term, level in structure.levels.items()}
+        weights = 1 / diagonal
+        log_det = np.log(diagonal).sum()
+        parts = [Part(0, weights, chain.ones)]
+        # The row sums of R as it stands after each level.
+        self._weights = [weights]
+        for level, classes in enumerate(chain.levels[1:], 1):
+            totals = np.bincount(classes.codes, weights)
+            # A fixed term is the limit of a random one whose variance grows without bound.
+            prior, variance = (1.0, variances[level]) if level in variances else (0.0, 1.0)
+            pivots = prior + variance * totals
+            if prior and pivots.max() * _LEAST_PIVOT > 1:
+                raise RoundingError(_LOST)
+            log_det += np.log(pivots).sum()
+            shrunk = weights / pivots[classes.codes]
+            parts.append(Part(level, -variance * shrunk, weights))
+            self._weights.append(weights := prior * shrunk)
+        self.absorber = Nested(chain, tuple(parts))
+        return float(log_det)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """K. Its last rows and columns are the covariance of the fixed effects."""
+        if not len(self._scales):
+            return self._factor
+        lower = linalg.lapack.dpotri(self._factor, lower=True)[0]
+        inverse = np.add(lower, lower.T, order="C")
+        inverse[np.diag_indices_from(inverse)] /= 2
+        inverse *= self._scales
+        inverse *= self._scales[:, None]
+        return inverse
+
+    def effects(self, values: Floats) -> Floats:
+        """The solution for the columns of T: predicted random effects, then estimated fixed ones."""
+        right = (self._scales * (self.structure.columns.T @ self.absorber.apply(values)).T).T
+        return (self._scales * linalg.cho_solve((self._factor, True), right, check_finite=False).T).T
+
+    def project(self, values: Floats) -> Floats:
+        """P·values."""
+        return self.absorber.apply(values - self.structure.columns @ self.effects(values))
+
+    def _absorbed(self, term: int) -> Nested:
+        """R·V_u·R for the residual or a term of the chain, with no part at a finer level than the term's own."""
+        chain = self.structure.chain
+        level = self.structure.levels.get(term, 0)
+        weights = self._weights[level]
+        vector = weights if term in self.structure.levels else weights / np.sqrt(self.structure.counts)
+        own = Nested(chain, (Part(level, vector, vector),))
+        coarser = [Part(at, left, right / weights) for at, left, right in self.absorber.parts[level + 1 :]]
+        sweep = Nested(chain, (Part(0, chain.ones, chain.ones), *coarser))
+        return sweep @ own @ sweep.transposed if coarser else own
+
+    def _covariance(self, term: int) -> Nested:
+        return self.structure.split(np.eye(len(self.sigma2))[term])[0]
+
+    def traces(self) -> Floats:
+        """tr(P·V_u) for each component: the derivatives of `log_det`."""
+        structure = self.structure
+        traces = np.zeros(len(self.sigma2))
+        for term, span in structure.spans.items():
+            traces[term] = np.vdot(self.inverse[span], self._gram[span]) / self._scales[span.start] ** 2
+        for term, level in structure.levels.items():
+            vector = self._weights[level]
+            coarser = self.absorber.parts[level + 1 :]
+            own = vector.sum() + sum(left @ structure.chain.spread(level, right) for _, left, right in coarser)
+            traces[term] = own - np.vdot(self.inverse, self._absorbed(term).between(structure.columns))
+        # The rest follows from tr(PV) = cells − rank.
+        traces[-1] = (len(structure.counts) - structure.rank - traces @ self.sigma2) / self.sigma2[-1]
+        return traces
+
+    def information_in_levels(self) -> Floats:
+        """tr(P·V_u·P·V_v) for the cell means."""
+        structure, inverse = self.structure, self.inverse
+        size = len(self.sigma2)
+        information = np.zeros((size, size))
+        absorbed = {term: self._absorbed(term) for term in range(size) if term not in structure.spans}
+        products = {term: inverse @ matrix.between(structure.columns) for term, matrix in absorbed.items()}
+        for one, other in combinations_with_replacement(absorbed, 2):
+            both = absorbed[one] @ self._covariance(other)
+            information[one, other] = information[other, one] = (
+                both.trace()
+                - 2 * np.vdot(inverse, (both @ self.absorber).between(structure.columns))
+                + np.vdot(products[one], products[other].T)
+            )
+        # Z_u'P is u's rows of KT'R/σ²_u, which is free of the cancellation in R − RTKT'R.
+        for term, span in structure.spans.items():
+            variance = self._scales[span.start] ** 2
+            rows = inverse[span] / variance
+            for other, other_span in structure.spans.items():
+                if other >= term:
+                    information[term, other] = information[other, term] = np.sum(
+                        (rows @ self._gram[:, other_span]) ** 2
+                    )
+            for other, product in products.items():
+                information[term, other] = information[other, term] = np.vdot(product[span], rows) / variance
+        return information
+
+
+def information_of(structure: Structure, sigma2: Floats) -> Floats:
+    """tr(P·V_u·P·V_v) over the observations: twice the expected information, and the matrix of MINQUE."""
+    if len(structure.counts) <= _DENSE_CELLS and not structure.absorbs_fixed:
+        information = _information_in_cells(structure, sigma2)
+    else:
+        information = Equations(structure, sigma2).information_in_levels()
+    information[-1, -1] += structure.within_df / sigma2[-1] ** 2
+    return information
+
+
+def _information_in_cells(structure: Structure, sigma2: Floats) -> Floats:
+    """By square roots, with no subtraction: in a small design, large components can take all of a term's df."""
+    roots = structure.roots(linalg.null_space(structure.fixed.toarray().T))
+    triangle = np.linalg.qr(np.vstack([s * root for s, root in zip(np.sqrt(sigma2), roots, strict=True)]), "r")
+    whitened = (linalg.solve_triangular(triangle, root.T, trans="T") for root in roots)
+    shares = np.array([(root @ root.T).ravel() for root in whitened])
+    return shares @ shares.T

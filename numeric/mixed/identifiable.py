@@ -1,0 +1,67 @@
+"""Whether the data can tell a model's components apart, by any method."""
+
+import numpy as np
+
+from derive.base.errors import InputError, listing
+from derive.model.model import Model
+from derive.model.terms import RESIDUAL
+from numeric.floats.matrix import Floats
+from numeric.mixed.equations import Equations
+from numeric.mixed.structure import Structure
+
+_DEPENDENT = 1e-7
+
+
+def least_squares(model: Model) -> Equations:
+    """The equations of the fixed part alone, with every observation weighted alike."""
+    return Equations(Structure.of(model, random=False), np.ones(1))
+
+
+def require_identifiable(model: Model, structure: Structure, fixed: Equations) -> None:
+    """With M the projection off the fixed part, the matrices M·V_u·M must be linearly independent.
+
+    They are so exactly when their products with a few random vectors are, which takes only linear time.
+    """
+    names, counts = model.components, structure.counts
+    if counts.sum() == structure.rank:
+        raise InputError(
+            "The fixed terms leave no degrees of freedom, so no variance can be estimated. "
+            f"Leave out {model.fixed[-1].name}."
+            if model.fixed
+            else "One observation has no variance. Give more."
+        )
+    if structure.rank == len(counts):
+        images = np.zeros((len(names), 1))
+    else:
+        probes = fixed.project(np.random.default_rng(0).standard_normal((len(counts), len(names))))
+        images = np.array([_projected(fixed, image, probes, counts) for image in structure.covariances(probes)])
+    # Only the residual varies within cells.
+    images = np.column_stack([images, np.eye(len(names))[-1] * (structure.within_df > 0)])
+    triangle = np.linalg.qr(images.T, mode="r")
+    lengths = np.linalg.norm(triangle, axis=0)
+    for index, name in enumerate(names):
+        if lengths[index] < _DEPENDENT:
+            raise InputError(
+                f"The variance of {name} cannot be estimated: "
+                + (
+                    "it has only one level. "
+                    if structure.random[index].size == 1
+                    else "the fixed terms take up every difference between its levels. "
+                )
+                + "Leave it out of the formula."
+            )
+    _, values, vectors = np.linalg.svd(triangle / lengths)
+    if len(values) < len(names) or values[-1] < _DEPENDENT:
+        tied = [name for name, weight in zip(names, vectors[-1], strict=True) if abs(weight) > np.sqrt(_DEPENDENT)]
+        last = [name for name in tied if name != RESIDUAL][-1]
+        cause = "with one observation a cell, " if RESIDUAL in tied and not structure.within_df else ""
+        raise InputError(
+            f"The variances of {listing(tied)} cannot be told apart: {cause}the data give only a combination of them. "
+            f"Leave {last} out of the formula."
+        )
+
+
+def _projected(fixed: Equations, image: Floats, probes: Floats, counts: Floats) -> Floats:
+    """M·V_u·M·z, on a scale where it would have about unit length if the fixed part took none of it."""
+    whole = np.linalg.norm(image * counts[:, None]) + np.linalg.norm(probes)
+    return fixed.project(image).ravel() / whole

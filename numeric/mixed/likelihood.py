@@ -1,0 +1,146 @@
+"""REML and ML from cell summaries: the likelihood of the cell means, times that of the SS within cells."""
+
+from contextlib import nullcontext
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from derive.model.model import Model
+from numeric.floats.matrix import Floats
+from numeric.floats.threads import NUMPY, SCIPY
+from numeric.mixed.equations import Equations, information_of
+from numeric.mixed.identifiable import least_squares, require_identifiable
+from numeric.mixed.model_matrix import contrast_shift
+from numeric.mixed.moments import batched_moments, is_small, reduced_moments
+from numeric.mixed.search import Fits, Point, minimise
+from numeric.mixed.structure import Structure
+
+_BATCH_CELLS = 20_000
+_COSTLY_CELLS = 5_000
+_FEW_LEVELS = 30
+_UNEQUAL = 5
+# Threads only slow the factorisation of a smaller matrix.
+_THREADED_ORDER = 500
+# Residuals below this share of the response's spread are rounding.
+_ROUNDING = 1e-13
+
+
+class Likelihood:
+    """One model's likelihood on one design, for any data. `method` is "reml" or "ml"."""
+
+    @NUMPY.on_one_thread()
+    def __init__(self, model: Model, method: str) -> None:
+        self.structure = structure = Structure.of(model)
+        self._fixed = least_squares(model)
+        require_identifiable(model, structure, self._fixed)
+        # ML takes its determinant from a model with no fixed part.
+        no_columns = np.zeros((len(structure.counts), 0))
+        self._determinant = structure if method == "reml" else Structure.of(model, no_columns)
+        self._df = structure.counts.sum() - self._determinant.rank
+        self.contrast_shift = contrast_shift(model, structure.rank) if method == "reml" else 0.0
+        self.is_small = is_small(structure)
+
+    @NUMPY.on_one_thread()
+    def fit(self, means: Floats, within: Floats) -> Fits:
+        """Estimates for each row of cell `means`, with its SS `within` cells.
+
+        They are NaN where the likelihood has no maximum, because nothing varies that the residual must explain, and
+        where the equations are lost in rounding from the start.
+        """
+        counts, size = self.structure.counts, len(self.structure.random) + 1
+        residuals = self._residuals(means)
+        scales = (residuals**2 @ counts + within) / counts.sum()
+        noise = _ROUNDING**2 * (means**2 @ counts)
+        rows = np.flatnonzero((within if self.structure.within_df else scales * counts.sum()) > noise)
+        count = len(means)
+        fits = Fits(np.full((count, size), np.nan), np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, int))
+        batch = max(1, _BATCH_CELLS // (len(counts) * size))
+        for first in range(0, len(rows), batch):
+            part = rows[first : first + batch]
+            with SCIPY.on_one_thread() if self.structure.columns.shape[1] < _THREADED_ORDER else nullcontext():
+                found = self._best(residuals[part] / np.sqrt(scales[part, None]), within[part] / scales[part])
+            for field, values in zip(fits, found, strict=True):
+                field[part] = values
+            fits.sigma2[part] *= scales[part, None]
+            fits.minus2loglik[part] += self._df * np.log(scales[part])
+        return fits
+
+    def minus2loglik(self, means: Floats, within: float, sigma2: Floats) -> float:
+        """−2 log L at these components."""
+        residuals = self._residuals(means[None])[0]
+        quadratic = residuals @ Equations(self.structure, sigma2).project(residuals) + within / sigma2[-1]
+        return float(Equations(self._determinant, sigma2).log_det + self._constant(sigma2[-1]) + quadratic)
+
+    def information(self, sigma2: Floats) -> Floats:
+        """The expected information about the components."""
+        return information_of(self._determinant, sigma2) / 2
+
+    def _residuals(self, means: Floats) -> Floats:
+        """The likelihood is the same without the fixed effects, and large ones would cost it digits."""
+        return self._fixed.project(means.T).T / self.structure.counts
+
+    def _constant(self, residual: Floats) -> Floats:
+        """What turns the cell means' log determinant into that of the observations, with the normal constant."""
+        within = np.log(self.structure.counts).sum() + self.structure.within_df * np.log(residual)
+        return within + self._df * np.log(2 * np.pi) + self.contrast_shift
+
+    @cached_property
+    def starts(self) -> Floats:
+        """A row for each search, to multiply the first guess by.
+
+        A likelihood can have several maxima where the design is small, or a term has few levels of unequal size.
+        """
+        structure = self.structure
+        *terms, residual = np.eye(len(structure.random) + 1)
+        rows = [np.ones_like(residual)]
+        if self.is_small:
+            rows += [residual, 1 - 0.97 * residual, *(1 - term for term in terms)]
+        else:
+            for term, z in zip(terms, structure.indicators, strict=True):
+                sizes = z.T @ structure.counts
+                if len(sizes) <= _FEW_LEVELS and sizes.max() >= _UNEQUAL * sizes.min():
+                    rows += [1 - term, 1 + 30 * term]
+        return np.unique(rows, axis=0)
+
+    def _best(self, means: Floats, within: Floats) -> Fits:
+        tries, size = self.starts.shape
+        objective = partial(self._point, np.repeat(means, tries, axis=0), np.repeat(within, tries))
+        starts = (self._guess(means, within)[:, None] * self.starts).reshape(-1, size)
+        fits = minimise(objective, starts, is_costly=len(self.structure.counts) > _COSTLY_CELLS)
+        # Of searches that end at one maximum, prefer one that converged.
+        merit = np.nan_to_num(fits.minus2loglik - 1e-4 * fits.converged, nan=np.inf).reshape(-1, tries)
+        return Fits(*(field[merit.argmin(axis=1) + tries * np.arange(len(means))] for field in fits))
+
+    def _guess(self, means: Floats, within: Floats) -> Floats:
+        """Sweep out each term's class means, coarsest first, and take off the residual's share of their variance."""
+        structure, counts = self.structure, self.structure.counts
+        size = len(structure.random) + 1
+        spreads, shares = np.zeros((len(means), size)), np.zeros(size)
+        left = means.T
+        for term in np.argsort([classes.size for classes in structure.random]):
+            z = structure.indicators[term]
+            sizes = z.T @ counts
+            effects = z.T @ (left * counts[:, None]) / sizes[:, None]
+            left = left - z @ effects
+            spreads[:, term], shares[term] = np.mean(effects**2, axis=0), np.mean(1 / sizes)
+        pooled = np.maximum(counts @ left**2 / len(counts), 1e-3)
+        residual = within / structure.within_df if structure.within_df else pooled
+        start = np.maximum(spreads - np.outer(residual, shares), spreads / 2)
+        start[:, -1] = residual
+        return start
+
+    def _point(self, means: Floats, within: Floats, rows: NDArray[np.intp], sigma2: Floats) -> Point:
+        """The deviance at the best multiple of `sigma2`, which has a closed form."""
+        evaluate = batched_moments if self.is_small else reduced_moments
+        log_det, traces, quadratic, squares, average = evaluate(self.structure, self._determinant, means[rows], sigma2)
+        residual, within = sigma2[:, -1], within[rows]
+        traces[:, -1] += self.structure.within_df / residual
+        squares[:, -1] += within / residual**2
+        average[:, -1, -1] += within / residual**3
+        multiple = (quadratic + within / residual) / self._df
+        multiple[~(multiple > 0)] = np.nan
+        deviance = log_det + self._constant(residual) + self._df * (np.log(multiple) + 1)
+        multiple = multiple[:, None]
+        gradient = traces / multiple - squares / multiple**2
+        return Point(sigma2 * multiple, deviance, gradient, average / multiple[:, None] ** 3)

@@ -1,0 +1,101 @@
+"""Cells × cells matrices that follow a chain of nested partitions, held and multiplied in linear space.
+
+A matrix is a sum of parts. The part (level, a, b) has the entry a_i·b_j where cells i and j share a class of that
+level, and 0 elsewhere. Level 0 is the cells themselves, so its part is a diagonal.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from derive.base.partitions import Partition
+from numeric.floats.matrix import Floats
+
+# Above this share of non-zero entries, BLAS multiplies faster than a sparse product does.
+_DENSE_SHARE = 0.06
+# Below this many entries, setting up sparse products costs more than they save.
+_DENSE_ENTRIES = 20_000
+
+
+def indicators(classes: Partition) -> Any:
+    """Z, the sparse 0/1 matrix of cells × classes."""
+    cells = len(classes.codes)
+    return sparse.csr_array((np.ones(cells), classes.codes, np.arange(cells + 1)), shape=(cells, classes.size))
+
+
+class Chain:
+    """Partitions of the cells, each coarser than the one before. The first is the cells themselves."""
+
+    def __init__(self, levels: Sequence[Partition]) -> None:
+        self.levels = tuple(levels)
+        self.ones = np.ones(levels[0].size)
+        self._adders = [indicators(classes).T.tocsr() for classes in levels]
+
+    def spread(self, level: int, values: Floats) -> Floats:
+        """values·ZZ': each cell, along the last axis, gets its class's total."""
+        return (self._adders[level] @ values.T).T.take(self.levels[level].codes, axis=-1) if level else values
+
+    def totals(self, level: int, weights: Floats, columns: Any) -> Any:
+        """Z'·diag(weights)·columns, for sparse columns."""
+        adder = self._adders[level]
+        return sparse.csr_array((weights[adder.indices], adder.indices, adder.indptr), shape=adder.shape) @ columns
+
+
+class Part(NamedTuple):
+    level: int
+    left: Floats
+    right: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Nested:
+    """A sum of parts on one chain. A product has no more parts than its two factors together."""
+
+    chain: Chain
+    parts: tuple[Part, ...]
+
+    @classmethod
+    def diagonal(cls, chain: Chain, values: Floats) -> "Nested":
+        return cls(chain, (Part(0, values, chain.ones),))
+
+    @property
+    def transposed(self) -> "Nested":
+        return Nested(self.chain, tuple(Part(level, right, left) for level, left, right in self.parts))
+
+    def apply(self, values: Floats, below: float = np.inf) -> Floats:
+        """The product with a vector or with columns, counting only the levels `below` the one given."""
+        # With the cells along the last axis, NumPy's inner loops are long.
+        rows = np.ascontiguousarray(values.T)
+        product = np.zeros(rows.shape)
+        for level, left, right in self.parts:
+            if level < below:
+                product += left * self.chain.spread(level, right * rows)
+        return product.T
+
+    def __matmul__(self, other: "Nested") -> "Nested":
+        # The product of two parts lies at the coarser of their levels, and keeps the outer vector of that part.
+        parts = [Part(level, self.apply(left, level + 1), right) for level, left, right in other.parts]
+        parts += [Part(level, left, other.transposed.apply(right, level)) for level, left, right in self.parts if level]
+        return Nested(self.chain, tuple(part for part in parts if part.left.any() and part.right.any()))
+
+    def trace(self) -> float:
+        return float(sum(left @ right for _, left, right in self.parts))
+
+    def between(self, columns: Any) -> Floats:
+        """T'·self·T as a dense matrix, for the sparse columns T."""
+        if columns.shape[0] * columns.shape[1] < _DENSE_ENTRIES:
+            dense = columns.toarray()
+            return dense.T @ self.apply(dense)
+        product = np.zeros((columns.shape[1],) * 2)
+        for level, left, right in self.parts:
+            one = self.chain.totals(level, left, columns)
+            other = one if right is left else self.chain.totals(level, right, columns)
+            if one.nnz > _DENSE_SHARE * one.shape[0] * one.shape[1]:
+                product += one.toarray().T @ other.toarray()
+            else:
+                entries = (one.T.tocsr() @ other).tocoo(copy=False)
+                np.add.at(product.ravel(), entries.row * len(product) + entries.col, entries.data)
+        return product

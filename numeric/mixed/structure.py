@@ -1,0 +1,139 @@
+"""How a mixed model is split for solving: a chain of nested terms to absorb, and the columns T that remain.
+
+The cell means have the covariance V = σ²_e·diag(1/n) + Σ σ²_u·Z_u Z_u'. The chain's share of V is inverted in linear
+time, so only the levels of the other terms make a dense matrix.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from derive.base.errors import InputError, listing
+from derive.base.partitions import Partition
+from derive.model.model import Model
+from derive.model.terms import Term
+from numeric.floats.matrix import Floats
+from numeric.mixed.model_matrix import independent_columns, treatment_contrasts
+from numeric.mixed.nested import Chain, Nested, Part, indicators
+
+# Solving holds about five square matrices of this order, which is 2.5 GB.
+MAX_DENSE_LEVELS = 8_000
+# A smaller fixed term keeps its treatment contrasts, at no cost that matters.
+_ABSORBED_FIXED_LEVELS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Random terms are numbered as in the model, and the residual comes last.
+
+    `levels[u]` is the level of random term u in the chain, and `spans[u]` its columns of T where it has no level.
+    The fixed columns end T. With `absorbs_fixed`, the chain's last level is a fixed term.
+    """
+
+    counts: Floats
+    random: tuple[Partition, ...]
+    chain: Chain
+    levels: dict[int, int]
+    spans: dict[int, slice]
+    fixed: Any
+    absorbs_fixed: bool
+
+    @classmethod
+    def of(cls, model: Model, fixed: Any = None, random: bool = True) -> "Structure":
+        """`fixed` gives independent columns in place of the model's fixed part. `random=False` leaves only that."""
+        terms = model.random if random else ()
+        large = [term for term in model.fixed if fixed is None and model.classes(term).size > _ABSORBED_FIXED_LEVELS]
+        cell_level = [term for term in terms if model.classes(term).is_finest]
+        links = _longest_chain(model, [term for term in terms if term not in cell_level], large)
+        absorbed = model.classes(links[-1]) if links and not links[-1].random else None
+        columns = treatment_contrasts(model, absorbed) if fixed is None else sparse.csr_array(fixed)
+
+        levels, spans, width = {}, {}, 0
+        for index, term in enumerate(terms):
+            if term in cell_level or term in links:
+                levels[index] = links.index(term) + 1 if term in links else 0
+            else:
+                spans[index] = slice(width, width := width + model.classes(term).size)
+        _require_room(model, width + columns.shape[1], [*links, *cell_level])
+        cells = len(model.design.codes)
+        return cls(
+            model.design.cell_counts.astype(float),
+            tuple(map(model.classes, terms)),
+            Chain([Partition(np.arange(cells), cells), *map(model.classes, links)]),
+            levels,
+            spans,
+            independent_columns(columns, absorbed) if fixed is None else columns,
+            absorbed is not None,
+        )
+
+    @cached_property
+    def indicators(self) -> list[Any]:
+        """Z_u for each random term."""
+        return list(map(indicators, self.random))
+
+    @cached_property
+    def columns(self) -> Any:
+        """T."""
+        return sparse.hstack([*(self.indicators[term] for term in self.spans), self.fixed], format="csr")
+
+    @property
+    def rank(self) -> int:
+        """The rank of the fixed part."""
+        return int(self.fixed.shape[1] + self.absorbs_fixed * self.chain.levels[-1].size)
+
+    @property
+    def within_df(self) -> float:
+        return float(self.counts.sum() - len(self.counts))
+
+    def roots(self, values: Floats) -> list[Floats]:
+        """Z_u'·values for each component: its squared length is values'·V_u·values."""
+        return [*(z.T @ values for z in self.indicators), (values.T / np.sqrt(self.counts)).T]
+
+    def covariances(self, values: Floats) -> list[Floats]:
+        """V_u·values for each component."""
+        return [*(z @ (z.T @ values) for z in self.indicators), (values.T / self.counts).T]
+
+    def split(self, sigma2: Floats) -> tuple[Nested, Floats]:
+        """V as the chain's share, and the diagonal d of the rest, T·diag(d)·T'."""
+        by_level = np.bincount(list(self.levels.values()), sigma2[list(self.levels)], minlength=1)
+        variances = np.zeros(self.columns.shape[1])
+        for term, span in self.spans.items():
+            variances[span] = sigma2[term]
+        ones = self.chain.ones
+        parts = [Part(level, value * ones, ones) for level, value in enumerate(by_level) if level and value]
+        return Nested(self.chain, (Part(0, by_level[0] + sigma2[-1] / self.counts, ones), *parts)), variances
+
+
+def _longest_chain(model: Model, random: Sequence[Term], fixed: Sequence[Term]) -> list[Term]:
+    """The nested terms, finest first, with the most levels in all. Only the last may be fixed."""
+
+    def size(chain: Sequence[Term]) -> int:
+        return sum(model.classes(term).size for term in chain)
+
+    chains: list[list[Term]] = [[]]
+    for term in sorted([*random, *fixed], key=lambda term: -model.classes(term).size):
+        classes = model.classes(term)
+        finer = [c for c in chains if not c or (c[-1].random and model.classes(c[-1]).refines(classes))]
+        chains.append([*max(finer, key=size), term])
+
+    def is_spanned(term: Term, chain: Sequence[Term]) -> bool:
+        return any(other not in chain and model.classes(other).refines(model.classes(term)) for other in random)
+
+    # An absorbed term's information is what is left once T's share is taken off. Where a term of T spans it and has a
+    # large variance, only rounding is left. So such a term goes into T too, where nothing cancels.
+    return max(([t for t in chain if not (t.random and is_spanned(t, chain))] for chain in chains), key=size)
+
+
+def _require_room(model: Model, width: int, absorbed: Sequence[Term]) -> None:
+    if width > MAX_DENSE_LEVELS:
+        largest = max((term for term in model.terms if term not in absorbed), key=lambda t: model.classes(t).size)
+        raise InputError(
+            f"The mixed-model equations would have {width:,} unknowns, besides those of the nested terms that are "
+            f"absorbed ({listing(term.name for term in absorbed)}), and the limit is {MAX_DENSE_LEVELS:,}. "
+            f"Leave out {largest.name}, which has {model.classes(largest).size:,} levels, or pool its levels. "
+            'For a random model, method="henderson1" solves no such equations.'
+        )

@@ -1,5 +1,0 @@
-"""Repeated measures: the univariate analysis of each subject's contrast scores, with corrections for sphericity."""
-
-from numeric.repeated.result import RepeatedMeasures, repeated_measures
-
-__all__ = ["RepeatedMeasures", "repeated_measures"]
