@@ -1,5 +1,7 @@
 """The one error that bad input raises, and the phrases that its messages share."""
 
+import linecache
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +12,15 @@ class InputError(ValueError):
     """Bad input. The message names the cause, the place and the remedy."""
 
     __module__ = "nonortho"
+
+    def _render_traceback_(self) -> list[str]:
+        """What IPython and Jupyter show: the user's own line and the message, as the fault is not in the library."""
+        lines = []
+        for frame, number in traceback.walk_tb(self.__traceback__):
+            # Cells and the user's scripts belong to no package.
+            if not frame.f_globals.get("__package__"):
+                lines.append(f"Line {number}: {linecache.getline(frame.f_code.co_filename, number).strip()}")
+        return [*lines, f"InputError: {self}"]
 
 
 class UnknownName(InputError, KeyError):

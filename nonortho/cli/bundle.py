@@ -34,14 +34,13 @@ class Bundle(Result):
 
 @dataclass(frozen=True, repr=False)
 class Noted(Result):
-    """A result with `first` ahead of its own notes, and all of them put through `reword`."""
+    """A result with `first` ahead of its own notes."""
 
     result: Result
     first: Sequence[str]
-    reword: Callable[[str], str]
 
     def _with(self, notes: Sequence[str]) -> tuple[str, ...]:
-        return tuple(map(self.reword, dict.fromkeys((*self.first, *notes))))
+        return tuple(dict.fromkeys((*self.first, *notes)))
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from derive.base.errors import InputError
 from derive.display.result import Result
 from nonortho.cli import saving, terminal
 from nonortho.cli.bundle import Noted
-from nonortho.cli.wording import for_shell
+from derive.base.remedies import flag_of, on_command_line
 
 FALSE_CLAIM = 1
 
@@ -55,12 +55,12 @@ class Output:
     def file(self) -> Path | None:
         return None if self.output == Path("-") else self.output
 
-    def deliver(self, outcome: Outcome, reword: Callable[[str], str]) -> None:
+    def deliver(self, outcome: Outcome) -> None:
         chosen = self.format or _FORMAT_OF_SUFFIX.get(self.file.suffix.lower() if self.file else "", "text")
         result = outcome.result
         if isinstance(result, str) and self.format:
             raise InputError("--export gives code, which has no other format. Leave out either it or --format.")
-        text = result.rstrip("\n") if isinstance(result, str) else Noted(result, outcome.notes, reword).render(chosen)
+        text = result.rstrip("\n") if isinstance(result, str) else Noted(result, outcome.notes).render(chosen)
         files = {path: saving.picture(draw(), path) for path, draw in outcome.plots.items() if path}
         if self.file:
             files[self.file] = f"{text}\n".encode()
@@ -69,7 +69,7 @@ class Output:
             terminal.show(text, is_document=chosen != "text" or isinstance(result, str))
         if isinstance(result, str):
             for note in outcome.notes:
-                terminal.complain(f"Note: {reword(note)}")
+                terminal.complain(f"Note: {note}")
         if outcome.status:
             raise Exit(outcome.status)
 
@@ -82,15 +82,15 @@ def command(run: Run) -> Callable[..., None]:
 
     Options of type Path are files to write; they are checked before any work is done.
     """
-    own = inspect.signature(run).parameters
-    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    declared = inspect.signature(run).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)}
     parameters = [
         parameter
-        for name, written in own.items()
+        for name, written in declared.items()
         for parameter in (inspect.signature(groups[name]).parameters.values() if name in groups else [written])
     ]
     parameters += inspect.signature(Output).parameters.values()
-    reword = partial(for_shell, flags={f"--{parameter.name.replace('_', '-')}" for parameter in parameters})
+    flags = {flag_of(parameter.name) for parameter in parameters}
 
     def wrapper(**options: Any) -> None:
         def take(group: Any) -> Any:
@@ -102,10 +102,8 @@ def command(run: Run) -> Callable[..., None]:
         saving.require_writable(filter(None, [output.file, *plots]), (text for text in texts if isinstance(text, str)))
         saving.require_plottable(plots)
         grouped = {name: take(group) for name, group in groups.items()}
-        try:
-            output.deliver(run(**options, **grouped), reword)
-        except InputError as error:
-            raise InputError(reword(str(error))) from None
+        with on_command_line(flags):
+            output.deliver(run(**options, **grouped))
 
     wrapper.__name__, wrapper.__doc__ = run.__name__, run.__doc__
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -1,6 +1,7 @@
 """The names of a table's axes, and notes on how it was read."""
 
 from collections.abc import Sequence
+from derive.base.remedies import option
 
 from derive.base.errors import InputError, listing
 from derive.model.design import Design, factor_names
@@ -13,7 +14,7 @@ def axis_names(factors: Sequence[str] | None, dimensions: int) -> Sequence[str] 
     if len(factors) != dimensions:
         raise InputError(
             f"The table is {dimensions}-way, but the factors named are {listing(factors)}. "
-            "Give a name to each of its axes, in order, with the option `factors`."
+            f"Give a name to each of its axes, in order, with the option {option('factors')}."
         )
     return factors
 

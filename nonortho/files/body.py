@@ -1,6 +1,7 @@
 """Sort the lines under a header into data, and what only stands among them: gaps, notes and totals."""
 
 import math
+from derive.base.remedies import option
 import re
 from collections.abc import Iterator, Sequence
 from itertools import compress
@@ -8,7 +9,7 @@ from itertools import compress
 from derive.base.errors import InputError
 from derive.frames.labels import as_numbers
 from nonortho.files.header import Header
-from nonortho.files.options import SPACE, Options, option
+from nonortho.files.options import SPACE, Options
 from nonortho.files.records import Block, Records, Row, is_blank, is_number, is_prose, is_remark
 
 _MAX_FOOT = 100
@@ -140,7 +141,7 @@ class Body:
         raise InputError(
             f"{self._records.at(row.line)} ({row.excerpt}) does not have {self._width} values but {length}. "
             f"{cause}. Mend the line, leave it out with {option('skip', [row.line])}, "
-            "or check the options `delimiter` and `header`."
+            f"or check the options {option('delimiter')} and {option('header')}."
         )
 
     def _end(self, block: Block, start: int) -> int:

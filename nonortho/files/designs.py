@@ -1,6 +1,7 @@
 """A design from whatever a command is given: counts typed in, or a file of counts, summaries or observations."""
 
 import os
+from derive.base.remedies import option
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +14,7 @@ from derive.frames.counting import checked_factors
 from derive.model.design import Design
 from nonortho.files.axes import axes_note, axis_names, noted
 from nonortho.files.grid import EDGES, Grid
-from nonortho.files.options import Options, names_in, option, require_choice
+from nonortho.files.options import Options, names_in, require_choice
 from nonortho.files.records import Records, is_number
 from nonortho.files.table import FileTable, open_records
 from nonortho.files.typed import count_in, not_a_count, parse_counts

@@ -1,6 +1,7 @@
 """A file that holds a two-way table of counts, with labels along either edge or none."""
 
 import re
+from derive.base.remedies import option
 from collections.abc import Sequence
 from itertools import islice, pairwise
 
@@ -12,7 +13,7 @@ from derive.frames.labels import as_numbers
 from derive.model.design import Design
 from nonortho.files.axes import axes_note, axis_names, noted
 from nonortho.files.body import is_total, totals_error
-from nonortho.files.options import SPACE, Options, option
+from nonortho.files.options import SPACE, Options
 from nonortho.files.records import Records, Row, is_number, is_prose, is_remark
 from nonortho.files.typed import count_in, not_a_count
 
@@ -20,8 +21,6 @@ MAX_GRID_CELLS = 4_000_000
 EDGES = {"none": (False, False), "rows": (True, False), "columns": (False, True), "both": (True, True)}
 _FEW_ROWS = 12
 _ID = re.compile(r"(?:\b|_)(?:id|obs\w*|subj\w*|no|nr|case|plot|unit|animal|patient)\b", re.IGNORECASE)
-_OBSERVATIONS = f"If each row is an observation, name the factors' columns, as in {option('factors', ['a', 'b'])}."
-_BOTH = f"If the first row and column are labels, give {option('labels', 'both')}."
 
 
 class Grid:
@@ -79,7 +78,7 @@ class Grid:
         if has_top:
             columns = [column for column in columns if self._keeps(0, column, "column")]
         if not rows or not columns:
-            raise InputError(f"There are only labels in {self._records.name}. Check the option `labels`.")
+            raise InputError(f"There are only labels in {self._records.name}. Check the option {option('labels')}.")
         counts = np.array([[self._count(row, column) for column in columns] for row in rows])
         if self._has_margins(counts):
             counts, rows, columns = counts[:-1, :-1], rows[:-1], columns[:-1]
@@ -132,7 +131,7 @@ class Grid:
             raise self._doubt("the first row and column", "both", "none")
         if named_side:
             raise self._doubt("the first row", "both", "rows")
-        raise InputError(f"{self._place(0, 0)} holds {corner[:30]!r}, which {not_a_count(corner)} {_BOTH}")
+        raise InputError(f"{self._place(0, 0)} holds {corner[:30]!r}, which {not_a_count(corner)} {_if_labelled()}")
 
     def _assume_both(self) -> tuple[bool, bool]:
         self._notes.append(f"The first row and column of {self._records.name} were taken as labels.")
@@ -142,7 +141,7 @@ class Grid:
         return InputError(
             f"{self._records.at(self._rows[0].line)} starts a table in which "
             f"{edge} could hold labels or counts. Give {option('labels', labelled)} for labels, or "
-            f"{option('labels', bare)} for counts. {_OBSERVATIONS}"
+            f"{option('labels', bare)} for counts. {_if_observations()}"
         )
 
     def _keeps(self, row: int, column: int, kind: str) -> bool:
@@ -191,8 +190,8 @@ class Grid:
             if not label or label in labels:
                 raise InputError(
                     f"{self._place(row, column)} {f'repeats the label {label!r}' if label else 'has no label'}. "
-                    "Give each level its own, or say which edges hold labels with the option `labels`. "
-                    f"{_OBSERVATIONS}"
+                    f"Give each level its own, or say which edges hold labels with the option {option('labels')}. "
+                    f"{_if_observations()}"
                 )
             labels[label] = None
         return list(labels)
@@ -260,3 +259,11 @@ def _share_stem(cells: Sequence[str]) -> bool:
     """Whether these are one name with different numbers or letters, as are B1, B2 and B3."""
     stems = {re.sub(r"[\d.,]+|(?<=[ _])\w$", "#", cell) for cell in cells if not is_total(cell)}
     return len(stems) == 1 and len(cells) > 1
+
+
+def _if_observations() -> str:
+    return f"If each row is an observation, name the factors' columns, as in {option('factors', ['a', 'b'])}."
+
+
+def _if_labelled() -> str:
+    return f"If the first row and column are labels, give {option('labels', 'both')}."

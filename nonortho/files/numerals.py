@@ -1,10 +1,10 @@
 """Numbers as each country writes them, rewritten as Python does. They stay text, so that no digit is lost."""
 
 import re
+from derive.base.remedies import option
 from collections.abc import Callable, Iterable, Sequence
 
 from derive.base.errors import InputError
-from nonortho.files.options import option
 
 _OTHER = {".": ",", ",": "."}
 _SIGNS = str.maketrans("−–‐‑－．０１２３４５６７８９", "-----.0123456789")
@@ -61,7 +61,7 @@ class Numerals:
             if marks and mark not in marks:
                 raise InputError(
                     f"{place(cells.index(cell))} is {cell!r}, but the column's decimal mark is {mark!r}. "
-                    "Write all its numbers in one way, or check the option `decimal`."
+                    f"Write all its numbers in one way, or check the option {option('decimal')}."
                 )
         new = {cell: cell.translate(_SIGNS).translate(_UNGROUPED[mark]) for cell, marks in readings.items() if marks}
         return [new.get(cell, cell) if type(cell) is str else cell for cell in cells]

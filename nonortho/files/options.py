@@ -1,6 +1,7 @@
 """The options that settle how a file is read, and how messages name them."""
 
 import codecs
+from derive.base.remedies import option
 import numbers
 import re
 from collections.abc import Iterable
@@ -14,14 +15,9 @@ _ROUND = re.compile(r"([-−]?\d+)(?:[.,]0{1,2}|[.,]0{4,}|(?<=\d{4})[.,]000)?")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "whitespace": SPACE, "comma": ",", "semicolon": ";"}
 
 
-def option(name: str, value: Any) -> str:
-    """An option as messages write it: `skip=[3]`. The command line turns that into its flag."""
-    return f"{name}={value!r}"
-
-
 def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if value is not None and not (isinstance(value, str) and value in choices):
-        raise InputError(f"The option `{name}` is {listing(map(repr, choices), last='or')}, not {value!r}.")
+        raise InputError(f"The option {option(name)} is {listing(map(repr, choices), last='or')}, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -93,14 +89,14 @@ def _several(given: Any) -> Iterable[Any]:
 def _line(name: str, line: Any, least: int) -> int:
     if isinstance(line, bool) or not isinstance(line, numbers.Integral) or int(line) < least:
         none = "" if least else ", or 0 for a file without one"
-        raise InputError(f"The option `{name}` takes a line's number, counted from 1{none}, and not {line!r}.")
+        raise InputError(f"The option {option(name)} takes a line's number, counted from 1{none}, and not {line!r}.")
     return int(line)
 
 
 def _delimiter(given: Any) -> str:
     delimiter = _DELIMITER_NAMES.get(str(given).lower(), str(given))
     if len(delimiter) != 1 or delimiter in '"\r\n\0' or delimiter.isalnum():
-        raise InputError(f"The option `delimiter` is one punctuation mark, 'tab' or 'space', and not {given!r}.")
+        raise InputError(f"The option {option('delimiter')} is one punctuation mark, 'tab' or 'space', and not {given!r}.")
     return delimiter
 
 

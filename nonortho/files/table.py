@@ -1,6 +1,7 @@
 """`read`, and the table that it returns."""
 
 import re
+from derive.base.remedies import option
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from nonortho.files.body import Body
 from nonortho.files.delimited import DelimitedText
 from nonortho.files.header import find_header
 from nonortho.files.numerals import Numerals
-from nonortho.files.options import Options, names_in, option
+from nonortho.files.options import Options, names_in
 from nonortho.files.records import Records, is_number
 from nonortho.files.source import Source
 from nonortho.files.workbook import Sheet
@@ -216,7 +217,7 @@ class FileTable(Table):
             if not self._options.names and "Did you mean" not in str(error):
                 doubt = (
                     f" These names are from {self._records.line_word.lower()} {self._header.line}. If that is not the "
-                    "header, see the options `header`, `names` and `delimiter`."
+                    f"header, see the options {option('header')}, {option('names')} and {option('delimiter')}."
                 )
             raise UnknownName(f"{error}{doubt}{self._records.hint}") from None
 

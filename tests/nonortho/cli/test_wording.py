@@ -2,7 +2,8 @@
 
 import pytest
 
-from nonortho.cli.wording import for_shell
+import nonortho as no
+from derive.base.remedies import call, on_command_line, option
 
 RANDOM = 'pigs.csv "gain ~ (1|sire) + (1|ration) + (1|sire:ration)"'
 
@@ -31,6 +32,19 @@ def test_flags_are_named(run, line, stdin, expected):
     assert expected in " ".join((out + err).split())
 
 
-def test_the_users_text_stays():
-    message = "No level 'skip=3' or \"`skip`\", `other` or other='2'. Left out: skip=3.\n    y ~ `skip` + Family.fix"
-    assert for_shell(message, {"--skip"}) == message
+def test_the_users_text_stays(run):
+    _, _, err = run("anova - 'y ~ a' --lsmeans 'skip=3 `skip` Family.fix'", "a,y\nu,1\nu,2\nv,3\n")
+    assert "skip=3 `skip` Family.fix" in err
+
+
+def test_a_remedy_is_spelt_for_whoever_reads_it():
+    remedies = [option("skip", [3, 4]), option("sheet"), call("anova", "y ~ a", method="type1")]
+    assert list(map(str, remedies)) == ["skip=[3, 4]", "`sheet`", "anova(data, 'y ~ a', method=\"type1\")"]
+    with on_command_line({"--skip"}):
+        assert list(map(str, remedies)) == ["--skip 3,4", "`sheet`", "`nonortho anova FILE 'y ~ a' --method type1`"]
+
+
+def test_python_is_spoken_again_after_a_command(run):
+    run("anova - y~a --totals yes", "a,y\nu,1\n")
+    with pytest.raises(no.InputError, match="option `totals` is"):
+        no.read("pigs.csv", totals="yes")
