@@ -13,6 +13,7 @@ from typing import Any
 from sympy import Basic, Dummy, Eq, Expr, Float, Indexed, Integer, Mul, Rational, S, Sum, Symbol, Trace
 
 from derive.base.errors import InputError, listing
+from derive.base.remedies import EQUAL_COUNTS, Remedy, option
 from derive.claims.arithmetic import Range, added, multiplied, raised, summed
 from derive.claims.names import Names
 from derive.claims.parser import Parser
@@ -70,8 +71,9 @@ class Reader:
         if not WORD.fullmatch(match[1] if match and match[2] else key):
             raise InputError(f"{key!r} cannot name an abbreviation. Use a name such as S1, or q[i] with an index.")
         if spelled(key) in self.names.reserved:
-            remedy = "Give the abbreviation another name." + " To set a size, use Family.fix." * (len(key) == 1)
-            raise InputError(f"`where` cannot define {key}, which is a symbol of these formulas. {remedy}")
+            fix = Remedy("Family.fix", "--shape")
+            remedy = "Give the abbreviation another name." + f" To set a size, use {fix}." * (len(key) == 1)
+            raise InputError(f"{option('where')} cannot define {key}, which is a symbol of these formulas. {remedy}")
         self._where[spelled(key)] = key, meaning
         if match and (match[2] or not self.names.reserved.intersection(letters)):
             self._parameters.setdefault(spelled(match[1]), (spelled(key), letters))
@@ -138,7 +140,7 @@ class Reader:
         if len(text) > MAX_LENGTH:
             raise InputError(
                 f"{origin}The text has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. "
-                "Shorten it with sum(…) or `where`."
+                f"Shorten it with sum(…) or {option('where')}."
             )
         return Parser(text, self, scope, origin)
 
@@ -278,14 +280,14 @@ class Reader:
         """What to say of a name that means nothing here."""
         family = None if isinstance(self.names.design, Design) else self.names.design
         if family and name == "n" and not family._equal:
-            return "Here the counts are n[i,j]. For a claim about one count n, use equal_counts()."
+            return f"Here the counts are n[i,j]. For a claim about one count n, use {EQUAL_COUNTS}."
         written = [str(value) for key, value in self.names.values.items() if spelled(str(value)) == key]
         plain = dict.fromkeys([*(key for key, _ in self._where.values()), *self.names.values.keys() & set("abcM")])
         stems = (f"{stem}[{','.join('ijklpqrs'[: self.arity(stem)])}]" for stem in self.names.stems)
         known = list(dict.fromkeys([*sorted(plain), *stems, *written]))
         near = get_close_matches(name, known[:1000], n=1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
-        return f"There is no name {name!r}.{hint} Define it in `where`, or use {listing(known, 20, 'or')}."
+        return f"There is no name {name!r}.{hint} Define it in {option('where')}, or use {listing(known, 20, 'or')}."
 
     @contextmanager
     def deeper(self, counted: bool = True) -> Iterator[None]:

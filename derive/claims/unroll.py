@@ -5,6 +5,7 @@ from typing import Any
 from sympy import Expr, Indexed, Integer, Sum
 
 from derive.base.errors import InputError
+from derive.base.remedies import A_FAMILY
 from derive.claims.arithmetic import added, multiplied, raised
 from derive.claims.names import Names
 from derive.claims.spelling import spelled
@@ -52,6 +53,6 @@ class _Unrolling(Walk):
         if self._parts > MAX_UNROLLED_PARTS:
             raise TooLarge(
                 f"Written out, the claim's sums have more than {MAX_UNROLLED_PARTS:,} parts, which is the limit. "
-                "Check it on a smaller design, or on a Family."
+                f"Check it on a smaller design, or on {A_FAMILY}."
             )
         return parts

@@ -8,6 +8,7 @@ from typing import Any
 from sympy import Expr, Indexed, Sum, Symbol
 
 from derive.base.errors import InputError
+from derive.base.remedies import A_DESIGN
 from derive.claims.arithmetic import Range
 
 MAX_SUMMED_TERMS = 200_000
@@ -90,7 +91,7 @@ class Walk(ABC):
         return self.other(node, indices)
 
     def other(self, node: Expr, indices: Indices) -> Any:
-        raise InputError(f"This entry holds a {type(node).__name__}, which cannot be checked. Use a Design.")
+        raise InputError(f"This entry holds a {type(node).__name__}, which cannot be checked. Use {A_DESIGN}.")
 
     def name(self, node: Symbol | Indexed, indices: Indices) -> Any:
         if node in indices:

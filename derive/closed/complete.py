@@ -6,6 +6,7 @@ from typing import Any
 from sympy import Add, FunctionMatrix, Integer, Inverse, KroneckerDelta, Lambda, Sum, Trace, nan
 
 from derive.base.errors import InputError
+from derive.base.remedies import A_DESIGN, EQUAL_COUNTS
 from derive.closed.base import INDICES, FamilyDerivation
 from derive.closed.layout import CELLS, COLUMNS, GRAND, ROWS, Axes, layout_of
 from derive.engine.derivation import Polynomial
@@ -35,7 +36,7 @@ class _Complete(FamilyDerivation):
     def ms_covariance(self, one: str, other: str) -> Polynomial:
         raise InputError(
             f"The variances under {self.method} have no closed form here. They have one under unweighted and "
-            "unweighted-approx, and with equal_counts(). For a table of one size, use a Design."
+            f"unweighted-approx, and with {EQUAL_COUNTS}. For a table of one size, use {A_DESIGN}."
         )
 
 
@@ -101,7 +102,7 @@ class WeightedSquares(_Complete):
         }
         self.notes += (
             "The interaction's mean square needs the inverse of a matrix of order b − 1, and has no form in sums "
-            "alone. Its coefficient is given as a trace; its `form` and `q` are NaN, and need a Design.",
+            f"alone. Its coefficient is given as a trace; its `form` and `q` are NaN, and need {A_DESIGN}.",
         )
 
     def _weight(self, axes: Axes) -> Any:

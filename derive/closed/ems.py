@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from derive.base.errors import InputError, listing
+from derive.base.remedies import A_DESIGN, BALANCED_FAMILY, SYMBOLIC_DESIGN, Remedy, option
 from derive.closed.balanced import Balanced
 from derive.closed.base import FamilyDerivation, model_of
 from derive.closed.complete import Henderson, WeightedSquares
@@ -65,8 +66,9 @@ def _with_classes(family: Family, formula: Formula) -> Family:
     if len(further) > 1 or any(len(term.factors) < 3 for term in formula.terms if further[0] in term.factors):
         raise InputError(
             f"This family's factors are {listing(crossed)}, but the formula has {listing(further)}. It may nest one "
-            f"more in the cells, as in (1|{':'.join(crossed)}:S). Name the two with Family(factors=…); for more "
-            "factors, use Family.balanced or a Design."
+            f"more in the cells, as in (1|{':'.join(crossed)}:S). Name the two with "
+            f"{Remedy('Family(factors=…)', '--factors')}; for more "
+            f"factors, use {BALANCED_FAMILY} or {A_DESIGN}."
         )
     return family._with(factors=(*crossed, further[0]))
 
@@ -75,7 +77,7 @@ def _derivation(family: Family, model: Model, method: str, options: Options) -> 
     if method == "henderson1" and model.fixed:
         raise InputError(
             f"henderson1 is for random models only. Write (1|{model.fixed[0]}) to make that term random, or use "
-            f"{listing(map(repr, _methods(family, model)), last='or') if _methods(family, model) else 'a Design'}."
+            f"{listing(map(repr, _methods(family, model)), last='or') if _methods(family, model) else A_DESIGN}."
         )
     if method not in _methods(family, model):
         raise _no_closed_form(family, model, method)
@@ -109,13 +111,13 @@ def _no_closed_form(family: Family, model: Model, method: str) -> InputError:
     methods = _methods(family, model)
     default = ", the default method," if method == "type2" else ""
     if methods:
-        remedy = f"Use {listing((f'method={name!r}' for name in methods), last='or')}."
+        remedy = f"Use {listing((option('method', name) for name in methods), last='or')}."
     else:
         example = _default_formula(family)
         remedy = f'No method has one for this formula: the unweighted methods do for "{example}".'
     return InputError(
         f'{method}{default} has no closed form for "{model.formula}" on {family._description}. {remedy} '
-        "Every method works on Family.balanced, and on a Design, such as Design.symbolic((3, 4))."
+        f"Every method works on {BALANCED_FAMILY}, and on {SYMBOLIC_DESIGN}."
     )
 
 

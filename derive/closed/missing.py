@@ -11,6 +11,7 @@ from sympy import IndexedBase, Integer, Symbol, default_sort_key
 
 from derive.base.errors import InputError, UnknownName, cell_text, listing
 from derive.base.lookup import by_label, label_spelling
+from derive.base.remedies import PATTERNED_FAMILIES, Remedy, option
 from derive.closed.base import model_of
 from derive.closed.layout import CELLS, COLUMNS, GRAND, ROWS, Axes, Layout, layout_of
 from derive.model.family import REPLICATES, Family
@@ -71,8 +72,9 @@ def family_missing_values(family: Family, formula: str | Formula | None = None, 
     """The fitted values, in the empty cells, of an unweighted fit to the means of the others."""
     if not family.empty:
         raise InputError(
-            "This family has no empty cell, so nothing is missing. List some, as in Family(empty=[(1, 1)]), "
-            "or use Family.same_row(), same_column() or diagonal()."
+            f"This family has no empty cell, so nothing is missing. List some, as in "
+            f"{Remedy('Family(empty=[(1, 1)])', '--empty 1,1')}, "
+            f"or use {PATTERNED_FAMILIES}."
         )
     family = family._without_classes()._with(saturated=True)
     model = model_of(family, formula, False)
@@ -122,7 +124,7 @@ def _wanted(family: Family, layout: Layout, cells: Any) -> dict[tuple[Any, Any],
     if cells is None:
         return known
     if isinstance(cells, str) or not isinstance(cells, Iterable):
-        raise InputError(f"`cells` is a list of empty cells, such as [(1, 1)], not {cells!r}.")
+        raise InputError(f"{option('cells')} is a list of empty cells, such as [(1, 1)], not {cells!r}.")
     if family.M == M:
         indices = [_index_in(family, cell) for cell in cells]
         return {tuple(index if own in (i, j) else own for own in family.empty[0]): classes[0] for index in indices}

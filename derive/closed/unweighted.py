@@ -8,6 +8,7 @@ from typing import Any
 from sympy import Add, Integer
 
 from derive.base.errors import InputError
+from derive.base.remedies import A_DESIGN, EQUAL_COUNTS
 from derive.closed.base import FamilyDerivation
 from derive.closed.cells import NestedCells, PlainCells
 from derive.closed.layout import CELLS, COLUMNS, GRAND, ROWS, Axes, layout_of
@@ -135,7 +136,7 @@ class UnweightedMeans(FamilyDerivation):
         if not self.two_way:
             raise InputError(
                 f"Without the interaction, the Residual comes from a weighted fit, so its {what} has no closed form. "
-                "Add the interaction to the formula, or use a Design."
+                f"Add the interaction to the formula, or use {A_DESIGN}."
             )
 
     def ms_covariance(self, one: str, other: str) -> Polynomial:
@@ -188,5 +189,5 @@ class UnweightedMeans(FamilyDerivation):
             raise InputError(
                 f"The empty cells touch {rows} rows and {columns} columns. With unequal counts, variances are limited "
                 f"to (rows + 1)(columns + 1) ≤ {MAX_VARIANCE_CLASSES}, since they have a term for every two blocks of "
-                "the table. Use ems(family.equal_counts(), …), or a Design for a table of one size."
+                f"the table. Use {EQUAL_COUNTS}, or {A_DESIGN} for a table of one size."
             )

@@ -14,6 +14,7 @@ from sympy import Basic
 
 from derive.base.errors import InputError
 from derive.base.partitions import Codes, Partition
+from derive.base.remedies import A_FAMILY, call
 from derive.engine.algebra import Vector
 from derive.engine.scalars import Scalar
 from derive.exact.inverse import MAX_COFACTOR_RANK, ExactInverse
@@ -39,13 +40,13 @@ class ExactAlgebra(ExactScalars):
         if len(design.codes) > MAX_EXACT_CELLS:
             raise InputError(
                 f"Exact results are limited to {MAX_EXACT_CELLS:,} occupied cells, and this design has "
-                f"{len(design.codes):,}. Use numeric_ems, which gives the same table in floats."
+                f"{len(design.codes):,}. Use {call('numeric_ems')}, which gives the same table in floats."
             )
         counts = [n for n in design.cell_counts if isinstance(n, Basic)] if design.is_symbolic else []
         if len(counts) > MAX_SYMBOLIC_COUNTS:
             raise InputError(
                 f"A table may have {MAX_SYMBOLIC_COUNTS:,} symbolic counts, and this one has {len(counts):,}. "
-                "Use Family for closed forms at any size, or give the counts as numbers."
+                f"Use {A_FAMILY} for closed forms at any size, or give the counts as numbers."
             )
         self._cells = len(design.codes)
         self._symbols = len(set().union(*map(leaves, counts)))
@@ -101,7 +102,7 @@ class ExactAlgebra(ExactScalars):
         if min(rows, columns) > MAX_EXACT_ORDER:
             raise InputError(
                 f"This needs exact arithmetic on a {rows:,} × {columns:,} matrix, and the limit is {MAX_EXACT_ORDER} "
-                "levels besides the largest term's. Use numeric_ems, which gives the same table in floats."
+                f"levels besides the largest term's. Use {call('numeric_ems')}, which gives the same table in floats."
             )
 
     def require_invertible(self, rank: int) -> None:
@@ -118,7 +119,7 @@ class ExactAlgebra(ExactScalars):
             raise InputError(
                 f"Symbolic variances are derived for up to {MAX_VARIANCE_SYMBOLS} symbols in {MAX_VARIANCE_CELLS} "
                 f"cells, and this design has {self._symbols} in {self._cells:,}. "
-                "Give the counts as numbers, or use Family for closed forms."
+                f"Give the counts as numbers, or use {A_FAMILY} for closed forms."
             )
 
     def invert(self, matrix: ExactMatrix, reference: Vector | None = None, kept: Codes | None = None) -> ExactInverse:

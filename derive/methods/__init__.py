@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from derive.base.errors import InputError, unknown
+from derive.base.remedies import call
 from derive.engine.recipe import Options, Recipe
 from derive.engine.space import Space
 from derive.methods import henderson1, type1, type2, type3, unweighted, unweighted_approx
@@ -27,5 +28,5 @@ def recipe_for(method: str) -> Callable[[Space, Options], Recipe]:
             "written before it, and 'type2' for every term that does not contain it."
         )
     if method in ("reml", "ml", "mivque0", "minque"):
-        raise InputError(f"{method!r} has no table of mean squares. Use variance_components(…, method={method!r}).")
+        raise InputError(f"{method!r} has no table of mean squares. Use {call('variance_components', method=method)}.")
     raise unknown("method", method, METHODS)

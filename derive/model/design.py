@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from derive.base.errors import InputError, UnknownName, cell_text, unknown
 from derive.base.frozen import Frozen
 from derive.base.partitions import Codes, Partition
+from derive.base.remedies import A_FAMILY, call, option
 from derive.display.layout import Report, Table
 from derive.display.result import Result
 from derive.frames.labelled import own_labels
@@ -106,7 +107,7 @@ class Design(Frozen, Result):
         if math.prod(sizes) > MAX_SYMBOLIC_CELLS:
             raise InputError(
                 f"A symbolic table is limited to {MAX_SYMBOLIC_CELLS:,} cells. "
-                "Use Family for closed forms at any size, or give the counts as numbers."
+                f"Use {A_FAMILY} for closed forms at any size, or give the counts as numbers."
             )
         full = cls(np.ones(sizes, np.int64), factors)
         table = np.empty(sizes, object)
@@ -165,7 +166,7 @@ class Design(Frozen, Result):
         if position not in self._counts_by_position:
             raise UnknownName(
                 f"Cell {cell_text(self.cell_at(position))} is empty, so it has no mean. "
-                "missing_values gives an estimate of it."
+                f"{call('missing_values')} gives an estimate of it."
             )
         return indexed_symbol("ybar", position, self.shape)
 
@@ -213,7 +214,7 @@ class Design(Frozen, Result):
         if math.prod(self.shape) > MAX_ARRAY_CELLS:
             raise InputError(
                 f"The whole table would have {math.prod(self.shape):,} cells, and the limit is {MAX_ARRAY_CELLS:,}. "
-                "Use `cells` and `cell_counts`, which hold only the occupied ones."
+                f"Use {option('cells')} and `cell_counts`, which hold only the occupied ones."
             )
 
     def __eq__(self, other: object) -> bool:

@@ -13,6 +13,7 @@ from sympy import Ge, Gt, IndexedBase, Integer, Symbol, false, true
 
 from derive.base.errors import InputError, cell_text, listing, unknown
 from derive.base.frozen import Frozen
+from derive.base.remedies import A_DESIGN
 from derive.display.layout import Report, Table
 from derive.display.result import Result
 from derive.model import patterns
@@ -88,7 +89,7 @@ class Family(Frozen, Result):
         if not 1 <= len(names) <= MAX_BALANCED_FACTORS:
             raise InputError(
                 f'A balanced family has 1 to {MAX_BALANCED_FACTORS} factors, such as ["A", "B"], not {len(names)}. '
-                "For more, use a Design whose counts are all one symbol."
+                f"For more, use {A_DESIGN} whose counts are all one symbol."
             )
         return cls.__new__(cls)._store(factor_names(names, len(names)), None, equal=True)
 
@@ -234,13 +235,13 @@ class Family(Frozen, Result):
         if not self._holds(whole):
             raise InputError(
                 f"These formulas hold for {self._where}, but the table has {_sizes_text(sizes)}. "
-                "For that table, use a Design."
+                f"For that table, use {A_DESIGN}."
             )
         wrong = np.argwhere(occupied != self._occupied(whole))
         if len(wrong):
             raise InputError(
                 f"Cell {cell_text(wrong[0] + 1)} is {'occupied' if occupied[tuple(wrong[0])] else 'empty'}, but these "
-                f"formulas are for {self._description}. Put the levels in that order, or use a Design."
+                f"formulas are for {self._description}. Put the levels in that order, or use {A_DESIGN}."
             )
         if self._has_classes and (filled[..., 1:] > filled[..., :-1]).any():
             raise InputError("Each cell lists its classes first, and then zeros. Move the zeros to the end.")

@@ -13,6 +13,7 @@ import numpy as np
 from derive.base.errors import InputError, listing, unknown
 from derive.base.lookup import Lookup, by_label, by_term, term_spelling
 from derive.base.partitions import Partition
+from derive.base.remedies import option
 from derive.model.design import Design
 from derive.model.symbols import indexed_symbol, term_tags
 from derive.model.terms import RESIDUAL, Formula, Term, full_factorial, parse
@@ -30,7 +31,7 @@ class Model:
     def of(cls, design: Design, formula: str | Formula | None = None, restricted: bool = False) -> "Model":
         """Bind and check a formula. None is the full factorial, all random."""
         if restricted not in (True, False):
-            raise InputError(f"`restricted` is True or False, not {restricted!r}.")
+            raise InputError(f"{option('restricted')} is True or False, not {restricted!r}.")
         parsed = full_factorial(design.factors) if formula is None else parse(formula)
         for factor in parsed.factors:
             if factor not in design.factors:

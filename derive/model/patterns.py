@@ -9,6 +9,7 @@ from typing import Any
 from sympy import Integer, symbols
 
 from derive.base.errors import InputError, cell_text, listing
+from derive.base.remedies import PATTERNED_FAMILIES
 from derive.symbolic.patterned.groups import Group
 
 MAX_LISTED_CELLS = 12
@@ -114,7 +115,7 @@ def _checked_cells(empty: Any) -> list[tuple[int, int]]:
         if len(labels) != 2 or not all(isinstance(label, Integral) and int(label) >= 1 for label in labels):
             raise InputError(
                 f"An empty cell is a row and a column, each a whole number from 1, {example}, but {cell!r} is not. "
-                "For M empty cells, use Family.same_row(), same_column() or diagonal()."
+                f"For M empty cells, use {PATTERNED_FAMILIES}."
             )
         if max(labels) > MAX_LISTED_LEVEL:
             raise InputError(

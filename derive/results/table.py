@@ -7,6 +7,7 @@ from typing import Any
 
 from derive.base.errors import InputError, listing
 from derive.base.lookup import Deferred, Lookup, by_term
+from derive.base.remedies import Remedy, option
 from derive.display.layout import Block, Equations, Phrase, Prose, Report, Subscript, Table
 from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.equations import Weights
@@ -119,7 +120,8 @@ class EmsTable(Formulas):
         if not self._k_places:
             raise InputError(
                 "K1 to K5 belong to a table of unweighted means with two crossed factors and their interaction. Use "
-                'method="unweighted" on such a model, or read any coefficient as table[source, component].'
+                f"{option('method', 'unweighted')} on such a model, or read any coefficient as "
+                f"{Remedy('table[source, component]', 'SOURCE,COMPONENT')}."
             )
         entries = {name: self[place] for name, place in self._k_places.items()}
         return self._part_type(self, "k", entries, "K coefficients", notes=self.notes)

@@ -4,17 +4,16 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from enum import StrEnum
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Exit, Option
 
 from derive.base.errors import InputError
+from derive.base.remedies import flag_of, on_command_line
 from derive.display.result import Result
 from nonortho.cli import saving, terminal
 from nonortho.cli.bundle import Noted
-from derive.base.remedies import flag_of, on_command_line
 
 FALSE_CLAIM = 1
 

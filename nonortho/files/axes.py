@@ -1,9 +1,9 @@
 """The names of a table's axes, and notes on how it was read."""
 
 from collections.abc import Sequence
-from derive.base.remedies import option
 
 from derive.base.errors import InputError, listing
+from derive.base.remedies import option
 from derive.model.design import Design, factor_names
 
 

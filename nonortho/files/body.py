@@ -1,12 +1,12 @@
 """Sort the lines under a header into data, and what only stands among them: gaps, notes and totals."""
 
 import math
-from derive.base.remedies import option
 import re
 from collections.abc import Iterator, Sequence
 from itertools import compress
 
 from derive.base.errors import InputError
+from derive.base.remedies import option
 from derive.frames.labels import as_numbers
 from nonortho.files.header import Header
 from nonortho.files.options import SPACE, Options

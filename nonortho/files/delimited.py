@@ -1,7 +1,6 @@
 """Text files: find the delimiter, and split the lines a stretch at a time."""
 
 import csv
-from derive.base.remedies import option
 import io
 import re
 from collections import Counter
@@ -10,6 +9,7 @@ from itertools import groupby
 from typing import IO
 
 from derive.base.errors import InputError
+from derive.base.remedies import option
 from nonortho.files.encoding import encoding_of
 from nonortho.files.options import SPACE, Options
 from nonortho.files.records import HEAD_LINES, MAX_COLUMNS, Block, Records, is_number, is_padded, trimmed
@@ -29,7 +29,9 @@ class DelimitedText(Records):
 
     def __init__(self, source: Source, options: Options) -> None:
         if options.sheet is not None:
-            raise InputError(f"The file {source.name!r} is text, not a workbook. Leave out the option {option('sheet')}.")
+            raise InputError(
+                f"The file {source.name!r} is text, not a workbook. Leave out the option {option('sheet')}."
+            )
         self._source = source
         self.name, self.is_small, self.skip = source.name, source.is_small, options.skip
         self.expected_blocks = max(1, source.size // _STRETCH)

@@ -1,7 +1,6 @@
 """A design from whatever a command is given: counts typed in, or a file of counts, summaries or observations."""
 
 import os
-from derive.base.remedies import option
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from derive.base.errors import InputError, listing
+from derive.base.remedies import option
 from derive.frames.cells import arrange, label_columns, stack
 from derive.frames.counting import checked_factors
 from derive.model.design import Design

@@ -1,12 +1,12 @@
 """The encoding that makes a file's bytes text."""
 
 import codecs
-from derive.base.remedies import option
 import re
 import unicodedata
 from itertools import pairwise
 
 from derive.base.errors import InputError
+from derive.base.remedies import option
 from nonortho.files.source import Source
 
 _SAMPLE = 2**13

@@ -1,13 +1,13 @@
 """A file that holds a two-way table of counts, with labels along either edge or none."""
 
 import re
-from derive.base.remedies import option
 from collections.abc import Sequence
 from itertools import islice, pairwise
 
 import numpy as np
 
 from derive.base.errors import InputError
+from derive.base.remedies import option
 from derive.frames.frame import MISSING_MARKS
 from derive.frames.labels import as_numbers
 from derive.model.design import Design

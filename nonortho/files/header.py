@@ -1,13 +1,13 @@
 """Find a table's header among the titles above it, and learn what its rows look like."""
 
 import unicodedata
-from derive.base.remedies import option
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_high
 
 from derive.base.errors import InputError
+from derive.base.remedies import option
 from derive.frames.frame import MISSING_MARKS
 from nonortho.files.options import SPACE, Options
 from nonortho.files.records import HEAD_LINES, Records, Row, is_number, is_prose, is_remark

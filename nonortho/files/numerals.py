@@ -1,10 +1,10 @@
 """Numbers as each country writes them, rewritten as Python does. They stay text, so that no digit is lost."""
 
 import re
-from derive.base.remedies import option
 from collections.abc import Callable, Iterable, Sequence
 
 from derive.base.errors import InputError
+from derive.base.remedies import option
 
 _OTHER = {".": ",", ",": "."}
 _SIGNS = str.maketrans("−–‐‑－．０１２３４５６７８９", "-----.0123456789")

@@ -1,7 +1,6 @@
 """The options that settle how a file is read, and how messages name them."""
 
 import codecs
-from derive.base.remedies import option
 import numbers
 import re
 from collections.abc import Iterable
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from derive.base.errors import InputError, listing
+from derive.base.remedies import option
 
 SPACE = " "
 _ROUND = re.compile(r"([-−]?\d+)(?:[.,]0{1,2}|[.,]0{4,}|(?<=\d{4})[.,]000)?")
@@ -96,7 +96,9 @@ def _line(name: str, line: Any, least: int) -> int:
 def _delimiter(given: Any) -> str:
     delimiter = _DELIMITER_NAMES.get(str(given).lower(), str(given))
     if len(delimiter) != 1 or delimiter in '"\r\n\0' or delimiter.isalnum():
-        raise InputError(f"The option {option('delimiter')} is one punctuation mark, 'tab' or 'space', and not {given!r}.")
+        raise InputError(
+            f"The option {option('delimiter')} is one punctuation mark, 'tab' or 'space', and not {given!r}."
+        )
     return delimiter
 
 

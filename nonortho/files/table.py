@@ -1,7 +1,6 @@
 """`read`, and the table that it returns."""
 
 import re
-from derive.base.remedies import option
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from typing import IO, Any
 
 from derive.base.errors import InputError, UnknownName, listing
 from derive.base.progress import progress
+from derive.base.remedies import option
 from derive.display.layout import Report
 from derive.display.layout import Table as Layout
 from derive.display.result import Result

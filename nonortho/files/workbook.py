@@ -1,13 +1,13 @@
 """One sheet of a workbook, as the text that a CSV file of it would hold."""
 
 import datetime
-from derive.base.remedies import option
 import re
 import zipfile
 from collections.abc import Iterator
 from typing import Any
 
 from derive.base.errors import InputError, listing, unknown
+from derive.base.remedies import option
 from nonortho.files.numerals import Stored
 from nonortho.files.options import Options
 from nonortho.files.records import MAX_BLOCK_CELLS, Block, Records

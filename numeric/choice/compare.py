@@ -5,6 +5,7 @@ from typing import Any
 
 from derive.base.errors import InputError, listing
 from derive.base.progress import progress, working
+from derive.base.remedies import Remedy, option
 from derive.engine.equations import gaps
 from derive.engine.recipe import Options
 from derive.engine.space import Space
@@ -97,16 +98,20 @@ def _names(methods: Any, has_weights: bool) -> list[str]:
     given = methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
     names = [method_name(name, _CHOICES) for name in given]
     if "minque" in names and not has_weights:
-        raise InputError("minque needs `weights`: a guess at each component, given as `sigma2` is.")
+        raise InputError(
+            f"minque needs {option('weights')}: a guess at each component, given as {option('sigma2')} is."
+        )
     if not names:
-        raise InputError(f"`methods` is empty. Leave it out, or choose from {listing(_CHOICES, 16, 'or')}.")
+        raise InputError(f"{option('methods')} is empty. Leave it out, or choose from {listing(_CHOICES, 16, 'or')}.")
     return list(dict.fromkeys(names + ["minque"] * has_weights))
 
 
 def _why_slow(model: Model) -> str | None:
     for term in model.terms:
         if (classes := model.classes(term)).size > _QUICK_LEVELS and not classes.is_finest:
-            return f"With {classes.size:,} levels of {term.name} they may take minutes. Name them in `methods`."
+            return (
+                f"With {classes.size:,} levels of {term.name} they may take minutes. Name them in {option('methods')}."
+            )
     return None
 
 
@@ -114,7 +119,7 @@ def _simulation_notes(simulated: Mapping[str, Simulated], replicates: int, seed:
     if simulated:
         yield (
             f"The figures for {listing(simulated)} are simulated, on {replicates:,} data sets from seed {seed}, and "
-            "have standard errors in `se`. The others are exact."
+            f"have standard errors in {Remedy('`se`', 'the output of --format json')}. The others are exact."
         )
     for name, result in simulated.items():
         if result.unconverged:

@@ -11,6 +11,7 @@ from derive.base.errors import InputError
 from derive.base.frozen import Frozen
 from derive.base.lookup import Deferred, Lookup, by_term
 from derive.base.progress import progress, working
+from derive.base.remedies import Remedy
 from derive.display.layout import Probability, Prose, Report, Subscript, Table
 from derive.display.result import Result
 from derive.model.model import Model
@@ -191,7 +192,13 @@ class Comparison(Frozen, Result):
 
     def _report(self) -> Report:
         table = self._table(lambda component: Subscript("σ²", component))
-        lazy = [] if self._shows_negative else ["The chances of a negative estimate are slow here: see `negative`."]
+        lazy = (
+            []
+            if self._shows_negative
+            else [
+                f"The chances of a negative estimate are slow here: see {Remedy('`negative`', '`negative` in Python')}."
+            ]
+        )
         return Report(
             f"Estimators compared: {self.formula}", (Prose((self._grid.setting(),)), table), (*self.notes, *lazy)
         )

@@ -12,6 +12,7 @@ from derive.base.errors import InputError, cell_text
 from derive.base.lookup import Lookup, by_label, by_term
 from derive.base.partitions import Codes
 from derive.base.progress import working
+from derive.base.remedies import option
 from derive.display.layout import Phrase, Prose, Report, Subscript, Table
 from derive.display.plots.canvas import label
 from derive.display.plots.pattern import plot_pattern
@@ -109,7 +110,7 @@ def plan(
     point = Grid.point(sigma2, model.components, "sigma2")
     target = _target(model, target)
     if method_name(method, PLANNED_METHODS) not in METHODS and restricted:
-        raise InputError(f"{method} has no restricted model. Leave out `restricted`, or use type2.")
+        raise InputError(f"{method} has no restricted model. Leave out {option('restricted')}, or use type2.")
     cells, base, movable, notes = _cells(model, () if closed is None else closed, is_adding=drop is None)
     scorer = Scorer(model, cells, method, Options(cell_means, class_ms), point, target)
     prices = _prices(model.design, costs, cells, movable if drop is None else np.arange(len(cells)))
@@ -127,7 +128,11 @@ def plan(
     changes = {model.design.cell_at(cells[c]): int(counts[c] - base[c]) for c in np.flatnonzero(counts - base)}
     notes = [*_notes(scorer, best is not None, after > before and drop is None), *notes]
     if costs is not None or budget is not None:
-        limit = ". Without a `budget`, costs only break ties" if budget is None else f", of a budget of {budget:g}"
+        limit = (
+            f". Without a {option('budget')}, costs only break ties"
+            if budget is None
+            else f", of a budget of {budget:g}"
+        )
         notes.append(f"The {'new' if drop is None else 'remaining'} observations cost {cost:g}{limit}.")
     return Plan(
         scorer.design(counts),
@@ -156,7 +161,9 @@ def _cells(model: Model, closed: Any, is_adding: bool) -> tuple[Codes, Counts, C
     if design.cell_counts.max() > MAX_COUNT:
         raise InputError(f"A plan is limited to {MAX_COUNT:,} observations in a cell. Scale the counts down.")
     if isinstance(closed, str | Mapping) or not isinstance(closed, Iterable):
-        raise InputError(f"`closed` is a list of cells, such as [{cell_text(design.cells[0])}], not {closed!r}.")
+        raise InputError(
+            f"{option('closed')} is a list of cells, such as [{cell_text(design.cells[0])}], not {closed!r}."
+        )
     counts = design.counts
     is_movable = np.ones(design.shape, bool) if is_adding else counts > 0
     for cell in closed:
@@ -201,10 +208,13 @@ def _prices(design: Design, costs: Any, cells: Codes, needed: Codes) -> Floats:
 
 def _search(scorer: Scorer, base: Counts, movable: Codes, costs: Floats, add: Any, drop: Any, budget: Any) -> Search:
     if (add is not None and drop is not None) or (add is None and drop is None and budget is None):
-        raise InputError("Give either `add` or `drop`: a number of observations. A `budget` may stand for `add`.")
+        raise InputError(
+            f"Give either {option('add')} or {option('drop')}: a number of observations. A {option('budget')} "
+            f"may stand for {option('add')}."
+        )
     limit = floats(math.inf if budget is None else budget, "`budget`")
     if limit.ndim or not limit >= 0:
-        raise InputError(f"`budget` is one number from 0 up, not {budget!r}.")
+        raise InputError(f"{option('budget')} is one number from 0 up, not {budget!r}.")
     allowance, prices = float(limit) * _SLACK, costs[movable]
     if drop is not None:
         units = whole_number(drop, "drop", 0, min(int(base[movable].sum()), MAX_OBSERVATIONS))
@@ -214,7 +224,9 @@ def _search(scorer: Scorer, base: Counts, movable: Codes, costs: Floats, add: An
         units = whole_number(add, "add", 0, MAX_OBSERVATIONS)
         search = Search(scorer, base, movable, 1, units, np.full(len(movable), units), prices, allowance)
     elif not prices.min() or float(limit) > MAX_OBSERVATIONS * prices.min():
-        raise InputError(f"This budget buys over {MAX_OBSERVATIONS:,} observations, the limit. Give `add` as well.")
+        raise InputError(
+            f"This budget buys over {MAX_OBSERVATIONS:,} observations, the limit. Give {option('add')} as well."
+        )
     else:
         search = Search(scorer, base, movable, 1, None, (allowance // prices).astype(np.int64), prices, allowance)
     (least,) = search.least_price(np.zeros((1, len(movable)), np.int64))

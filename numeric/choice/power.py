@@ -11,6 +11,7 @@ from scipy import special
 from derive.base.errors import InputError, listing
 from derive.base.lookup import Lookup, by_term
 from derive.base.progress import progress, working
+from derive.base.remedies import option
 from derive.display.layout import Phrase, Probability, Prose, Report, Subscript, Table, combination
 from derive.display.result import Result
 from derive.engine.analysis import Analysis
@@ -94,7 +95,9 @@ def power(
     sets drawn from `seed`.
     """
     if not isinstance(alpha, numbers.Real) or not MIN_ALPHA <= float(alpha) < 1:
-        raise InputError(f"`alpha` is the test's level, such as 0.05: from {MIN_ALPHA:g} to below 1, not {alpha!r}.")
+        raise InputError(
+            f"{option('alpha')} is the test's level, such as 0.05: from {MIN_ALPHA:g} to below 1, not {alpha!r}."
+        )
     replicates, seed = checked_simulation(replicates, seed)
     model = Model.of(numeric_design(design), formula)
     grid = Grid.of(sigma2, model.components)
@@ -178,7 +181,9 @@ class _Test:
 def _expected(model: Model, term: Term, means: Any) -> Floats:
     """The true mean of each occupied cell, centred."""
     if term.random:
-        raise InputError(f"{term.name} is random, so its power comes from its variance in sigma2. Leave out `means`.")
+        raise InputError(
+            f"{term.name} is random, so its power comes from its variance in sigma2. Leave out {option('means')}."
+        )
     # A table's axes follow the design, however the formula orders the factors: a square one would fit either way.
     design = model.design
     own, fixed = ([f for f in design.factors if any(f in t.factors for t in terms)] for terms in ([term], model.fixed))
@@ -201,7 +206,7 @@ def _notes(test: _Test, term: Term, expected: Floats | None) -> Iterator[str]:
     if others := [name for name in test.analysis.fixed[term.name] if name != term.name]:
         yield f"Effects of {listing(others)} also enter this mean square, so they alone can make the test reject."
     if expected is None:
-        yield f"{term.name} is fixed, so its power is NaN until its true `means` are given."
+        yield f"{term.name} is fixed, so its power is NaN until its true {option('means')} are given."
         return
     left = expected - test.analysis.space.fit(test.model.fixed).fitted(expected)
     if left @ left > CANCELLATION * (expected @ expected):

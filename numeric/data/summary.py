@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from derive.base.errors import InputError
+from derive.base.remedies import option
 from derive.frames.cells import Columns, arrange, label_columns, stack
 from derive.frames.frame import Frame
 from derive.frames.sources import as_frame
@@ -59,9 +60,15 @@ class Summary:
 
     def __post_init__(self) -> None:
         if (self.total is None) == (self.mean is None):
-            raise InputError("A summary needs one column for the cells' responses: name either `total` or `mean`.")
+            raise InputError(
+                f"A summary needs one column for the cells' responses: name either {option('total')} or "
+                f"{option('mean')}."
+            )
         if self.sd is not None and self.sum_of_squares is not None:
-            raise InputError("A summary takes its spread from `sd` or from `sum_of_squares`. Give only one of them.")
+            raise InputError(
+                f"A summary takes its spread from {option('sd')} or from {option('sum_of_squares')}. Give only "
+                f"one of them."
+            )
         if isinstance(self.sum_of_squares, str) and _NUMBER.fullmatch(self.sum_of_squares):
             object.__setattr__(self, "sum_of_squares", Decimal(self.sum_of_squares))
         self._checked  # noqa: B018 (a bad summary is refused when it is made)
@@ -80,7 +87,7 @@ class Summary:
         if "sum_of_squares" not in self._positions and self.sum_of_squares is not None:
             self._require(
                 data.design.cell_counts.sum() == counts.sum(),
-                "A row of the summary lacks a level, and its share cannot be taken out of `sum_of_squares`. "
+                f"A row of the summary lacks a level, and its share cannot be taken out of {option('sum_of_squares')}. "
                 "Give every row its levels.",
             )
         return data
@@ -100,13 +107,15 @@ class Summary:
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        """Where each of the columns that were named stands, by the name of its option."""
+        """Where each of the columns that were named stands, by the name of its keyword."""
         options = {name: getattr(self, name) for name in ("count", "total", "mean", "sd", "sum_of_squares")}
         if not isinstance(self.sum_of_squares, str):
             del options["sum_of_squares"]
-        named = {option: name for option, name in options.items() if name is not None or option == "count"}
-        for option, name in named.items():
-            self._require(isinstance(name, str), f"`{option}` is the name of a column, not a {type(name).__name__}.")
+        named = {keyword: name for keyword, name in options.items() if name is not None or keyword == "count"}
+        for keyword, name in named.items():
+            self._require(
+                isinstance(name, str), f"{option(keyword)} is the name of a column, not a {type(name).__name__}."
+            )
         return dict(zip(named, self._frame._find_all(list(named.values())).values(), strict=True))
 
     def _columns(self, factors: Sequence[str]) -> Columns:
@@ -119,9 +128,9 @@ class Summary:
         parts = [label_columns(part, positions) for part in self._parts]
         return stack(parts) if len(parts) > 1 else parts[0]
 
-    def _error(self, row: _Row, option: str, problem: str) -> InputError:
-        entry = row.entries[option]
-        place = row.batch._place(row.at, self._positions[option])
+    def _error(self, row: _Row, keyword: str, problem: str) -> InputError:
+        entry = row.entries[keyword]
+        place = row.batch._place(row.at, self._positions[keyword])
         return InputError(f"{place} is {'blank' if entry is None else entry}, {problem}")
 
     @cached_property
@@ -150,13 +159,13 @@ class Summary:
         return int(count)
 
     def _mean(self, row: _Row, count: int) -> Decimal:
-        option = "mean" if self.total is None else "total"
-        entry = row.entries[option]
+        keyword = "mean" if self.total is None else "total"
+        entry = row.entries[keyword]
         if not count and not entry:
             return Decimal(0)
         if entry is None or not count:
-            raise self._error(row, option, f"but that row's count is {count}. Correct one, or leave the row out.")
-        return entry if option == "mean" else entry / count
+            raise self._error(row, keyword, f"but that row's count is {count}. Correct one, or leave the row out.")
+        return entry if keyword == "mean" else entry / count
 
     def _squares(self, rows: list[_Row], counts: list[int], means: list[Decimal]) -> tuple[list[Decimal], list[str]]:
         """Each row's sum of squares about its mean, and notes."""
@@ -167,7 +176,8 @@ class Summary:
             self._require(
                 max(counts) == 1,
                 "The summary does not say how the observations vary within cells. Name a column of standard "
-                "deviations as `sd`, or give the sum of all the squared observations as `sum_of_squares`.",
+                f"deviations as {option('sd')}, or give the sum of all the squared observations as "
+                f"{option('sum_of_squares')}.",
             )
             return zeros, []
 
@@ -184,7 +194,7 @@ class Summary:
             raw, least = self._raw_total(), sum(explained, Decimal(0))
             within = _within(raw, least, max(counts) > 1)
             if within is None:
-                raise InputError(f"`sum_of_squares` is {raw}, {_impossible(least, max(counts) > 1)}")
+                raise InputError(f"{option('sum_of_squares')} is {raw}, {_impossible(least, max(counts) > 1)}")
             squares = zeros
             squares[counts.index(max(counts))] = within
         if max(counts) > 1 and sum(squares) < 1000 * _ROUNDING * sum(explained):
@@ -206,7 +216,7 @@ class Summary:
             raw = Decimal(int(raw)) if isinstance(raw, numbers.Integral) else Decimal(repr(float(raw)))
         self._require(
             isinstance(raw, Decimal) and abs(float(raw)) < MAX_MAGNITUDE**2,
-            f"`sum_of_squares` is a finite number, or the name of a column, and not {str(raw)[:40]}.",
+            f"{option('sum_of_squares')} is a finite number, or the name of a column, and not {str(raw)[:40]}.",
         )
         return raw
 
@@ -222,5 +232,6 @@ def _within(raw: Decimal, least: Decimal, replicated: bool) -> Decimal | None:
 def _impossible(least: Decimal, replicated: bool) -> str:
     return (
         f"but the counts and means make it {'at least' if replicated else 'exactly'} {float(least):.12g}. "
-        "Give the raw sum of the squared observations, not the sum about a mean; or give standard deviations as `sd`."
+        f"Give the raw sum of the squared observations, not the sum about a mean; or give standard deviations "
+        f"as {option('sd')}."
     )

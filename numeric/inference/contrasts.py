@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from derive.base.errors import InputError, listing, unknown
+from derive.base.remedies import Remedy, option
 from derive.display.layout import Report, Table
 from derive.display.result import Result
 from derive.frames.labels import as_numbers
@@ -116,7 +117,7 @@ class Polynomials(Rows[SingleDf]):
     def __init__(self, fixed: FixedEffects, term: Any, degree: int | None, values: Any) -> None:
         factors = fixed.grid.named(term)
         if degree is not None and (not isinstance(degree, Integral) or degree < 1):
-            raise InputError(f"`degree` is the highest power wanted, such as 2, not {degree!r}.")
+            raise InputError(f"{option('degree')} is the highest power wanted, such as 2, not {degree!r}.")
         for factor in factors:
             if fixed.grid.parents[factor]:
                 raise InputError(f"{factor} is nested, so it has no polynomials of its own. Use contrast.")
@@ -161,7 +162,8 @@ def _level_values(fixed: FixedEffects, factors: Sequence[str], values: Any) -> d
         if own is None or not np.isfinite(own).all() or np.diff(np.sort(own)).min() <= CANCELLATION * np.ptp(own):
             raise InputError(
                 f"Polynomials need a different number for each level of {factor}, which are {listing(levels)}. "
-                f'Give them in that order, as in values={{"{factor}": [1, 2, …]}}.'
+                f"Give them in that order, as in "
+                f"{Remedy(f'values={{{factor!r}: [1, 2, …]}}', f'--values {factor}=1,2,…')}."
             )
         points[factor] = own
     return points
@@ -171,7 +173,9 @@ def _orthogonal(values: Floats, degree: int) -> Floats:
     """Orthonormal polynomials at these points, from the linear one up, by Arnoldi's process, which is stable."""
     degree = min(degree, len(values) - 1)
     if degree > MAX_DEGREE:
-        raise InputError(f"Polynomials go up to degree {MAX_DEGREE:,}. Give a lower one, such as degree=3.")
+        raise InputError(
+            f"Polynomials go up to degree {MAX_DEGREE:,}. Give a lower one, such as {option('degree', 3)}."
+        )
     require_room(degree, len(values))
     centred = (values - values.mean()) / np.ptp(values)
     rows = np.full((degree + 1, len(values)), len(values) ** -0.5)

@@ -13,6 +13,7 @@ from scipy import special
 from derive.base.errors import InputError, cell_text, listing
 from derive.base.frozen import Frozen
 from derive.base.lookup import Deferred, Lookup, Spelling, label_spelling
+from derive.base.remedies import option
 from derive.display.layout import Entry, Probability, Report, Table
 from derive.display.result import Result
 from numeric.floats.matrix import Floats
@@ -25,7 +26,7 @@ _HEADINGS = {"se": "SE", "ss": "SS", "f": "F"}
 def probability(value: Any, name: str, example: float) -> float:
     """A user's confidence level or significance level."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"`{name}` is a number between 0 and 1, such as {example}, not {value!r}.")
+        raise InputError(f"{option(name)} is a number between 0 and 1, such as {example}, not {value!r}.")
     return float(value)
 
 

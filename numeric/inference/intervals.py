@@ -10,6 +10,7 @@ from scipy import special
 
 from derive.base.errors import InputError, listing, unknown
 from derive.base.lookup import term_spelling
+from derive.base.remedies import Remedy
 from derive.display.layout import Table
 from numeric.inference.estimates import Rows, percent, probability, table
 from numeric.inference.ftest import combine
@@ -97,7 +98,8 @@ class Intervals(Rows[Interval]):
         if not result._analysis.has_tests:
             raise InputError(
                 f"{result.method} has no intervals, as its forms are not sums of squares. "
-                "Use component_se, or analyse by type1, type2, type3 or unweighted."
+                f"Use {Remedy('component_se', '--format json for their standard errors')}, or analyse by "
+                f"type1, type2, type3 or unweighted."
             )
         found = {component: limits(result, component, level, method) for component in result.components}
         fields = dict(zip(Interval._fields, np.transpose(list(found.values())), strict=True))

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from derive.base.errors import InputError
 from derive.base.partitions import Codes
+from derive.base.remedies import option
 from derive.engine.fit import Fit
 from derive.engine.space import Space
 from derive.model.terms import Term
@@ -33,7 +34,7 @@ def require_room(functions: int, parameters: int) -> None:
         raise InputError(
             f"{functions:,} estimates from {parameters:,} effects need {functions * parameters:,} coefficients, and "
             f"the limit is {MAX_COEFFICIENTS:,}. Ask for a term with fewer levels, for one contrast, or for "
-            "polynomials of a lower `degree`; or make the largest fixed term random."
+            f"polynomials of a lower {option('degree')}; or make the largest fixed term random."
         )
 
 

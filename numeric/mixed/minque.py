@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from derive.base.errors import InputError
+from derive.base.remedies import option
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
 from numeric.mixed.equations import Equations, RoundingError, information_of
@@ -82,14 +83,14 @@ class Minque:
         if (levels := self._structure.columns.shape[1]) > MAX_VARIANCE_LEVELS:
             raise InputError(
                 f"MINQUE's standard errors are limited to {MAX_VARIANCE_LEVELS:,} levels outside the largest nested "
-                f'terms, and this model has {levels:,}. Use method="reml".'
+                f"terms, and this model has {levels:,}. Use {option('method', 'reml')}."
             )
         # At the weights themselves the variances are known, as MINQUE is then efficient.
         ratios, known = self._equations.sigma2, 2 * self._combinations.diagonal()
         if ratios.max() > _SAFE_RATIO and not np.allclose(self._in_levels(ratios), known, rtol=1e-4, atol=0):
             raise RoundingError(
                 f"With a weight {ratios.max():.3g} times the residual's, MINQUE's variances on a design this large are "
-                'lost in rounding. Bring the `weights` closer together, or use method="reml".'
+                f"lost in rounding. Bring the {option('weights')} closer together, or use {option('method', 'reml')}."
             )
 
     def _in_levels(self, sigma2: Floats) -> Floats:

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from derive.base.errors import InputError, listing
 from derive.base.partitions import Partition
+from derive.base.remedies import option
 from derive.model.model import Model
 from derive.model.terms import Term
 from numeric.floats.matrix import Floats
@@ -135,5 +136,5 @@ def _require_room(model: Model, width: int, absorbed: Sequence[Term]) -> None:
             f"The mixed-model equations would have {width:,} unknowns, besides those of the nested terms that are "
             f"absorbed ({listing(term.name for term in absorbed)}), and the limit is {MAX_DENSE_LEVELS:,}. "
             f"Leave out {largest.name}, which has {model.classes(largest).size:,} levels, or pool its levels. "
-            'For a random model, method="henderson1" solves no such equations.'
+            f"For a random model, {option('method', 'henderson1')} solves no such equations."
         )

@@ -10,6 +10,7 @@ from flint import fmpq, fmpq_mat
 
 from derive.base.errors import InputError, listing
 from derive.base.lookup import label_spelling
+from derive.base.remedies import Remedy
 from derive.display.layout import Report, Subscript, Table
 from derive.engine.unfillable import connected_groups
 from derive.model.design import Design, as_design
@@ -65,7 +66,8 @@ class CountedBlocks(ExactBlocks):
             raise InputError(
                 f"Exact matrices are limited to {MAX_EXACT_TREATMENTS} treatments and {MAX_EXACT_ENTRIES:,} "
                 f"treatments × blocks; this design is {' × '.join(f'{size:,}' for size in self.design.shape)}. "
-                "BlockDesign.from_data gives Q, the means and the sums of squares of a larger one, in floats."
+                f"{Remedy('BlockDesign.from_data', '--response')} gives Q, the means and the sums of squares "
+                f"of a larger one, in floats."
             )
         return self.design.counts
 
@@ -164,7 +166,8 @@ class CountedBlocks(ExactBlocks):
         if len(self.design.codes) > MAX_FORMULA_CELLS:
             raise InputError(
                 f"Formulas are written for up to {MAX_FORMULA_CELLS:,} occupied cells, and this design has "
-                f"{len(self.design.codes):,}. BlockDesign.from_data gives their values on data."
+                f"{len(self.design.codes):,}. {Remedy('BlockDesign.from_data', '--response')} gives their "
+                f"values on data."
             )
         cells = sympy.zeros(*self._n.shape)
         for (i, j), cell in zip(self.design.codes.tolist(), self.design.cells, strict=True):

@@ -11,6 +11,7 @@ from sympy import Add, Expr
 
 from derive.base.errors import InputError, cell_text, listing
 from derive.base.partitions import Partition
+from derive.base.remedies import call, option
 from derive.engine.crossing import Crossing
 from derive.engine.space import Space
 from derive.engine.unfillable import unfillable
@@ -76,7 +77,8 @@ class Fill:
         if len(self.cells) * len(design.codes) > MAX_WEIGHTS:
             raise InputError(
                 f"Formulas for {len(self.cells):,} cells, each in {len(design.codes):,} means, would have more than "
-                f"{MAX_WEIGHTS:,} terms, which is the limit. Choose some with `cells`, or use fill_missing on the data."
+                f"{MAX_WEIGHTS:,} terms, which is the limit. Choose some with {option('cells')}, or use "
+                f"{call('fill_missing')} on the data."
             )
         if self.cells:
             self._solve()
@@ -91,7 +93,7 @@ class Fill:
         if math.prod(self.table.shape) > MAX_SEARCHED_CELLS:
             raise InputError(
                 f"The table has {math.prod(self.table.shape):,} cells, and only {MAX_SEARCHED_CELLS:,} are searched "
-                "for empty ones. Name those that you want with `cells`."
+                f"for empty ones. Name those that you want with {option('cells')}."
             )
         # A nested level under another parent is no cell at all.
         nested = [self._margin({factor, *parents}) for factor, parents in self.crossing.parents.items() if parents]
@@ -103,7 +105,7 @@ class Fill:
 
     def _chosen(self, cells: Any) -> list[Position]:
         if isinstance(cells, str) or not isinstance(cells, Iterable):
-            raise InputError(f"`cells` is a list of empty cells, such as [(1, 1)], not {cells!r}.")
+            raise InputError(f"{option('cells')} is a list of empty cells, such as [(1, 1)], not {cells!r}.")
         given = list(cells)
         is_one_cell = given and not any(isinstance(cell, tuple | list | np.ndarray) for cell in given)
         chosen = list(dict.fromkeys(map(self.table.position, [given] if is_one_cell else given)))
@@ -157,12 +159,14 @@ class Fill:
             if None in places or value != sum(own[place] for own, place in zip(effects, places, strict=True)):
                 failing.append(self._text(cell))
         if failing and is_whole_table and not any(self.crossing.parents.values()):
-            others = " To fill only the cells that can be, name them with `cells`." * (len(failing) < len(self.cells))
+            others = f" To fill only the cells that can be, name them with {option('cells')}." * (
+                len(failing) < len(self.cells)
+            )
             raise InputError(f"{unfillable(self.crossing)}{others}")
         if failing:
             raise InputError(
                 f"The occupied cells do not determine {listing(failing)} in a fit of {self.description}. "
-                "Drop interactions from the formula, or choose other cells with `cells`."
+                f"Drop interactions from the formula, or choose other cells with {option('cells')}."
             )
 
     @property

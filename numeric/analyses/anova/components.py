@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from derive.base.errors import listing
+from derive.base.remedies import call
 from derive.engine.derivation import Derivation
 from numeric.inference.ftest import combine
 
@@ -41,5 +42,5 @@ def shares(components: Mapping[str, float]) -> dict[str, float]:
 def negative_note(names: Iterable[str]) -> str:
     return (
         f"A negative estimate is kept as it is, here for {listing(names)}: the data show no sign of that variance. "
-        'In the shares it counts as zero. variance_components(…, method="reml") gives no estimate below zero.'
+        f"In the shares it counts as zero. {call('variance_components', method='reml')} gives no estimate below zero."
     )

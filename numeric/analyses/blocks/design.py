@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 
 from derive.base.errors import InputError
 from derive.base.lookup import Lookup, by_label, by_term
+from derive.base.remedies import Remedy, call
 from derive.display.layout import Report, Table
 from derive.model.family import Family
 from derive.model.terms import quote
@@ -62,7 +63,8 @@ class _Observed(BlockDesign):
         if len(self._r) > MAX_TREATMENTS:
             raise InputError(
                 f"The equations for {len(self._r):,} treatments are past the limit of {MAX_TREATMENTS:,}. "
-                "kuiper(conjugate=True) gives the means and the adjusted sum of squares at any size."
+                f"{Remedy('kuiper(conjugate=True)', '--kuiper --conjugate')} gives the means and the adjusted "
+                f"sum of squares at any size."
             )
         return sparse.csr_array((self.design.cell_counts.astype(float), tuple(self.design.codes.T)))
 
@@ -123,7 +125,7 @@ class _Observed(BlockDesign):
         return (
             *super().notes,
             "The adjusted means are Tocher's, which weight the blocks by their sizes. For tests and comparisons, "
-            f"call anova(data, {formula!r}).",
+            f"call {call('anova', formula)}.",
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -135,7 +137,15 @@ class _Observed(BlockDesign):
 
     def _report(self) -> Report:
         if len(self._r) > MAX_TREATMENTS:
-            return Report(self._title, (), (*self.notes, "The design is too large to print: see `Q` and `kuiper()`."))
+            return Report(
+                self._title,
+                (),
+                (
+                    *self.notes,
+                    f"The design is too large to print: see "
+                    f"{Remedy('`Q` and `kuiper()`', 'the output of --kuiper --format json')}.",
+                ),
+            )
         rows = tuple((name, self.df[name], ss) for name, ss in self.ss.items())
         squares = Table(("contrasts", "df", "SS"), rows, title="Treatments, adjusted for blocks")
         return Report(self._title, (self._frame(), squares), self.notes)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from derive.base.errors import InputError
 from derive.base.lookup import Lookup, by_label
+from derive.base.remedies import option
 from derive.display.layout import Equations, Report, Table
 from derive.display.result import Result
 from numeric.data.cells import CellData
@@ -65,7 +66,7 @@ def iterate(cells: CellData, connected: bool, conjugate: bool, tolerance: float,
     if not isinstance(tolerance, Real) or not 0 < tolerance < 1:
         raise InputError(f"`tolerance` is a share between 0 and 1, such as 1e-10, not {tolerance!r}.")
     if not isinstance(max_steps, Integral) or not 1 <= max_steps <= MAX_STEPS:
-        raise InputError(f"`max_steps` is a whole number from 1 to {MAX_STEPS:,}, not {max_steps!r}.")
+        raise InputError(f"{option('max_steps')} is a whole number from 1 to {MAX_STEPS:,}, not {max_steps!r}.")
     (treatments, blocks), counts = design.codes.T, design.cell_counts
     r, k = np.bincount(treatments, counts), np.bincount(blocks, counts)
 
@@ -103,7 +104,8 @@ def iterate(cells: CellData, connected: bool, conjugate: bool, tolerance: float,
         notes.append("The design is not connected, so the adjusted means are NaN.")
     if not converged:
         notes.append(
-            f"The iteration DID NOT CONVERGE. Raise `max_steps`{', or pass conjugate=True' * (not conjugate)}."
+            f"The iteration DID NOT CONVERGE. Raise "
+            f"{option('max_steps')}{', or pass conjugate=True' * (not conjugate)}."
         )
     by_treatment = by_label(dict(zip(design.levels[0], means.tolist(), strict=True)), "treatment")
     adjusted = max(float(after_blocks - counts @ residual**2), 0.0)

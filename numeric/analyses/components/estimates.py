@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from derive.base.errors import listing
+from derive.base.remedies import option
 from derive.model.model import Model
 from numeric.analyses.anova import Anova
 from numeric.analyses.anova.components import negative_note
@@ -86,13 +87,13 @@ def _likelihood_notes(model: Model, likelihood: Likelihood, fit: Fits) -> Iterat
         fitted = "every cell's observations are equal" if likelihood.structure.within_df else "nothing else varies"
         yield (
             f"The likelihood has no maximum: {fitted}, so it grows without bound as the residual variance falls "
-            'to 0. If rows are repeated, keep one of each; or use method="type2".'
+            f"to 0. If rows are repeated, keep one of each; or use {option('method', 'type2')}."
         )
     elif not fit.converged:
         yield (
             f"The search DID NOT CONVERGE, and these are its values at step {fit.iterations}. The random terms may fit "
             "the data exactly, or so nearly that the residual is lost in rounding. Drop a term, make the largest one "
-            'fixed, or use method="type2".'
+            f"fixed, or use {option('method', 'type2')}."
         )
     elif zero := [name for name, value in zip(model.components, fit.sigma2, strict=True) if value == 0]:
         yield (

@@ -9,6 +9,7 @@ from derive.base.errors import InputError, unknown
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term
 from derive.base.progress import working
+from derive.base.remedies import Remedy, option
 from derive.display.layout import Equations, Report, Table
 from derive.display.result import Result
 from derive.methods import METHODS, recipe_for
@@ -74,10 +75,13 @@ def _check_options(method: str, weights: Any, has_anova_options: bool) -> None:
             raise unknown("method", method, (*own, *METHODS))
     elif has_anova_options:
         raise InputError(
-            f"`restricted`, `cell_means` and `class_ms` belong to the methods of anova. Leave them out for {method}."
+            f"{option('restricted')}, {option('cell_means')} and {option('class_ms')} belong to the methods of "
+            f"anova. Leave them out for {method}."
         )
     if weights is not None and method != "minque":
-        raise InputError(f'`weights` are the prior guesses of method="minque". Leave them out for {method}.')
+        raise InputError(
+            f"{option('weights')} are the prior guesses of {option('method', 'minque')}. Leave them out for {method}."
+        )
 
 
 class VarianceComponents(Frozen, Result):
@@ -111,7 +115,8 @@ class VarianceComponents(Frozen, Result):
         """The note that stands in for the standard errors, where they are not printed."""
         is_cheap = self.method in _LIKELIHOODS or len(self.design.codes) <= _MAX_PRINTED_ERROR_CELLS
         if not is_cheap and "component_se" not in vars(self):
-            return "The design is large, so standard errors are worked out on request: see `component_se`."
+            where = Remedy("`component_se`", "the output of --format json")
+            return f"The design is large, so standard errors are worked out on request: see {where}."
         try:
             _ = self.component_se
         except InputError as error:

@@ -9,6 +9,7 @@ from scipy import special
 from derive.base.errors import InputError, listing, unknown
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term, term_spelling
+from derive.base.remedies import call, option
 from derive.display.layout import Probability, Report, Table
 from derive.display.result import Result
 from derive.model.model import Model
@@ -43,14 +44,24 @@ def repeated_measures(
     columns = [response, subject, *groups, *times]
     for column in columns:
         if not isinstance(column, str):
-            raise InputError(f"`response`, `subject`, `between` and `within` name columns, but {column!r} is no name.")
+            raise InputError(
+                f"{option('response')}, {option('subject')}, {option('between')} and {option('within')} name "
+                f"columns, but {column!r} is no name."
+            )
         if columns.count(column) > 1:
-            raise InputError(f"{column} is named twice among `response`, `subject`, `between` and `within`. Keep one.")
+            raise InputError(
+                f"{column} is named twice among {option('response')}, {option('subject')}, {option('between')} "
+                f"and {option('within')}. Keep one."
+            )
     if not times:
-        raise InputError('`within` names no factor. Give the repeated ones, as in within=["time"], or use anova.')
+        raise InputError(
+            f"{option('within')} names no factor. Give the repeated ones, "
+            f"as in {option('within', ['time'])}, or use anova."
+        )
     if len(groups) + len(times) > MAX_FACTORS:
         raise InputError(
-            f"repeated_measures crosses at most {MAX_FACTORS} factors, and {len(groups) + len(times)} are named. "
+            f"{call('repeated_measures')} crosses at most {MAX_FACTORS} factors, and "
+            f"{len(groups) + len(times)} are named. "
             "Use anova, with a formula that has only the terms that you need."
         )
     rows = observations(data, response, [*groups, subject, *times])
@@ -131,7 +142,7 @@ class RepeatedMeasures(Frozen, Result):
             yield (
                 f"Labels of {subjects.subject} recur in several groups of {listing(subjects.between)}, and are taken "
                 f"to be different subjects, {subjects.classes.size:,} in all. If they are the same subjects, "
-                "move that factor to `within`."
+                f"move that factor to {option('within')}."
             )
         if self.method == "type3" and subjects.between:
             yield "Type III weights the groups equally, as SPSS and car do. anova follows SAS GLM, and may differ."

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from derive.base.errors import InputError, listing
 from derive.base.partitions import Codes, Partition
+from derive.base.remedies import call, option
 from derive.model.terms import Term, quote
 from numeric.data import Observations
 
@@ -64,17 +65,20 @@ class Subjects:
     def _checked_size(self) -> int:
         for factor, levels in zip(self.within, self.shape, strict=True):
             if levels < 2:
-                raise InputError(f"{factor} has only one level, so nothing is repeated. Leave it out of `within`.")
+                raise InputError(
+                    f"{factor} has only one level, so nothing is repeated. Leave it out of {option('within')}."
+                )
             if self.rows.design.partition((*self.between, self.subject, factor)).size == self.classes.size:
                 raise InputError(
-                    f"No {self.subject} is measured at more than one level of {factor}. Move {factor} to `between`, "
-                    "or check that `subject` names the column that stays the same for one subject."
+                    f"No {self.subject} is measured at more than one level of {factor}. Move {factor} to "
+                    f"{option('between')}, "
+                    f"or check that {option('subject')} names the column that stays the same for one subject."
                 )
         size = math.prod(self.shape)
         if size > MAX_MEASUREMENTS:
             raise InputError(
                 f"The levels of {listing(self.within)} make {size:,} measurements a subject, and the limit is "
-                f"{MAX_MEASUREMENTS:,}. Pool their levels, or use anova(data, {self._formula(False)!r})."
+                f"{MAX_MEASUREMENTS:,}. Pool their levels, or use {call('anova', self._formula(False))}."
             )
         return size
 
@@ -96,15 +100,18 @@ class Subjects:
                 faults.append(f"so do {len(subjects) - _NAMED:,} more subjects")
         hints = ""
         if len(doubled):
-            hints += " If different subjects share a label, or a factor is left out, name it in `between` or `within`."
+            hints += (
+                " If different subjects share a label, or a factor is left out, "
+                f"name it in {option('between')} or {option('within')}."
+            )
         if len(short) and self.reuses_labels:
             hints += (
                 f" A label that occurs in several groups counts as several subjects: check {listing(self.between)}."
             )
         return InputError(
-            f"repeated_measures needs exactly one {self.rows.response} for each {self.subject} at each "
+            f"{call('repeated_measures')} needs exactly one {self.rows.response} for each {self.subject} at each "
             f"{' × '.join(self.within)}, but {'; '.join(faults)}. No one is dropped or averaged. "
-            f"To use all the data, call anova(data, {self._formula(bool(len(doubled)))!r}).{hints}"
+            f"To use all the data, call {call('anova', self._formula(bool(len(doubled))))}.{hints}"
         )
 
     def _name(self, subject: int) -> str:
