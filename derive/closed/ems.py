@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from derive.base.errors import InputError, listing
-from derive.base.remedies import A_DESIGN, BALANCED_FAMILY, SYMBOLIC_DESIGN, Remedy, option
+from derive.base.remedies import A_DESIGN, BALANCED_FAMILY, SYMBOLIC_DESIGN, Remedy
 from derive.closed.balanced import Balanced
 from derive.closed.base import FamilyDerivation, model_of
 from derive.closed.complete import Henderson, WeightedSquares
@@ -111,7 +111,7 @@ def _no_closed_form(family: Family, model: Model, method: str) -> InputError:
     methods = _methods(family, model)
     default = ", the default method," if method == "type2" else ""
     if methods:
-        remedy = f"Use {listing((option('method', name) for name in methods), last='or')}."
+        remedy = f"Use {listing((Remedy(f'method={name!r}', f'--method {name}') for name in methods), last='or')}."
     else:
         example = _default_formula(family)
         remedy = f'No method has one for this formula: the unweighted methods do for "{example}".'

@@ -9,7 +9,7 @@ from typing import Any
 from sympy import Integer, symbols
 
 from derive.base.errors import InputError, cell_text, listing
-from derive.base.remedies import PATTERNED_FAMILIES
+from derive.base.remedies import PATTERNED_FAMILIES, SYMBOLIC_DESIGN
 from derive.symbolic.patterned.groups import Group
 
 MAX_LISTED_CELLS = 12
@@ -125,7 +125,7 @@ def _checked_cells(empty: Any) -> list[tuple[int, int]]:
         cells.add((int(labels[0]), int(labels[1])))
         if len(cells) > MAX_LISTED_CELLS:
             raise InputError(
-                f"A family lists at most {MAX_LISTED_CELLS} empty cells. Use Family.same_row(), same_column() or "
-                "diagonal(), which have any number, or Design.symbolic for a table of one size."
+                f"A family lists at most {MAX_LISTED_CELLS} empty cells. Use {PATTERNED_FAMILIES}, "
+                f"which have any number, or {SYMBOLIC_DESIGN}, for a table of one size."
             )
     return sorted(cells)

@@ -266,7 +266,7 @@ def test_paths_and_standard_input(tmp_path, monkeypatch):
 def test_a_table_shows_and_converts_itself():
     table = read("id,farm,gain\n007,NA,1.5\n012,Oak,NA\n")
     assert table.columns == ("id", "farm", "gain")
-    assert table["Reduction"] == ["1.5", "NA"]
+    assert table["Gain"] == ["1.5", "NA"]
     assert table.to_dict() == {"id": ["007", "012"], "farm": ["NA", "Oak"], "gain": [1.5, None]}
     assert table.to_pandas().shape == (2, 3)
     assert "2 rows" in repr(table)
