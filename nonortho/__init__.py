@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from numeric.analyses.anova import anova
     from numeric.analyses.blocks import BlockDesign
     from numeric.analyses.components import variance_components
-    from numeric.analyses.fill import fill_missing
+    from numeric.analyses.missing_plots import fill_missing
     from numeric.analyses.repeated import repeated_measures
     from numeric.choice.compare import compare
     from numeric.choice.plan import plan
@@ -67,7 +67,7 @@ _HOMES = {
     "dense_ems": "numeric.dense",
     "ems": "derive.results.ems",
     "expect": "derive.results.expect",
-    "fill_missing": "numeric.analyses.fill",
+    "fill_missing": "numeric.analyses.missing_plots",
     "lambdify": "numeric.compiled",
     "missing_values": "derive.results.missing",
     "numeric_ems": "numeric.floats.analysis",

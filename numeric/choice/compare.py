@@ -18,7 +18,7 @@ from numeric.choice.sampling import checked_simulation
 from numeric.choice.simulation import Simulated, simulate
 from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.analysis import numeric_design
-from numeric.mixed.sigma2 import Grid
+from numeric.mixed.sigma2 import ComponentGrid
 
 _SIMULATED = ("reml", "ml")
 _CHOICES = (*METHODS, "mivque0", "minque", *_SIMULATED)
@@ -48,10 +48,10 @@ def compare(
     "reml" and "ml" may be named too. They are simulated, on `replicates` data sets drawn from `seed`.
     """
     model = Model.of(numeric_design(design), formula)
-    grid, options = Grid.of(sigma2, model.components), Options(cell_means, class_ms)
+    grid, options = ComponentGrid.of(sigma2, model.components), Options(cell_means, class_ms)
     replicates, seed = checked_simulation(replicates, seed)
     names = _names(methods, weights is not None)
-    prior = None if weights is None else Grid.point(weights, model.components, "weights")
+    prior = None if weights is None else ComponentGrid.point(weights, model.components, "weights")
     space = Space(model, FloatAlgebra())
     exact: dict[str, Estimators] = {}
     notes = list(model.notes)

@@ -21,7 +21,7 @@ from numeric.choice.inputs import plain
 from numeric.choice.sampling import MAX_WORK, Population, chance_work, require_feasible
 from numeric.choice.simulation import QUANTITIES, Simulated
 from numeric.floats.matrix import Floats
-from numeric.mixed.sigma2 import MAX_RATIO, Grid
+from numeric.mixed.sigma2 import MAX_RATIO, ComponentGrid
 from numeric.plots.efficiency import Panel, plot_efficiency
 
 MAX_PANELS = 16
@@ -45,7 +45,7 @@ class Comparison(Frozen, Result):
     def __init__(
         self,
         model: Model,
-        grid: Grid,
+        grid: ComponentGrid,
         exact: Mapping[str, Estimators],
         variances: Mapping[str, Floats],
         simulated: Mapping[str, Simulated],

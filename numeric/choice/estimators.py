@@ -16,9 +16,9 @@ from numeric.choice.sampling import Form, require_work
 from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.analysis import FloatAnalysis
 from numeric.floats.matrix import Floats
-from numeric.mixed.equations import information_of
 from numeric.mixed.identifiable import least_squares, require_identifiable
 from numeric.mixed.minque import Minque, scaled_inverse
+from numeric.mixed.mixed_equations import information_of
 from numeric.mixed.structure import Structure
 
 _BOUND_OVERHEAD = 5e7

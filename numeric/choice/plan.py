@@ -26,7 +26,7 @@ from numeric.choice.scoring import PLANNED_METHODS, Counts, Scorer
 from numeric.choice.search import Search
 from numeric.floats.analysis import numeric_design
 from numeric.floats.matrix import Floats
-from numeric.mixed.sigma2 import Grid, floats
+from numeric.mixed.sigma2 import ComponentGrid, floats
 
 MAX_TABLE_CELLS = 1_000_000
 MAX_CELLS = 2_500
@@ -107,7 +107,7 @@ def plan(
     A budget alone adds as many as do good. `closed` cells keep their counts.
     """
     model = Model.of(numeric_design(design), formula, restricted)
-    point = Grid.point(sigma2, model.components, "sigma2")
+    point = ComponentGrid.point(sigma2, model.components, "sigma2")
     target = _target(model, target)
     if method_name(method, PLANNED_METHODS) not in METHODS and restricted:
         raise InputError(f"{method} has no restricted model. Leave out {option('restricted')}, or use type2.")

@@ -25,7 +25,7 @@ from numeric.floats.algebra import CANCELLATION
 from numeric.floats.analysis import float_analysis, numeric_design
 from numeric.floats.matrix import Floats
 from numeric.inference.ftest import f_test
-from numeric.mixed.sigma2 import Grid
+from numeric.mixed.sigma2 import ComponentGrid
 
 # A smaller level would be lost in the twelve decimals of an exact chance.
 MIN_ALPHA = 1e-9
@@ -52,7 +52,7 @@ class Power(Result):
     power_se: Any
     size_se: Any
     notes: tuple[str, ...]
-    _grid: Grid = field(kw_only=True)
+    _grid: ComponentGrid = field(kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         values = {name: plain(value) for name, value in vars(self).items() if not name.startswith("_")}
@@ -100,7 +100,7 @@ def power(
         )
     replicates, seed = checked_simulation(replicates, seed)
     model = Model.of(numeric_design(design), formula)
-    grid = Grid.of(sigma2, model.components)
+    grid = ComponentGrid.of(sigma2, model.components)
     term = by_term({term.name: term for term in model.terms}, "source to test called")[source]
     require_feasible(model, "Power", 2 * len(grid.points) * chance_work(model), "Use a smaller grid.")
     options: dict[str, Any] = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}

@@ -7,14 +7,14 @@ import numpy as np
 
 from derive.base.partitions import Codes
 from numeric.floats.matrix import Floats
-from numeric.inference.estimates import Columns
+from numeric.inference.estimates import EstimateArrays
 from numeric.inference.studentised import StudentisedRange
 
 
 class Pairs(NamedTuple):
     """Differences that can be tested, and the two means' places when those of their set are put in order."""
 
-    columns: Columns
+    columns: EstimateArrays
     lower: Codes
     higher: Codes
 
@@ -34,14 +34,14 @@ def _tukey(pairs: Pairs, alpha: float) -> tuple[Floats, Floats]:
 
 def _duncan(pairs: Pairs, alpha: float) -> tuple[Floats, Floats]:
     spans, q = pairs.higher - pairs.lower + 1, pairs.q
-    own = np.zeros((pairs.higher.max() + 1,) * 2)
+    by_range = np.zeros((pairs.higher.max() + 1,) * 2)
     order = np.argsort(spans, kind="stable")
     distinct, starts = np.unique(spans[order], return_index=True)
     for span, rows in zip(distinct.tolist(), np.split(order, starts[1:]), strict=True):
         protection = StudentisedRange(span).logcdf(q[rows], pairs.columns.df[rows])
-        own[pairs.lower[rows], pairs.higher[rows]] = -np.expm1(protection / (span - 1))
+        by_range[pairs.lower[rows], pairs.higher[rows]] = -np.expm1(protection / (span - 1))
     # Stepping down: a pair is no more significant than any range that holds it.
-    held = np.maximum.accumulate(np.maximum.accumulate(own, axis=0)[:, ::-1], axis=1)[:, ::-1]
+    held = np.maximum.accumulate(np.maximum.accumulate(by_range, axis=0)[:, ::-1], axis=1)[:, ::-1]
     return held[pairs.lower, pairs.higher], np.full(len(q), np.nan)
 
 

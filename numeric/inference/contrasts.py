@@ -18,11 +18,11 @@ from derive.frames.labels import as_numbers
 from derive.model.terms import RESIDUAL
 from numeric.floats.algebra import CANCELLATION
 from numeric.floats.matrix import Floats
-from numeric.inference.estimates import Estimate, Rows, labelled, not_estimable, record, table
-from numeric.inference.fixed import FixedEffects
+from numeric.inference.estimates import Estimate, KeyedResult, labelled, not_estimable, record, table
+from numeric.inference.fixed_effects import FixedEffects
+from numeric.inference.level_weights import per_level
 from numeric.inference.linear import require_room
 from numeric.inference.means import UNDETERMINED, averaging_notes
-from numeric.inference.weights import per_level
 
 MAX_DEGREE = 1_000
 
@@ -107,7 +107,7 @@ def _single_dfs(fixed: FixedEffects, vectors: Mapping[str, Floats]) -> tuple[dic
     return columns.fields(columns.multiplier(0.05)) | tests, functions.estimable, not functions.total_weight.any()
 
 
-class Polynomials(Rows[SingleDf]):
+class Polynomials(KeyedResult[SingleDf]):
     """Maps names such as "linear:quadratic" to contrasts: `.estimate`, `.se`, `.df`, `.ss`, `.f` and `.p`."""
 
     _record = SingleDf

@@ -13,11 +13,11 @@ from derive.display.layout import Report
 from derive.model.terms import Term
 from numeric.floats.inverse import CholeskyInverse
 from numeric.floats.matrix import Floats
-from numeric.inference.estimates import Estimate, Rows, labelled, not_estimable, record, table
-from numeric.inference.fixed import FixedEffects
-from numeric.inference.grid import labels, observed
+from numeric.inference.estimates import Estimate, KeyedResult, labelled, not_estimable, record, table
+from numeric.inference.fixed_effects import FixedEffects
+from numeric.inference.level_weights import per_level
 from numeric.inference.linear import Functions, Parameters, is_rounding
-from numeric.inference.weights import per_level
+from numeric.inference.reference_grid import labels, observed
 
 MAX_CONSTANTS = 4_000
 
@@ -28,7 +28,7 @@ _NAMED = {
 _UNDETERMINED = "The design confounds these with other effects, so the constraints do not determine them."
 
 
-class Effects(Rows[Estimate]):
+class Effects(KeyedResult[Estimate]):
     """Maps each level of a term to its constant: `.estimate`, `.se`, `.df`, `.t` and `.p`.
 
     `intercept` is the general mean under the same constraints.

@@ -52,7 +52,7 @@ class Estimate:
         return not math.isnan(self.estimate)
 
 
-class Columns(NamedTuple):
+class EstimateArrays(NamedTuple):
     """Some estimates, as arrays."""
 
     estimate: Floats
@@ -117,7 +117,7 @@ def not_estimable(keys: Sequence[Any], estimable: Any, why: str) -> tuple[str, .
     return (f"Not estimable: {named}. {why}",) if lacking else ()
 
 
-class Rows(Frozen, Result, Lookup[V]):
+class KeyedResult(Frozen, Result, Lookup[V]):
     """A result that maps each key to a record. Subclasses name the record's class and the fields that are printed."""
 
     _record: type[V]

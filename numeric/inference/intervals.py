@@ -12,11 +12,11 @@ from derive.base.errors import InputError, listing, unknown
 from derive.base.lookup import term_spelling
 from derive.base.remedies import Remedy
 from derive.display.layout import Table
-from numeric.inference.estimates import Rows, percent, probability, table
+from numeric.inference.estimates import KeyedResult, percent, probability, table
 from numeric.inference.ftest import combine
 
 if TYPE_CHECKING:
-    from numeric.analyses.anova.result import Anova
+    from numeric.analyses.anova.variance_analysis import Anova
 
 
 class Interval(NamedTuple):
@@ -85,7 +85,7 @@ def limits(result: "Anova", component: str, level: float, method: str) -> Interv
     return _modified_large_sample(value, terms, (1 - level) / 2)
 
 
-class Intervals(Rows[Interval]):
+class Intervals(KeyedResult[Interval]):
     """Maps each component to its limits, `(lower, upper)`."""
 
     _record = Interval

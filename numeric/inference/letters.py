@@ -19,8 +19,8 @@ def letters(alike: NDArray[np.bool_]) -> list[str]:
         for member in members:
             groups[member].append(count)
     if count <= len(ascii_letters):
-        return ["".join(ascii_letters[group - 1] for group in own) for own in groups]
-    return [", ".join(_runs(own)) for own in groups]
+        return ["".join(ascii_letters[group - 1] for group in memberships) for memberships in groups]
+    return [", ".join(_runs(memberships)) for memberships in groups]
 
 
 def _cliques(alike: NDArray[np.bool_]) -> Iterator[list[int]]:

@@ -19,7 +19,7 @@ from derive.engine.space import Space
 from derive.model.terms import Term
 from numeric.floats.algebra import CANCELLATION
 from numeric.floats.matrix import FloatMatrix, Floats
-from numeric.inference.grid import Grid, Points, match, observed
+from numeric.inference.reference_grid import Points, ReferenceGrid, match, observed
 from numeric.mixed.nested import indicators
 
 MAX_COEFFICIENTS = 50_000_000
@@ -120,7 +120,7 @@ class Parameters:
         rows = np.arange(len(points.weights))
         return self._averages(len(rows), ((points, rows) for _ in self.terms))
 
-    def means(self, grid: Grid, factors: Sequence[str]) -> tuple[Points, Functions]:
+    def means(self, grid: ReferenceGrid, factors: Sequence[str]) -> tuple[Points, Functions]:
         """The cells of these factors, and the least-squares mean of each."""
         cells = grid.cells(factors)
         tables = (grid.existing(grid.points([*factors, *term.factors]), factors) for term in self.terms)

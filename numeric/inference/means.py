@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from derive.base.errors import listing
-from numeric.inference.estimates import Estimate, Rows, not_estimable, percent, probability
-from numeric.inference.fixed import FixedEffects
-from numeric.inference.grid import Grid, labels
+from numeric.inference.estimates import Estimate, KeyedResult, not_estimable, percent, probability
+from numeric.inference.fixed_effects import FixedEffects
+from numeric.inference.reference_grid import ReferenceGrid, labels
 
 UNDETERMINED = (
     "That needs the mean of an empty cell, which the model does not determine. Drop an interaction from the "
@@ -14,7 +14,7 @@ UNDETERMINED = (
 )
 
 
-class LsMeans(Rows[Estimate]):
+class LsMeans(KeyedResult[Estimate]):
     """Maps each level, or tuple of levels, to its mean: `.estimate`, `.se`, `.df`, `.lower` and `.upper`."""
 
     _record = Estimate
@@ -40,13 +40,13 @@ class LsMeans(Rows[Estimate]):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the means with their intervals; for several factors, as an interaction plot. Returns the figure."""
-        from numeric.plots.means import plot_means
+        from numeric.plots.mean_plot import plot_means
 
         means = {key if len(self._stub) > 1 else (key,): (m.estimate, m.lower, m.upper) for key, m in self.items()}
         return plot_means(self._stub, means, self._response, self._level, ax)
 
 
-def averaging_notes(grid: Grid, factors: Sequence[str]) -> Iterator[str]:
+def averaging_notes(grid: ReferenceGrid, factors: Sequence[str]) -> Iterator[str]:
     """What the means of these factors are averaged over."""
 
     def described(factor: str) -> str:

@@ -16,24 +16,24 @@ from derive.display.layout import Report, Table
 from derive.display.result import Result
 from numeric.floats.matrix import Floats
 from numeric.inference.adjust import ADJUSTMENTS, Pairs
-from numeric.inference.estimates import Columns, Estimate, labelled, percent, probability, record, table
-from numeric.inference.fixed import FixedEffects
-from numeric.inference.grid import labels
+from numeric.inference.estimates import Estimate, EstimateArrays, labelled, percent, probability, record, table
+from numeric.inference.fixed_effects import FixedEffects
 from numeric.inference.letters import letters
 from numeric.inference.linear import Functions, is_rounding
 from numeric.inference.means import UNDETERMINED, averaging_notes
+from numeric.inference.reference_grid import labels
 
 MAX_COMPARED_MEANS = 1_000
 
 
 @dataclass(frozen=True)
-class Comparison(Estimate):
+class Difference(Estimate):
     """The first mean less the second. `p` and the limits are adjusted."""
 
     significant: bool
 
 
-class Pairwise(Frozen, Result, Mapping[Any, Comparison]):
+class Pairwise(Frozen, Result, Mapping[Any, Difference]):
     """Maps each pair of levels, in either order, to their difference: `.estimate`, `.se`, `.p`, `.significant`."""
 
     def __init__(self, fixed: FixedEffects, term: Any, adjust: str, alpha: float) -> None:
@@ -57,7 +57,7 @@ class Pairwise(Frozen, Result, Mapping[Any, Comparison]):
         self._order = np.lexsort((-values, self._sets))
         tested = np.isfinite(columns.p)
         ranks = np.argsort(self._order)[[self._first[tested], self._second[tested]]]
-        pairs = Pairs(Columns(*(column[tested] for column in columns)), ranks.min(axis=0), ranks.max(axis=0))
+        pairs = Pairs(EstimateArrays(*(column[tested] for column in columns)), ranks.min(axis=0), ranks.max(axis=0))
         p, multiplier = np.full((2, len(tested)), np.nan)
         if tested.any():
             p[tested], multiplier[tested] = ADJUSTMENTS[adjust].apply(pairs, self.alpha)
@@ -69,7 +69,7 @@ class Pairwise(Frozen, Result, Mapping[Any, Comparison]):
             *self._gap_notes(int(np.count_nonzero(~comparable)) // 2),
         )
 
-    def _differences(self, fixed: FixedEffects, means: Functions, comparable: Any) -> tuple[Floats, Columns]:
+    def _differences(self, fixed: FixedEffects, means: Functions, comparable: Any) -> tuple[Floats, EstimateArrays]:
         """The means less the first of them, and the differences. What all the means share cancels before any sum."""
         count, first, second = len(means), self._first, self._second
         origin = sparse.csr_array((np.ones(count), (np.arange(count), np.zeros(count, int))), (count, count))
@@ -109,17 +109,17 @@ class Pairwise(Frozen, Result, Mapping[Any, Comparison]):
         alike[self._first, self._second] = self._fields["p"] >= self.alpha
         tested[self._first, self._second] = np.isfinite(self._fields["p"])
         alike = alike | alike.T | np.diag((tested | tested.T).any(axis=1))
-        own = letters(alike[np.ix_(self._order, self._order)])
-        return by_label({self._levels[place]: text for place, text in zip(self._order, own, strict=True)})
+        texts = letters(alike[np.ix_(self._order, self._order)])
+        return by_label({self._levels[place]: text for place, text in zip(self._order, texts, strict=True)})
 
-    def __getitem__(self, pair: Any) -> Comparison:
+    def __getitem__(self, pair: Any) -> Difference:
         if not isinstance(pair, tuple) or len(pair) != 2 or self._places[pair[0]] == self._places[pair[1]]:
             raise UnknownName(
                 f"A comparison is found by two different levels, such as {next(iter(self))}, not {pair!r}."
             )
         one, other = (self._places[level] for level in pair)
         low, high = sorted((one, other))
-        found = record(Comparison, self._fields, low * (2 * len(self._levels) - low - 3) // 2 + high - 1)
+        found = record(Difference, self._fields, low * (2 * len(self._levels) - low - 3) // 2 + high - 1)
         if one < other:
             return found
         return replace(found, estimate=-found.estimate, lower=-found.upper, upper=-found.lower, t=-found.t)

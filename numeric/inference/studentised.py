@@ -79,9 +79,9 @@ class StudentisedRange:
         """log P(Q ≤ q)."""
         upper = self.sf(q, df)
         logs, low = np.log1p(-np.minimum(upper, 0.5)), upper > 0.5
-        own, depth = df[low], _DEPTH / df[low]
-        last = np.log1p((self.k - 1) / own) / 2 + np.sqrt(depth)
-        logs[low] = self._mixed(_logarithm(q[low]), own, -depth - np.sqrt(depth), last, own + self.k, -1)
+        few, depth = df[low], _DEPTH / df[low]
+        last = np.log1p((self.k - 1) / few) / 2 + np.sqrt(depth)
+        logs[low] = self._mixed(_logarithm(q[low]), few, -depth - np.sqrt(depth), last, few + self.k, -1)
         return logs
 
     def _mixed(self, log_q: Floats, df: Floats, first: Floats, last: Floats, sharpness: Floats, sign: int) -> Floats:

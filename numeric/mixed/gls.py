@@ -10,7 +10,7 @@ import numpy as np
 from derive.base.errors import InputError
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
-from numeric.mixed.equations import Equations
+from numeric.mixed.mixed_equations import MixedEquations
 from numeric.mixed.structure import Structure
 
 MAX_DERIVATIVE_ENTRIES = 10**8
@@ -23,7 +23,7 @@ class Gls:
     estimates: Floats
     covariance: Floats
     _components: tuple[str, ...]
-    _equations: Equations
+    _equations: MixedEquations
 
     @cached_property
     def derivatives(self) -> dict[str, Floats]:
@@ -43,5 +43,5 @@ class Gls:
 def generalised_least_squares(model: Model, means: Floats, fixed: Any, sigma2: Mapping[str, float]) -> Gls:
     """Fit the cell `means` to the independent columns `fixed`. No component may be negative, nor V singular."""
     size = fixed.shape[1]
-    equations = Equations(Structure.of(model, fixed), np.array([sigma2[name] for name in model.components], float))
+    equations = MixedEquations(Structure.of(model, fixed), np.array([sigma2[name] for name in model.components], float))
     return Gls(equations.effects(means)[-size:], equations.inverse[-size:, -size:], model.components, equations)

@@ -6,18 +6,18 @@ from derive.base.errors import InputError, listing
 from derive.model.model import Model
 from derive.model.terms import RESIDUAL
 from numeric.floats.matrix import Floats
-from numeric.mixed.equations import Equations
+from numeric.mixed.mixed_equations import MixedEquations
 from numeric.mixed.structure import Structure
 
 _DEPENDENT = 1e-7
 
 
-def least_squares(model: Model) -> Equations:
+def least_squares(model: Model) -> MixedEquations:
     """The equations of the fixed part alone, with every observation weighted alike."""
-    return Equations(Structure.of(model, random=False), np.ones(1))
+    return MixedEquations(Structure.of(model, random=False), np.ones(1))
 
 
-def require_identifiable(model: Model, structure: Structure, fixed: Equations) -> None:
+def require_identifiable(model: Model, structure: Structure, fixed: MixedEquations) -> None:
     """With M the projection off the fixed part, the matrices M·V_u·M must be linearly independent.
 
     They are so exactly when their products with a few random vectors are, which takes only linear time.
@@ -61,7 +61,7 @@ def require_identifiable(model: Model, structure: Structure, fixed: Equations) -
         )
 
 
-def _projected(fixed: Equations, image: Floats, probes: Floats, counts: Floats) -> Floats:
+def _projected(fixed: MixedEquations, image: Floats, probes: Floats, counts: Floats) -> Floats:
     """M·V_u·M·z, on a scale where it would have about unit length if the fixed part took none of it."""
     whole = np.linalg.norm(image * counts[:, None]) + np.linalg.norm(probes)
     return fixed.project(image).ravel() / whole

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
 from numeric.floats.threads import NUMPY, SCIPY
-from numeric.mixed.equations import Equations, information_of
 from numeric.mixed.identifiable import least_squares, require_identifiable
+from numeric.mixed.likelihood_terms import batched_moments, is_small, reduced_moments
+from numeric.mixed.mixed_equations import MixedEquations, information_of
 from numeric.mixed.model_matrix import contrast_shift
-from numeric.mixed.moments import batched_moments, is_small, reduced_moments
-from numeric.mixed.search import Fits, Point, minimise
+from numeric.mixed.newton import Fits, Iterate, minimise
 from numeric.mixed.structure import Structure
 
 _BATCH_CELLS = 20_000
@@ -69,8 +69,8 @@ class Likelihood:
     def minus2loglik(self, means: Floats, within: float, sigma2: Floats) -> float:
         """−2 log L at these components."""
         residuals = self._residuals(means[None])[0]
-        quadratic = residuals @ Equations(self.structure, sigma2).project(residuals) + within / sigma2[-1]
-        return float(Equations(self._determinant, sigma2).log_det + self._constant(sigma2[-1]) + quadratic)
+        quadratic = residuals @ MixedEquations(self.structure, sigma2).project(residuals) + within / sigma2[-1]
+        return float(MixedEquations(self._determinant, sigma2).log_det + self._constant(sigma2[-1]) + quadratic)
 
     def information(self, sigma2: Floats) -> Floats:
         """The expected information about the components."""
@@ -130,7 +130,7 @@ class Likelihood:
         start[:, -1] = residual
         return start
 
-    def _point(self, means: Floats, within: Floats, rows: NDArray[np.intp], sigma2: Floats) -> Point:
+    def _point(self, means: Floats, within: Floats, rows: NDArray[np.intp], sigma2: Floats) -> Iterate:
         """The deviance at the best multiple of `sigma2`, which has a closed form."""
         evaluate = batched_moments if self.is_small else reduced_moments
         log_det, traces, quadratic, squares, average = evaluate(self.structure, self._determinant, means[rows], sigma2)
@@ -143,4 +143,4 @@ class Likelihood:
         deviance = log_det + self._constant(residual) + self._df * (np.log(multiple) + 1)
         multiple = multiple[:, None]
         gradient = traces / multiple - squares / multiple**2
-        return Point(sigma2 * multiple, deviance, gradient, average / multiple[:, None] ** 3)
+        return Iterate(sigma2 * multiple, deviance, gradient, average / multiple[:, None] ** 3)

@@ -10,8 +10,8 @@ from derive.base.errors import InputError
 from derive.base.remedies import option
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
-from numeric.mixed.equations import Equations, RoundingError, information_of
 from numeric.mixed.identifiable import least_squares, require_identifiable
+from numeric.mixed.mixed_equations import MixedEquations, RoundingError, information_of
 from numeric.mixed.nested import Nested
 from numeric.mixed.structure import Structure
 
@@ -31,7 +31,7 @@ class Minque:
         require_identifiable(model, self._structure, least_squares(model))
         self._size = len(model.components)
         self.weights = np.eye(self._size)[-1] if weights is None else weights
-        self._equations = Equations(self._structure, self.weights / self.weights[-1])
+        self._equations = MixedEquations(self._structure, self.weights / self.weights[-1])
         self._combinations = scaled_inverse(information_of(self._structure, self._equations.sigma2))
 
     def estimate(self, means: Floats, within: float) -> Floats:

@@ -44,7 +44,7 @@ class Chain:
         return sparse.csr_array((weights[adder.indices], adder.indices, adder.indptr), shape=adder.shape) @ columns
 
 
-class Part(NamedTuple):
+class NestedPart(NamedTuple):
     level: int
     left: Floats
     right: Floats
@@ -55,15 +55,15 @@ class Nested:
     """A sum of parts on one chain. A product has no more parts than its two factors together."""
 
     chain: Chain
-    parts: tuple[Part, ...]
+    parts: tuple[NestedPart, ...]
 
     @classmethod
     def diagonal(cls, chain: Chain, values: Floats) -> "Nested":
-        return cls(chain, (Part(0, values, chain.ones),))
+        return cls(chain, (NestedPart(0, values, chain.ones),))
 
     @property
     def transposed(self) -> "Nested":
-        return Nested(self.chain, tuple(Part(level, right, left) for level, left, right in self.parts))
+        return Nested(self.chain, tuple(NestedPart(level, right, left) for level, left, right in self.parts))
 
     def apply(self, values: Floats, below: float = np.inf) -> Floats:
         """The product with a vector or with columns, counting only the levels `below` the one given."""
@@ -77,8 +77,10 @@ class Nested:
 
     def __matmul__(self, other: "Nested") -> "Nested":
         # The product of two parts lies at the coarser of their levels, and keeps the outer vector of that part.
-        parts = [Part(level, self.apply(left, level + 1), right) for level, left, right in other.parts]
-        parts += [Part(level, left, other.transposed.apply(right, level)) for level, left, right in self.parts if level]
+        parts = [NestedPart(level, self.apply(left, level + 1), right) for level, left, right in other.parts]
+        parts += [
+            NestedPart(level, left, other.transposed.apply(right, level)) for level, left, right in self.parts if level
+        ]
         return Nested(self.chain, tuple(part for part in parts if part.left.any() and part.right.any()))
 
     def trace(self) -> float:

@@ -21,7 +21,7 @@ MAX_MAGNITUDE = 1e60
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class ComponentGrid:
     """Sets of components: a row of `points` for each place in an array of this `shape`. The residual is last."""
 
     components: tuple[str, ...]
@@ -29,7 +29,7 @@ class Grid:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, given: Any, components: Sequence[str], name: str = "sigma2") -> "Grid":
+    def of(cls, given: Any, components: Sequence[str], name: str = "sigma2") -> "ComponentGrid":
         """From a mapping of every component to a number or an array."""
         arrays = _by_component(given, components, name)
         sizes = listing(f"{array.shape} for {u}" for u, array in arrays.items() if array.ndim)

@@ -19,7 +19,7 @@ from derive.model.model import Model
 from derive.model.terms import Term
 from numeric.floats.matrix import Floats
 from numeric.mixed.model_matrix import independent_columns, treatment_contrasts
-from numeric.mixed.nested import Chain, Nested, Part, indicators
+from numeric.mixed.nested import Chain, Nested, NestedPart, indicators
 
 # Solving holds about five square matrices of this order, which is 2.5 GB.
 MAX_DENSE_LEVELS = 8_000
@@ -105,8 +105,8 @@ class Structure:
         for term, span in self.spans.items():
             variances[span] = sigma2[term]
         ones = self.chain.ones
-        parts = [Part(level, value * ones, ones) for level, value in enumerate(by_level) if level and value]
-        return Nested(self.chain, (Part(0, by_level[0] + sigma2[-1] / self.counts, ones), *parts)), variances
+        parts = [NestedPart(level, value * ones, ones) for level, value in enumerate(by_level) if level and value]
+        return Nested(self.chain, (NestedPart(0, by_level[0] + sigma2[-1] / self.counts, ones), *parts)), variances
 
 
 def _longest_chain(model: Model, random: Sequence[Term], fixed: Sequence[Term]) -> list[Term]:

@@ -15,7 +15,7 @@ from derive.closed.layout import Levels
 from derive.display.layout import Equations, Report
 from derive.model.family import Family, condition_text
 from derive.model.patterns import M, a, b, i
-from derive.results.blocks.layout import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, spectrum
+from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, spectrum
 from derive.symbolic.patterned.factoring import factored
 from derive.symbolic.patterned.groups import Group
 from derive.symbolic.patterned.matrix import Patterned
@@ -73,10 +73,10 @@ class ClosedBlocks(ExactBlocks):
         names = dict(zip(self._groups, ("affected", "unaffected"), strict=True))
         entries: dict[str | tuple[str, str], Any] = {}
         for group, name in names.items():
-            own = block(group, group)
-            entries[name] = own.trace() / group.size
+            within = block(group, group)
+            entries[name] = within.trace() / group.size
             if not group.is_single:
-                entries[name, name] = (own.total() - own.trace()) / (group.size * (group.size - 1))
+                entries[name, name] = (within.total() - within.trace()) / (group.size * (group.size - 1))
         for one, other in combinations(names, 2):
             entries[names[one], names[other]] = block(one, other).total() / (one.size * other.size)
         return Lookup({key: _shown(value) for key, value in entries.items()}, _in_any_order)
@@ -84,15 +84,15 @@ class ClosedBlocks(ExactBlocks):
     def _squares(self, group: Group | None, totals: Any, eigenvalue: Any) -> Any:
         """The squared length of the totals' contrasts within a group, or between the groups, over C's eigenvalue."""
 
-        def total(own: Group, power: int = 1) -> Any:
-            ((first, last),) = own.runs
+        def total(part: Group, power: int = 1) -> Any:
+            ((first, last),) = part.runs
             limits = (i, _shown(first), _shown(last))
-            return totals[first] ** power if own.is_single else sympy.Sum(totals[i] ** power, limits)
+            return totals[first] ** power if part.is_single else sympy.Sum(totals[i] ** power, limits)
 
         if group is not None:
             return (total(group, 2) - total(group) ** 2 / _shown(group.size)) * _shown(1 / eigenvalue)
         # The Q add up to 0, so one group's total gives the other's.
-        return total(self._groups[0]) ** 2 * _shown(sum(1 / own.size for own in self._groups) / eigenvalue)
+        return total(self._groups[0]) ** 2 * _shown(sum(1 / part.size for part in self._groups) / eigenvalue)
 
     def to_dict(self) -> dict[str, Any]:
         matrices = {
@@ -103,8 +103,8 @@ class ClosedBlocks(ExactBlocks):
 
     def _report(self) -> Report:
         entries = (
-            Equations(tuple((_place(key), value) for key, value in own.items()), title)
-            for title, own in (("C", self.C), ("Ω", self.omega))
+            Equations(tuple((_place(key), value) for key, value in entries.items()), title)
+            for title, entries in (("C", self.C), ("Ω", self.omega))
         )
         squares = Equations(tuple(self.ss.items())[:2], "Sums of squares")
         lost = self.design._description.partition(" with ")[2].replace("M", "p")

@@ -14,8 +14,8 @@ from derive.base.remedies import Remedy
 from derive.display.layout import Report, Subscript, Table
 from derive.engine.unfillable import connected_groups
 from derive.model.design import Design, as_design
-from derive.results.blocks import rational
-from derive.results.blocks.layout import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, spectrum
+from derive.results.blocks import spectra
+from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, spectrum
 from derive.results.formulas import Formulas
 
 MAX_EXACT_TREATMENTS = 150
@@ -74,7 +74,7 @@ class CountedBlocks(ExactBlocks):
     @cached_property
     def _information(self) -> Any:
         counts = self._n
-        information = rational.diagonal(self._r.tolist())
+        information = spectra.diagonal(self._r.tolist())
         for size in np.unique(self._k).tolist():
             alike = fmpq_mat(counts[:, self._k == size].tolist())
             information -= alike * alike.transpose() / size
@@ -85,27 +85,27 @@ class CountedBlocks(ExactBlocks):
         """Ω in a connected design, and in any design a generalised inverse of C."""
         completed = self._information
         for group in range(len(self.groups)):
-            own = self._r * (self._group_of == group)
-            row = fmpq_mat([own.tolist()])
-            completed = completed + row.transpose() * row / int(own.sum())
+            replications = self._r * (self._group_of == group)
+            row = fmpq_mat([replications.tolist()])
+            completed = completed + row.transpose() * row / int(replications.sum())
         return completed.inv()
 
     @cached_property
     def C(self) -> Any:
         """The information matrix, diag(r) − n·diag(1/k)·n'."""
-        return rational.to_sympy(self._information)
+        return spectra.to_sympy(self._information)
 
     @cached_property
     def omega(self) -> Any:
         """Tocher's Ω = (C + rr'/N)⁻¹. The adjusted means have the covariance σ²Ω."""
-        return rational.to_sympy(self._inverse) if self.connected else self.C.applyfunc(lambda _: sympy.nan)
+        return spectra.to_sympy(self._inverse) if self.connected else self.C.applyfunc(lambda _: sympy.nan)
 
     @cached_property
     def efficiency_factors(self) -> Mapping[Any, int]:
         """The v − 1 eigenvalues of diag(1/r)·C for contrasts, each with its multiplicity."""
         information = self._information
-        scaled = rational.diagonal(fmpq(1, r) for r in self._r.tolist()) * information
-        return spectrum(rational.eigenvalues(scaled, zeros=1))
+        scaled = spectra.diagonal(fmpq(1, r) for r in self._r.tolist()) * information
+        return spectrum(spectra.eigenvalues(scaled, zeros=1))
 
     @cached_property
     def efficiency(self) -> Any:
@@ -114,7 +114,7 @@ class CountedBlocks(ExactBlocks):
             return sympy.Integer(0)
         # Ω·diag(r) has their reciprocals as eigenvalues, and one 1 besides.
         total = sum(self._inverse[i, i] * r for i, r in enumerate(self._r.tolist())) - 1
-        return (len(self._r) - 1) / rational.number(total)
+        return (len(self._r) - 1) / spectra.number(total)
 
     @cached_property
     def _free(self) -> list[list[int]]:
@@ -126,25 +126,25 @@ class CountedBlocks(ExactBlocks):
         counts, rows = self._n, []
         for replication in np.unique(self._r):
             alike = self._r == replication
-            for own in rational.orthogonal_complement(np.unique(counts[alike].T, axis=0).tolist()):
+            for contrast in spectra.orthogonal_complement(np.unique(counts[alike].T, axis=0).tolist()):
                 rows.append(np.zeros(len(alike), object))
-                rows[-1][alike] = own
+                rows[-1][alike] = contrast
         return [row.tolist() for row in rows]
 
     @cached_property
     def _entangled(self) -> list[list[int]]:
         """M's rows in whole numbers."""
-        return rational.orthogonal_complement([*self._free, [1] * len(self._r)])
+        return spectra.orthogonal_complement([*self._free, [1] * len(self._r)])
 
     @cached_property
     def L(self) -> Any:
         """Saha and Mitra's orthonormal contrasts that are free of blocks, one a row."""
-        return rational.orthonormal(self._free, len(self._r))
+        return spectra.orthonormal(self._free, len(self._r))
 
     @cached_property
     def M(self) -> Any:
         """The other orthonormal contrasts."""
-        return rational.orthonormal(self._entangled, len(self._r))
+        return spectra.orthonormal(self._entangled, len(self._r))
 
     @cached_property
     def eigenvalues(self) -> Mapping[Any, int]:
@@ -153,7 +153,7 @@ class CountedBlocks(ExactBlocks):
             return spectrum({})
         rows = fmpq_mat(self._entangled)
         similar = (rows * rows.transpose()).solve(rows * self._information * rows.transpose())
-        return spectrum(rational.eigenvalues(similar, zeros=0))
+        return spectrum(spectra.eigenvalues(similar, zeros=0))
 
     @cached_property
     def df(self) -> Mapping[str, int]:
@@ -213,7 +213,7 @@ class CountedBlocks(ExactBlocks):
             rows = fmpq_mat(self._entangled)
             # Q's part in M lies in C's range, so any generalised inverse of C serves for (MCM')⁻.
             solving = (rows * rows.transpose()).solve(rows * self._inverse * rows.transpose())
-            weights = rational.to_sympy(solving * (rows * rows.transpose()).inv())
+            weights = spectra.to_sympy(solving * (rows * rows.transpose()).inv())
             contrasts = sympy.Matrix(self._entangled) * adjusted
             pairs = ((i, j) for i in range(len(contrasts)) for j in range(i + 1))
             entangled = sympy.Add(*((2 - (i == j)) * weights[i, j] * (contrasts[i] * contrasts[j]) for i, j in pairs))
@@ -254,7 +254,9 @@ class CountedBlocks(ExactBlocks):
             return Report(self._title, (), (*self.notes, "The design is too large to print: see its attributes."))
         matrices: tuple[Table, ...] = ()
         if len(self._r) <= _MAX_PRINTED_MATRIX:
-            matrices = tuple(self._matrix(_legible(own), name) for own, name in ((self.C, "C"), (self.omega, "Ω")))
+            matrices = tuple(
+                self._matrix(_legible(matrix), name) for matrix, name in ((self.C, "C"), (self.omega, "Ω"))
+            )
         return Report(self._title, (*matrices, *self._spectra()), self.notes)
 
 

@@ -1,5 +1,5 @@
 """Analysis of variance of users' data, by any of the engine's methods."""
 
-from numeric.analyses.anova.result import Anova, anova
+from numeric.analyses.anova.variance_analysis import Anova, anova
 
 __all__ = ["Anova", "anova"]

@@ -19,7 +19,7 @@ MAX_STORED_VALUES = 10**8
 _MAX_PRINTED_TREATMENTS = 12
 
 
-class Step(NamedTuple):
+class Sweep(NamedTuple):
     """What one sweep took off, in the order of the levels, and the residual sum of squares that it left."""
 
     treatments: NDArray[np.float64]
@@ -31,7 +31,7 @@ class Step(NamedTuple):
 class Kuiper(Result):
     """The `steps` add up to a least-squares fit. `means` are Tocher's, and `ss` is the adjusted treatment SS."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[Sweep, ...]
     means: Lookup[float]
     ss: float
     converged: bool
@@ -76,7 +76,7 @@ def iterate(cells: CellData, connected: bool, conjugate: bool, tolerance: float,
     residual = cells.means
     after_blocks = counts @ (residual - block_means(residual)[blocks]) ** 2
     enough = max(tolerance**2 * after_blocks, 1e-30 * (counts @ residual**2))
-    steps: list[Step] = []
+    steps: list[Sweep] = []
     direction, previous = np.zeros(len(r)), np.inf
     while True:
         step = np.bincount(treatments, counts * residual) / r
@@ -92,7 +92,7 @@ def iterate(cells: CellData, connected: bool, conjugate: bool, tolerance: float,
         residual = residual - step[treatments]
         taken = block_means(residual)
         residual = residual - taken[blocks]
-        steps.append(Step(step, taken, float(counts @ residual**2 + cells.within)))
+        steps.append(Sweep(step, taken, float(counts @ residual**2 + cells.within)))
 
     fitted = sum(step.treatments for step in steps) + sum(k @ step.blocks for step in steps) / k.sum()
     means = fitted + (cells.centre if connected else np.nan)

@@ -17,7 +17,7 @@ from numeric.floats.analysis import float_analysis
 from numeric.floats.matrix import Floats
 from numeric.mixed.likelihood import Likelihood
 from numeric.mixed.minque import Minque, scaled_inverse
-from numeric.mixed.search import Fits
+from numeric.mixed.newton import Fits
 
 # The information is taken at this share of the total where the residual is 0, since V must be inverted.
 _LEAST_RESIDUAL = 1e-6

@@ -25,7 +25,7 @@ from numeric.analyses.components.estimates import (
 )
 from numeric.data import summarise
 from numeric.data.cells import CellData
-from numeric.mixed.sigma2 import Grid
+from numeric.mixed.sigma2 import ComponentGrid
 
 _LIKELIHOODS = ("reml", "ml")
 _MINQUES = ("mivque0", "minque")
@@ -57,7 +57,7 @@ def variance_components(
         estimates = by_likelihood(cells, model, method)
     elif method == "minque":
         given = dict.fromkeys(model.components, 1) if weights is None else weights
-        estimates = by_minque(cells, model, Grid.point(given, model.components, "weights"))
+        estimates = by_minque(cells, model, ComponentGrid.point(given, model.components, "weights"))
     elif method == "mivque0":
         estimates = by_minque(cells, model, None)
     else:

@@ -10,9 +10,9 @@ from scipy import linalg, special
 
 from derive.model.design import Design
 from derive.model.terms import RESIDUAL, Formula, Term
-from numeric.analyses.anova.rounding import Rounding
 from numeric.analyses.repeated.subjects import Factors, Subjects, subsets
 from numeric.floats.analysis import FloatAnalysis, float_analysis
+from numeric.inference.rounding import Rounding
 
 # No factor of the user's can have this name.
 _SIGN = f"{RESIDUAL} sign\0"

@@ -11,7 +11,9 @@ from mixed_models import Plain, simulated
 from numpy.testing import assert_allclose
 
 import nonortho as no
-from numeric.mixed import moments, search, structure
+from numeric.mixed import likelihood_terms as moments
+from numeric.mixed import newton as search
+from numeric.mixed import structure
 
 RANDOM = "y ~ (1|A) + (1|B) + (1|A:B)"
 OWN = ["reml", "ml", "mivque0", "minque"]

@@ -7,8 +7,8 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 
 import nonortho as no
-from numeric.plots.components import plot_components
-from numeric.plots.means import plot_means
+from numeric.plots.component_plot import plot_components
+from numeric.plots.mean_plot import plot_means
 from numeric.plots.residuals import plot_residuals
 
 DESIGN = no.Design([[0, 1, 1], [2, 2, 2], [3, 3, 3]])

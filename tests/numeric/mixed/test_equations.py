@@ -4,7 +4,9 @@ from flint import fmpq_mat
 from mixed_models import Plain, simulated
 from numpy.testing import assert_allclose
 
-from numeric.mixed import equations, minque, moments, nested, structure
+from numeric.mixed import likelihood_terms as moments
+from numeric.mixed import minque, nested, structure
+from numeric.mixed import mixed_equations as equations
 from numeric.mixed.gls import generalised_least_squares
 from numeric.mixed.likelihood import Likelihood
 

@@ -16,19 +16,20 @@ from derive.engine.recipe import Options
 from derive.methods import recipe_for
 from derive.model.terms import RESIDUAL, Formula, parse
 from derive.results.table import EmsTable
-from numeric.analyses.anova import components, layout
-from numeric.analyses.anova.empty import empty_cell_notes
-from numeric.analyses.anova.rounding import sums_of_squares
+from numeric.analyses.anova import components
+from numeric.analyses.anova import report as layout
+from numeric.analyses.cautions.empty_cells import empty_cell_notes
 from numeric.data import summarise
 from numeric.data.cells import CellData
 from numeric.floats.analysis import FloatAnalysis, float_analysis
 from numeric.inference.ftest import FTest, f_test
+from numeric.inference.rounding import sums_of_squares
 
 if TYPE_CHECKING:
     from numeric.inference.contrasts import Contrast, Polynomials
     from numeric.inference.effects import Effects
     from numeric.inference.estimates import Estimate
-    from numeric.inference.fixed import FixedEffects
+    from numeric.inference.fixed_effects import FixedEffects
     from numeric.inference.intervals import Intervals
     from numeric.inference.means import LsMeans
     from numeric.inference.pairwise import Pairwise
@@ -151,7 +152,7 @@ class Anova(Frozen, Result):
 
     @cached_property
     def _fixed(self) -> "FixedEffects":
-        from numeric.inference.fixed import FixedEffects
+        from numeric.inference.fixed_effects import FixedEffects
 
         model = self._analysis.space.model
         if not model.restricted:
@@ -205,7 +206,7 @@ class Anova(Frozen, Result):
     def plot_components(self, ax: Any = None) -> Any:
         """Draw the components, with 95% modified large-sample intervals where there are any. Returns the figure."""
         from numeric.inference.intervals import limits
-        from numeric.plots.components import plot_components
+        from numeric.plots.component_plot import plot_components
 
         bars = {u: (value, *limits(self, u, 0.95, "mls")) for u, value in self.components.items()}
         return plot_components(bars, self.method, 0.95, ax)

@@ -13,14 +13,14 @@ import numpy as np
 from derive.base.errors import listing
 from derive.model.terms import RESIDUAL
 from numeric.floats.matrix import FloatMatrix, Floats
-from numeric.inference.estimates import Columns
+from numeric.inference.estimates import EstimateArrays
 from numeric.inference.ftest import combine
-from numeric.inference.grid import Grid
 from numeric.inference.linear import Functions, Parameters, require_room
+from numeric.inference.reference_grid import ReferenceGrid
 from numeric.mixed.gls import Gls, generalised_least_squares
 
 if TYPE_CHECKING:
-    from numeric.analyses.anova.result import Anova
+    from numeric.analyses.anova.variance_analysis import Anova
 
 Parts = Mapping[str, Floats]
 
@@ -34,7 +34,7 @@ class FixedEffects:
     def __init__(self, result: "Anova") -> None:
         self.result = result
         self.model = result._analysis.space.model
-        self.grid = Grid(self.model)
+        self.grid = ReferenceGrid(self.model)
         self.parameters = Parameters(result._analysis.space, self.model.fixed)
         self.sigma2 = {u: value for u, value in result.components.items() if not value <= 0}
         self._is_mixed = bool(self.sigma2.keys() - {RESIDUAL})
@@ -98,7 +98,7 @@ class FixedEffects:
             return np.nan * parts[RESIDUAL]
         return sum((value * parts[u] for u, value in self.sigma2.items()), 0 * parts[RESIDUAL])
 
-    def columns(self, values: Floats, parts: Parts, estimable: Any) -> Columns:
+    def columns(self, values: Floats, parts: Parts, estimable: Any) -> EstimateArrays:
         """Estimates with their standard errors and df; NaN for those that are not `estimable`."""
         variance = np.maximum(self.variance(parts), 0)
         if not self.result.ms[RESIDUAL]:
@@ -106,9 +106,9 @@ class FixedEffects:
             noise = _LEAST_RESIDUAL_SHARE * sum(self.sigma2.values()) * parts[RESIDUAL]
             variance = np.where(variance <= noise, 0.0, variance)
         se = np.sqrt(variance)
-        return Columns(*(np.where(estimable, column, np.nan) for column in (values, se, self._df(parts))))
+        return EstimateArrays(*(np.where(estimable, column, np.nan) for column in (values, se, self._df(parts))))
 
-    def estimate(self, functions: Functions) -> Columns:
+    def estimate(self, functions: Functions) -> EstimateArrays:
         return self.columns(self.values(functions), self.parts(functions), functions.estimable)
 
     def _df(self, parts: Parts) -> Any:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from numeric.floats.matrix import Floats
-from numeric.mixed.equations import Equations, RoundingError
+from numeric.mixed.mixed_equations import MixedEquations, RoundingError
 from numeric.mixed.structure import Structure
 
 _SMALL_LEVELS = 60
 _SMALL_CELLS = 300
 
 
-class Moments(NamedTuple):
+class LikelihoodTerms(NamedTuple):
     """The first axis runs over data sets. One whose equations are singular has NaN.
 
     Under ML, `log_det` and `traces` have V⁻¹ in place of P.
@@ -35,13 +35,13 @@ def is_small(structure: Structure) -> bool:
     return levels <= _SMALL_LEVELS and len(structure.counts) <= _SMALL_CELLS and not structure.absorbs_fixed
 
 
-def reduced_moments(structure: Structure, determinant: Structure, means: Floats, sigma2: Floats) -> Moments:
+def reduced_moments(structure: Structure, determinant: Structure, means: Floats, sigma2: Floats) -> LikelihoodTerms:
     """The `determinant` structure is the same one under REML, and has no fixed part under ML."""
     count, size = sigma2.shape
-    moments = Moments(*(np.full((count, *shape), np.nan) for shape in ((), (size,), (), (size,), (size, size))))
+    moments = LikelihoodTerms(*(np.full((count, *shape), np.nan) for shape in ((), (size,), (), (size,), (size, size))))
     for row, (values, components) in enumerate(zip(means, sigma2, strict=True)):
         with suppress(RoundingError):
-            equations = Equations(structure, components)
+            equations = MixedEquations(structure, components)
             projected = equations.project(values)
             working = np.transpose(structure.covariances(projected))
             moments.squares[row] = squares = [root @ root for root in structure.roots(projected)]
@@ -49,12 +49,12 @@ def reduced_moments(structure: Structure, determinant: Structure, means: Floats,
             moments.quadratic[row] = 2 * values @ projected - components @ squares
             moments.average[row] = working.T @ equations.project(working)
             if determinant is not structure:
-                equations = Equations(determinant, components)
+                equations = MixedEquations(determinant, components)
             moments.log_det[row], moments.traces[row] = equations.log_det, equations.traces()
     return moments
 
 
-def batched_moments(structure: Structure, determinant: Structure, means: Floats, sigma2: Floats) -> Moments:
+def batched_moments(structure: Structure, determinant: Structure, means: Floats, sigma2: Floats) -> LikelihoodTerms:
     """The same as `reduced_moments`, for a small design, by the QR factors of [√W·TΛ; I]."""
     cells = len(structure.counts)
     cell_level = np.array([*(classes.is_finest for classes in structure.random), True])
@@ -93,4 +93,4 @@ def batched_moments(structure: Structure, determinant: Structure, means: Floats,
     traces += by_column @ (owners[:, None] == np.arange(len(diagonals)))
     log_det = np.log(np.einsum("bii->bi", triangle)[:, :width] ** 2).sum(axis=1) - np.log(weights).sum(axis=1)
     squares = np.sum(projected * working, axis=2)
-    return Moments(log_det, traces, np.sum(left**2, axis=1), squares, working_left @ working_left.mT)
+    return LikelihoodTerms(log_det, traces, np.sum(left**2, axis=1), squares, working_left @ working_left.mT)

@@ -14,7 +14,7 @@ from derive.model.family import Family
 from derive.model.terms import quote
 from derive.results.blocks.closed import ClosedBlocks
 from derive.results.blocks.counted import CountedBlocks
-from derive.results.blocks.layout import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL
+from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL
 from numeric.analyses.blocks.kuiper import Kuiper, iterate
 from numeric.data import summarise
 from numeric.data.cells import CellData

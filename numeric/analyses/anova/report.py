@@ -7,7 +7,7 @@ from derive.display.layout import Block, Entry, Equations, Phrase, Probability, 
 from numeric.inference.estimates import shown_df
 
 if TYPE_CHECKING:
-    from numeric.analyses.anova.result import Anova
+    from numeric.analyses.anova.variance_analysis import Anova
 
 
 def report(result: "Anova") -> Report:

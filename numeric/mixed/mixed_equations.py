@@ -12,7 +12,7 @@ from scipy import linalg
 
 from derive.base.errors import InputError
 from numeric.floats.matrix import Floats
-from numeric.mixed.nested import Nested, Part
+from numeric.mixed.nested import Nested, NestedPart
 from numeric.mixed.structure import Structure
 
 # This share of the total stands in for a component of 0, so that Λ can be divided by. It is far below rounding.
@@ -38,7 +38,7 @@ def _cholesky(matrix: Floats) -> Floats:
     return factor
 
 
-class Equations:
+class MixedEquations:
     """`log_det` is log|V| + log|X'V⁻¹X| for the cell means. Raises RoundingError where C is nearly singular."""
 
     def __init__(self, structure: Structure, sigma2: Floats) -> None:
@@ -61,7 +61,7 @@ class Equations:
         variances = {level: self.sigma2[term] for term, level in structure.levels.items()}
         weights = 1 / diagonal
         log_det = np.log(diagonal).sum()
-        parts = [Part(0, weights, chain.ones)]
+        parts = [NestedPart(0, weights, chain.ones)]
         # The row sums of R as it stands after each level.
         self._weights = [weights]
         for level, classes in enumerate(chain.levels[1:], 1):
@@ -73,7 +73,7 @@ class Equations:
                 raise RoundingError(_LOST)
             log_det += np.log(pivots).sum()
             shrunk = weights / pivots[classes.codes]
-            parts.append(Part(level, -variance * shrunk, weights))
+            parts.append(NestedPart(level, -variance * shrunk, weights))
             self._weights.append(weights := prior * shrunk)
         self.absorber = Nested(chain, tuple(parts))
         return float(log_det)
@@ -105,10 +105,10 @@ class Equations:
         level = self.structure.levels.get(term, 0)
         weights = self._weights[level]
         vector = weights if term in self.structure.levels else weights / np.sqrt(self.structure.counts)
-        own = Nested(chain, (Part(level, vector, vector),))
-        coarser = [Part(at, left, right / weights) for at, left, right in self.absorber.parts[level + 1 :]]
-        sweep = Nested(chain, (Part(0, chain.ones, chain.ones), *coarser))
-        return sweep @ own @ sweep.transposed if coarser else own
+        inner = Nested(chain, (NestedPart(level, vector, vector),))
+        coarser = [NestedPart(at, left, right / weights) for at, left, right in self.absorber.parts[level + 1 :]]
+        sweep = Nested(chain, (NestedPart(0, chain.ones, chain.ones), *coarser))
+        return sweep @ inner @ sweep.transposed if coarser else inner
 
     def _covariance(self, term: int) -> Nested:
         return self.structure.split(np.eye(len(self.sigma2))[term])[0]
@@ -122,8 +122,8 @@ class Equations:
         for term, level in structure.levels.items():
             vector = self._weights[level]
             coarser = self.absorber.parts[level + 1 :]
-            own = vector.sum() + sum(left @ structure.chain.spread(level, right) for _, left, right in coarser)
-            traces[term] = own - np.vdot(self.inverse, self._absorbed(term).between(structure.columns))
+            absorbed = vector.sum() + sum(left @ structure.chain.spread(level, right) for _, left, right in coarser)
+            traces[term] = absorbed - np.vdot(self.inverse, self._absorbed(term).between(structure.columns))
         # The rest follows from tr(PV) = cells − rank.
         traces[-1] = (len(structure.counts) - structure.rank - traces @ self.sigma2) / self.sigma2[-1]
         return traces
@@ -161,7 +161,7 @@ def information_of(structure: Structure, sigma2: Floats) -> Floats:
     if len(structure.counts) <= _DENSE_CELLS and not structure.absorbs_fixed:
         information = _information_in_cells(structure, sigma2)
     else:
-        information = Equations(structure, sigma2).information_in_levels()
+        information = MixedEquations(structure, sigma2).information_in_levels()
     information[-1, -1] += structure.within_df / sigma2[-1] ** 2
     return information
 

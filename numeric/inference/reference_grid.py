@@ -50,7 +50,7 @@ def labels(model: Model, points: Points, factors: Sequence[str]) -> list[Any]:
     return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
 
 
-class Grid:
+class ReferenceGrid:
     """The factors of the fixed terms. `parents[f]` are those that f is nested in, by the data or by the formula."""
 
     def __init__(self, model: Model) -> None:

@@ -26,7 +26,7 @@ _FORECAST = 1e-11
 _SECANT_RANGE = 1.0
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """−2 log L at `sigma2`, with its gradient and average information. The first axis runs over data sets."""
 
     sigma2: Floats
@@ -45,7 +45,7 @@ class Fits(NamedTuple):
 
 
 # Takes the data sets' numbers and their components. It may rescale the components to a better point.
-Objective = Callable[[NDArray[np.intp], Floats], Point]
+Objective = Callable[[NDArray[np.intp], Floats], Iterate]
 
 
 def minimise(objective: Objective, start: Floats, is_costly: bool = False) -> Fits:
@@ -83,11 +83,11 @@ def minimise(objective: Objective, start: Floats, is_costly: bool = False) -> Fi
     return fits
 
 
-def _select(point: Point, rows: NDArray[Any]) -> Point:
-    return Point(*(field[rows] for field in point))
+def _select(point: Iterate, rows: NDArray[Any]) -> Iterate:
+    return Iterate(*(field[rows] for field in point))
 
 
-def _bounded_step(point: Point, is_cautious: bool) -> tuple[Floats, NDArray[np.bool_]]:
+def _bounded_step(point: Iterate, is_cautious: bool) -> tuple[Floats, NDArray[np.bool_]]:
     """Follow Newton's direction to the first bound, hold that component, and solve again.
 
     V is singular at a residual of 0, so that one falls tenfold at most. Also says where nothing is left of it.
@@ -120,10 +120,10 @@ def _bounded_step(point: Point, is_cautious: bool) -> tuple[Floats, NDArray[np.b
 
 
 def _line_search(
-    objective: Objective, rows: NDArray[np.intp], point: Point, step: Floats, gain: Floats, is_last: NDArray[np.bool_]
-) -> tuple[Point, NDArray[np.bool_]]:
+    objective: Objective, rows: NDArray[np.intp], point: Iterate, step: Floats, gain: Floats, is_last: NDArray[np.bool_]
+) -> tuple[Iterate, NDArray[np.bool_]]:
     """Halve each step until it helps. A last step is taken unseen."""
-    moved = Point(*(field.copy() for field in point))
+    moved = Iterate(*(field.copy() for field in point))
     moved.sigma2[is_last] += step[is_last]
     moved.deviance[is_last] -= gain[is_last] / 2
     improved = np.zeros(len(rows), bool)
@@ -147,7 +147,7 @@ def _line_search(
     return moved, improved
 
 
-def _with_secant(before: Point, after: Point, is_close: NDArray[np.bool_]) -> Point:
+def _with_secant(before: Iterate, after: Iterate, is_close: NDArray[np.bool_]) -> Iterate:
     """One BFGS update. Without it, average information converges slowly on small samples."""
     step, change = after.sigma2 - before.sigma2, after.gradient - before.gradient
     predicted = np.einsum("bij,bj->bi", after.curvature, step)

@@ -24,8 +24,8 @@ from numeric.floats.analysis import float_analysis
 from numeric.floats.matrix import Floats
 from numeric.inference.estimates import labelled
 from numeric.inference.ftest import f_test
-from numeric.inference.grid import Points
 from numeric.inference.linear import Parameters
+from numeric.inference.reference_grid import Points
 
 
 def fill_missing(data: Any, formula: str | Formula, method: str = "type2") -> "Filled":
@@ -43,7 +43,7 @@ def fill_missing(data: Any, formula: str | Formula, method: str = "type2") -> "F
 
 
 @dataclass(frozen=True)
-class FilledTable:
+class FilledAnalysis:
     """The analysis of a table with its values put in, by source. The residual has lost one df for each value."""
 
     df: Lookup[int]
@@ -147,9 +147,9 @@ def _fitted(exact: Anova, whole: Design, cells: Any) -> Floats:
     return np.where(functions.estimable, values, np.nan)
 
 
-def _filled_table(naive: Anova, values: int) -> FilledTable:
+def _filled_table(naive: Anova, values: int) -> FilledAnalysis:
     df = {**naive.df, RESIDUAL: naive.df[RESIDUAL] - values}
     ms = {source: naive.ss[source] / own if own > 0 else math.nan for source, own in df.items()}
     tests = {source: f_test(source, weights, ms, df) for source, weights in naive.denominator.items()}
     f, p = ({source: float(getattr(test, name)) for source, test in tests.items()} for name in ("f", "p"))
-    return FilledTable(by_term(df), naive.ss, by_term(f, "tested source"), by_term(p, "tested source"))
+    return FilledAnalysis(by_term(df), naive.ss, by_term(f, "tested source"), by_term(p, "tested source"))
