@@ -19,7 +19,7 @@ from derive.claims.walk import Definitions, nodes
 from derive.display.abbreviate import abbreviate
 from derive.display.layout import Block, Equations, Prose
 from derive.model.design import Design
-from derive.results.formulas import Formulas
+from derive.model.entries import Entries
 
 MAX_CLAIMS = 100
 _MOST_PRINTED_PARTS = 600
@@ -27,7 +27,7 @@ _MOST_PRINTED_PARTS = 600
 _MAX_CLAIMED_DIGITS = 4_000
 
 
-def verify(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mapping[str, Any]) -> Verdict:
+def verify(formulas: Entries, name: Any, claims: Sequence[Any], where: Mapping[str, Any]) -> Verdict:
     """Each claim is held against the derived entry. All are read before any is checked."""
     try:
         return _verdict(formulas, name, claims, where)
@@ -36,7 +36,7 @@ def verify(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mapping[
         raise InputError(str(error)) from None
 
 
-def _verdict(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mapping[str, Any]) -> Verdict:
+def _verdict(formulas: Entries, name: Any, claims: Sequence[Any], where: Mapping[str, Any]) -> Verdict:
     if len(claims) == 1 and isinstance(claims[0], list | tuple):
         claims = claims[0]
     if not 1 <= len(claims) <= MAX_CLAIMS:
@@ -66,7 +66,7 @@ def _verdict(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mappin
     if trial.failure is None:
         return Verdict(name, all(each.proved for each in trials), points, notes=(*notes, *scope), **common)
     notes += reader.doubts
-    if formulas._symbols.effects:
+    if formulas.symbols.effects:
         notes.append("The effects are not constrained to sum to zero, so a claim must centre them.")
     failure, is_smallest = trial.smallest_failure(trial.failure)
     if not is_smallest:
@@ -87,8 +87,8 @@ def _verdict(formulas: Formulas, name: Any, claims: Sequence[Any], where: Mappin
     )
 
 
-def _space(formulas: Formulas, subject: Subject) -> Space:
-    terms = {*formulas._symbols.sigma2.values(), *formulas._symbols.ms.values()}
+def _space(formulas: Entries, subject: Subject) -> Space:
+    terms = {*formulas.symbols.sigma2.values(), *formulas.symbols.ms.values()}
     replicated = subject.is_of_residual or any(part in terms for part in nodes(subject.entry) if part.is_Symbol)
     if isinstance(formulas.design, Design):
         return DesignSpace(formulas.design, replicated)
@@ -157,10 +157,10 @@ def _written_out(expression: Expr, definitions: Definitions) -> Expr:
     return rebuilt(expression)
 
 
-def _difference_blocks(difference: Expr, formulas: Formulas) -> tuple[Block, ...]:
+def _difference_blocks(difference: Expr, formulas: Entries) -> tuple[Block, ...]:
     if difference is S.NaN:
         return ()
-    definitions = formulas._abbreviated.definitions
+    definitions = formulas.abbreviated.definitions
     parts = list(nodes(difference))
     used: list[tuple[Any, Expr]] = []
     for name, meaning in reversed(list(definitions.items())):

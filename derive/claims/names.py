@@ -1,7 +1,6 @@
 """The names that a claim about one entry may use."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,10 +15,9 @@ from derive.claims.spelling import spelled
 from derive.claims.walk import Definitions, nodes
 from derive.evaluate.arguments import term_axes
 from derive.model.design import Design
+from derive.model.entries import Entries
 from derive.model.terms import RESIDUAL
-from derive.results.formulas import Formulas
-from derive.results.missing.totals import GRAND_TOTAL, total, total_stem, total_symbol
-from derive.results.table import EmsTable, Part
+from derive.model.totals import GRAND_TOTAL, total, total_stem, total_symbol
 
 # A cell's mean, taken as 0 where the cell is empty: what a family's totals add up.
 OCCUPIED_MEAN = IndexedBase("occupied_ybar")
@@ -55,17 +53,17 @@ class Names:
             self._add_family(design)
         self._add_own_totals(cell)
 
-    def add_formulas(self, formulas: Formulas, entry: Expr) -> None:
+    def add_formulas(self, formulas: Entries, entry: Expr) -> None:
         """The symbols that these formulas hold, and the parts that printing them names."""
-        symbols = formulas._symbols
+        symbols = formulas.symbols
         for term, by_cell in symbols.effects.items() if isinstance(self.design, Design) else ():
             stem = next(iter(by_cell.values())).name.rstrip("0123456789_")
             axes = tuple(term_axes(self.design, term))
             self.stems[spelled(stem)] = _Stem(IndexedBase(stem), axes, partial(self._effect, axes, by_cell))
-        for name, meaning in formulas._abbreviated.definitions.items():
+        for name, meaning in formulas.abbreviated.definitions.items():
             self._add_printed(name, meaning)
         self._add_terms(symbols.sigma2, symbols.ms)
-        for name, coefficient in _k_coefficients(formulas).items():
+        for name, coefficient in formulas.named_entries.items():
             self._define(Symbol(name), coefficient)
         self.add_held(entry, *(effect for term in symbols.effects.values() for effect in term.values()))
 
@@ -209,11 +207,3 @@ class Names:
                     f"the subscript {subscript}. Check the subscripts, and the ranges of the sums."
                 )
         return stem.at(tuple(int(subscript) - 1 for subscript in subscripts))
-
-
-def _k_coefficients(formulas: Formulas) -> Mapping[str, Expr]:
-    """K1 to K5. Beside an approximate method's table, they could mean its working values or the true ones."""
-    table = formulas._whole if isinstance(formulas, Part) else formulas
-    if isinstance(table, EmsTable) and table._k_places and not table._derivation.approximate:
-        return table.k
-    return {key: formulas[key] for key in formulas if isinstance(key, str) and re.fullmatch(r"K\d+", key)}

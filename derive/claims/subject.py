@@ -10,8 +10,8 @@ from derive.base.lookup import label_spelling
 from derive.claims.spelling import squashed
 from derive.claims.walk import nodes
 from derive.display.layout import Phrase, Subscript
+from derive.model.entries import Entries
 from derive.model.terms import RESIDUAL
-from derive.results.formulas import Formulas
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Subject:
     is_of_residual: bool
 
     @classmethod
-    def of(cls, formulas: Formulas, name: Any) -> "Subject":
+    def of(cls, formulas: Entries, name: Any) -> "Subject":
         entry = formulas[name]
         is_listed = name in formulas
         key = formulas.resolve(name) if is_listed else tuple(map(_level, name))
@@ -38,9 +38,9 @@ class Subject:
             raise InputError(f"{text} is infinite, so no claim can equal it. Check the formula before its limit.")
         if not isinstance(entry, Expr) or any(isinstance(part, Float) for part in nodes(entry)):
             raise InputError(f"{text} is not exact, so no claim can equal it. Use ems, which works in fractions.")
-        shown = formulas._abbreviated.shown.get(key) if is_listed else None
-        written = [_plain(formulas._label(key)), text]
-        is_cell = formulas._spelling is label_spelling and isinstance(key, tuple)
+        shown = formulas.abbreviated.shown.get(key) if is_listed else None
+        written = [_plain(formulas.label(key)), text]
+        is_cell = formulas.spelling is label_spelling and isinstance(key, tuple)
         return cls(
             entry,
             shown if isinstance(shown, Expr) else entry,

@@ -16,7 +16,7 @@ from derive.methods import henderson1, recipe_for, unweighted_approx
 from derive.model.family import Family
 from derive.model.model import Model
 from derive.model.terms import Formula, full_factorial, parse
-from derive.results.closed_forms import DF_NOTE, FamilyTable
+from derive.results.table import DF_NOTE, EmsTable
 
 _UNWEIGHTED = ("unweighted", "unweighted-approx")
 
@@ -29,7 +29,7 @@ def family_ems(
     restricted: bool = False,
     cell_means: str = "observations",
     class_ms: str = "weighted",
-) -> FamilyTable:
+) -> EmsTable:
     """The table of expected mean squares, in closed form."""
     name = "type2" if method is None else method
     recipe_for(name)
@@ -41,11 +41,7 @@ def family_ems(
     general.has_tests = name != "henderson1"
     derivation: Derivation = AtSizes(general) if family._fixed else general
     derivation.notes = (*_notes(general, options), *general.notes, *gaps(derivation))
-
-    def again(narrowed: Family) -> FamilyTable:
-        return family_ems(narrowed, parsed, name, restricted=restricted, cell_means=cell_means, class_ms=class_ms)
-
-    return FamilyTable(derivation, again)
+    return EmsTable(derivation)
 
 
 def _default_formula(family: Family) -> Formula:

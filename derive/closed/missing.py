@@ -14,11 +14,11 @@ from derive.base.lookup import by_label, label_spelling
 from derive.base.remedies import PATTERNED_FAMILIES, Remedy, option
 from derive.closed.base import model_of
 from derive.closed.layout import CELLS, COLUMNS, GRAND, ROWS, Axes, Layout, layout_of
+from derive.display.layout import Abbreviated
 from derive.model.family import REPLICATES, Family
 from derive.model.patterns import M
 from derive.model.terms import Formula
-from derive.results.closed_forms import FamilyFormulas
-from derive.results.formulas import Abbreviated
+from derive.results.formulas import Formulas
 from derive.symbolic.patterned.gather import over_one_denominator
 from derive.symbolic.patterned.matrix import Class, Patterned
 from derive.symbolic.patterned.sums import at_sizes, i, j, k, l, over, row_value
@@ -30,7 +30,7 @@ _NAMES = {ROWS: IndexedBase("R"), COLUMNS: IndexedBase("C")}
 Total = Callable[[Axes, Class, tuple[Any, ...]], Any]
 
 
-class MissingValues(FamilyFormulas):
+class MissingValues(Formulas):
     """With M empty cells there is one entry, such as x[1, j]. Any other index may be put for its j."""
 
     def __getitem__(self, key: Any) -> Any:
@@ -109,7 +109,6 @@ def family_missing_values(family: Family, formula: str | Formula | None = None, 
         entries(written_out),
         family,
         f"Missing values for {family._description}",
-        lambda narrowed: family_missing_values(narrowed, formula, None if cells is None else list(wanted)),
         notes=(*family.notes, f"Unweighted least squares on the occupied cells' means, fitting {fit}."),
         spelling=label_spelling,
         label=lambda cell: IndexedBase("x")[cell],

@@ -7,16 +7,14 @@ from derive.codegen.python import Python
 from derive.codegen.r import R
 from derive.codegen.signature import Signature
 from derive.codegen.writer import Writer
-from derive.results.formulas import Formulas
+from derive.model.entries import Entries
 
 _WRITERS: dict[str, type[Writer]] = {"python": Python, "r": R, "c": C}
 
 
-def export(formulas: Formulas, language: str) -> str:
+def export(formulas: Entries, language: str) -> str:
     """The code defines one function, `formulas`, which takes the arguments that the entries need."""
     name = language.lower() if isinstance(language, str) else None
-    if name == "latex":
-        return formulas.render("latex")
     if name not in _WRITERS:
         raise unknown("language", language, ["latex", *_WRITERS])
     program = compile_program(formulas)

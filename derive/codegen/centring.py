@@ -10,10 +10,10 @@ from derive.evaluate.arguments import free_index, slots
 from derive.evaluate.counts import Position
 from derive.evaluate.substitution import Substitution
 from derive.model.design import Design
-from derive.results.formulas import Formulas
+from derive.model.entries import Entries
 
 
-def centre_cell(formulas: Formulas) -> Position | None:
+def centre_cell(formulas: Entries) -> Position | None:
     """An occupied cell, where adding a constant to every mean changes no entry at a seeded random point."""
     if any(map(free_index, formulas)):
         return None

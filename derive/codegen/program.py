@@ -15,7 +15,7 @@ from derive.codegen.centring import centre_cell
 from derive.evaluate.arguments import Argument, Slots, free_index, slots, table_argument
 from derive.evaluate.counts import Position, Reading, reading
 from derive.model.design import Design
-from derive.results.formulas import Formulas
+from derive.model.entries import Entries
 from derive.symbolic.walk import Memo, fold, outer_sum, unbound
 
 TOP = -1
@@ -81,7 +81,7 @@ class Program:
         return _depth(self.parents, scope)
 
 
-def compile_program(formulas: Formulas) -> Program:
+def compile_program(formulas: Entries) -> Program:
     """The program that gives every entry from a table of counts, and whichever other arguments they need."""
     design = formulas.design
     builder = _Builder(design, slots(formulas))

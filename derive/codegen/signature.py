@@ -8,7 +8,7 @@ from typing import Any
 from derive.codegen.program import Program
 from derive.evaluate.arguments import MAPPINGS, SSW, Argument, axes_of
 from derive.model.design import Design
-from derive.results.formulas import Formulas
+from derive.model.entries import Entries
 
 # The length of a table's third axis, where cells differ in their number of classes.
 MOST_CLASSES = "most_classes"
@@ -21,7 +21,7 @@ class Signature:
     `keys` lists the keys of each mapping. The user's own symbols are the mapping `symbols`.
     """
 
-    def __init__(self, formulas: Formulas, program: Program) -> None:
+    def __init__(self, formulas: Entries, program: Program) -> None:
         self.design = design = formulas.design
         self.family: Any = None if isinstance(design, Design) else design
         own_sizes = [size.name for size in design._sizes] if self.family else []
@@ -31,7 +31,7 @@ class Signature:
         self.tables = [name for name in ("counts", "means") if name in read or (name == "counts" and self.has_classes)]
         self.scalars = [SSW.name] if SSW in program.arguments else []
         self.keys = {
-            name: list(getattr(formulas._symbols, name))
+            name: list(getattr(formulas.symbols, name))
             for name in MAPPINGS
             if any(argument.name == name and argument.key is not None for argument in program.arguments)
         }

@@ -9,10 +9,10 @@ from typing import Any
 from sympy import Add, Expr, Indexed, Mul, Pow, S, Sum, Symbol, Trace
 
 from derive.display.gather import Unbuilt, gather
+from derive.display.layout import Abbreviated
 from derive.display.mathematics import MAX_FRACTION_DIGITS
 from derive.display.ordering import is_backward, natural
 from derive.display.quadratics import restated
-from derive.results.formulas import Abbreviated
 from derive.symbolic.graph import Node, Shapes, cell_symbol, is_count, operands, postorder, symbol_names
 from derive.symbolic.identity import Evaluator, tree_size
 

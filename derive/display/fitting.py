@@ -16,8 +16,7 @@ def fitted(report: Report) -> Report:
 
     abbreviated = abbreviate_huge(expressions)
     blocks = [_changed(block, lambda entry: abbreviated.shown.get(entry, entry)) for block in report.blocks]
-    where = [Equations(tuple(abbreviated.definitions.items()), "where")] if abbreviated.definitions else []
-    return replace(report, blocks=(*blocks, *where))
+    return replace(report, blocks=(*blocks, *abbreviated.where))
 
 
 def _changed(block: Block, change: Callable[[Entry], Entry]) -> Block:

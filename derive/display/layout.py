@@ -5,7 +5,7 @@ a Subscript or a Phrase.
 """
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,6 +61,19 @@ class Prose:
 
 
 Block = Table | Equations | Prose
+
+
+@dataclass(frozen=True)
+class Abbreviated:
+    """Entries as they are printed, and the parts that they name. A definition uses only earlier ones."""
+
+    shown: Mapping[Any, Entry]
+    definitions: Mapping[Entry, Entry]
+
+    @property
+    def where(self) -> tuple[Equations, ...]:
+        """The block that lists the definitions, if there are any."""
+        return (Equations(tuple(self.definitions.items()), "where"),) if self.definitions else ()
 
 
 @dataclass(frozen=True)

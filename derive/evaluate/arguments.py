@@ -11,8 +11,8 @@ from derive.base.errors import InputError, unknown
 from derive.base.lookup import by_label, by_term
 from derive.evaluate.counts import Position
 from derive.model.design import Design
+from derive.model.entries import Entries
 from derive.model.symbols import indexed_symbol
-from derive.results.formulas import Formulas
 
 
 class Argument(NamedTuple):
@@ -43,9 +43,9 @@ def classes_argument() -> Argument:
     return Argument("classes", None, 2)
 
 
-def slots(formulas: Formulas) -> Slots:
+def slots(formulas: Entries) -> Slots:
     """Every symbol that these formulas may hold, apart from those in a Design's counts."""
-    design, symbols = formulas.design, formulas._symbols
+    design, symbols = formulas.design, formulas.symbols
     found: Slots = {sympy.Symbol("SSW"): (SSW, ())}
     for name in ("sigma2", "ms"):
         found |= {symbol: (Argument(name, key), ()) for key, symbol in getattr(symbols, name).items()}
@@ -100,7 +100,7 @@ def _position(design: Design, axes: list[int], labels: Any) -> Position:
     return tuple(design.level_positions[axis][str(label)] for axis, label in zip(axes, labels, strict=True))
 
 
-def given_arguments(formulas: Formulas, keywords: Mapping[str, Any]) -> dict[Argument, Any]:
+def given_arguments(formulas: Entries, keywords: Mapping[str, Any]) -> dict[Argument, Any]:
     """A caller's keywords, with each mapping taken apart and its keys checked."""
     design = formulas.design
     given: dict[Argument, Any] = {}
@@ -118,8 +118,8 @@ def given_arguments(formulas: Formulas, keywords: Mapping[str, Any]) -> dict[Arg
     return given
 
 
-def _taken_apart(formulas: Formulas, name: str, mapping: Any) -> dict[Argument, Any]:
-    known = by_term(dict(getattr(formulas._symbols, name)), MAPPINGS[name])
+def _taken_apart(formulas: Entries, name: str, mapping: Any) -> dict[Argument, Any]:
+    known = by_term(dict(getattr(formulas.symbols, name)), MAPPINGS[name])
     if not known:
         return {}
     if not hasattr(mapping, "items"):

@@ -11,12 +11,23 @@ import sympy
 from numpy.typing import NDArray
 
 from derive.base.errors import InputError, cell_text
-from derive.evaluate.arguments import MAPPINGS, Argument, axes_of, classes_argument, shown_sizes, slots, table_argument
+from derive.evaluate.arguments import (
+    MAPPINGS,
+    Argument,
+    axes_of,
+    classes_argument,
+    given_arguments,
+    shown_sizes,
+    slots,
+    table_argument,
+    unknown_keyword,
+)
 from derive.evaluate.counts import Position, count_values, shape_error, symbolic_cells
+from derive.evaluate.substitution import Substitution
 from derive.model.counts import count_array
 from derive.model.design import Design
+from derive.model.entries import Entries
 from derive.model.symbols import indexed_symbol
-from derive.results.formulas import Formulas
 
 NEEDS_M = "The means alone do not say how many cells are empty. Give `M=`, or the counts, or NaN in the empty cells."
 
@@ -24,11 +35,12 @@ NEEDS_M = "The means alone do not say how many cells are empty. Give `M=`, or th
 class Values:
     """`symbols` holds the counts and sizes that are known, and `design` is the design with those put in."""
 
-    def __init__(self, formulas: Formulas, given: Mapping[Argument, Any]) -> None:
-        source = formulas.design
+    def __init__(self, formulas: Entries, keywords: Mapping[str, Any]) -> None:
+        source = self._source = formulas.design
+        given = given_arguments(formulas, keywords)
         self._slots = slots(formulas)
         self._given = dict(given)
-        self.unused = {argument.name for argument in given if not argument.axes and argument.key is None} - {"ssw"}
+        self._unused = {argument.name for argument in given if not argument.axes and argument.key is None} - {"ssw"}
         counts = self._given.pop(table_argument("counts", source), None)
         self._tables = {argument: _objects(argument, value) for argument, value in self._given.items() if argument.axes}
         table = None if counts is None else count_array(counts)
@@ -43,14 +55,17 @@ class Values:
         for argument, value in self._tables.items():
             if argument.name in ("means", "effects"):
                 require_shape(argument, [[*shape, "s"][axis] for axis in axes_of(source, argument)], value.shape)
+        self.substitute = Substitution(self.symbol, self.cell, unroll=bool(self._tables))
 
-    @property
-    def has_tables(self) -> bool:
-        return bool(self._tables)
+    def require_all_used(self) -> None:
+        """Refuse a keyword that no symbol has asked for."""
+        if self._unused:
+            sizes = () if isinstance(self._source, Design) else map(str, self._source._sizes)
+            raise unknown_keyword(min(self._unused), sizes)
 
     def _named(self, symbols: Any) -> dict[Any, Any]:
         named = {symbol: Argument(symbol.name) for symbol in symbols if Argument(symbol.name) in self._given}
-        self.unused -= {argument.name for argument in named.values()}
+        self._unused -= {argument.name for argument in named.values()}
         return {symbol: exact(self._given[argument], str(argument)) for symbol, argument in named.items()}
 
     def _bind_design(self, design: Design, table: NDArray[Any] | None) -> None:
@@ -108,7 +123,7 @@ class Values:
             return self._entry(argument, position)
         if argument not in self._given or (argument.name in MAPPINGS and argument.key is None):
             return None
-        self.unused.discard(argument.name)
+        self._unused.discard(argument.name)
         return exact(self._given[argument], str(argument))
 
     def cell(self, base: Any, indices: list[int]) -> Any:

@@ -8,9 +8,11 @@ from derive.engine.space import Space
 from derive.exact.algebra import ExactAlgebra
 from derive.model.design import Design, as_design
 from derive.model.model import Model
+from derive.results.formulas import remembered
 from derive.results.table import EmsTable
 
 
+@remembered
 def ems(
     design: Any,
     formula: str | None = None,

@@ -3,28 +3,25 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from derive.base.errors import InputError, listing
 from derive.base.lookup import Deferred, Lookup, by_term
 from derive.base.remedies import Remedy, option
-from derive.display.layout import Block, Equations, Phrase, Prose, Report, Subscript, Table
+from derive.display.layout import Abbreviated, Block, Equations, Phrase, Prose, Report, Subscript, Table
 from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.equations import Weights
+from derive.model.design import Design
 from derive.model.symbols import Symbols, term_symbols, term_tags
 from derive.model.terms import RESIDUAL
-from derive.results.formulas import Abbreviated, Formulas
+from derive.results.formulas import Call, Formulas
 
+if TYPE_CHECKING:
+    from derive.evaluate.values import Values
+
+DF_NOTE = "Whatever uses a mean square from within cells, such as the Residual's, needs its df to be positive."
 _NORMALITY = "Variances are under normality."
 _WIDEST_ENTRY = 44
-
-
-class Part(Formulas):
-    """Formulas that follow from a table, such as its estimators. `name` is the table's attribute for them."""
-
-    def __init__(self, table: "EmsTable", name: str, entries: Mapping[Any, Any], title: str, **details: Any) -> None:
-        super().__init__(entries, table.design, f"{title} ({table.method})", **details)
-        self._whole, self._name = table, name
 
 
 class EmsTable(Formulas):
@@ -33,21 +30,32 @@ class EmsTable(Formulas):
     The other parts are worked out when they are first asked for.
     """
 
-    _part_type: type[Part] = Part
-
     def __init__(self, derivation: Derivation) -> None:
         shown = derivation.approximate or derivation.coefficients
         entries = {(s, u): shown[s][u] for s in derivation.sources for u in derivation.components}
         title = f"Expected mean squares ({derivation.method})"
         notes = tuple(dict.fromkeys((*derivation.design.notes, *derivation.notes)))
-        super().__init__(entries, derivation.design, title, notes=notes, label=self._place)
+        self.df = by_term({s: _whole(derivation.scalars.expression(df)) for s, df in derivation.df.items()})
+        needed_df = [self.df[source] for source in _within_cells(derivation) if not isinstance(self.df[source], int)]
+        super().__init__(entries, derivation.design, title, notes=notes, label=self._place, needed_df=needed_df)
         self._derivation = derivation
         self.method = derivation.method
         self.formula = str(derivation.formula)
         self.sources = derivation.sources
         self.components = derivation.components
-        self.df = by_term({s: _whole(derivation.scalars.expression(df)) for s, df in derivation.df.items()})
         self.fixed = by_term(derivation.fixed)
+
+    def _at(self, values: "Values") -> "EmsTable":
+        from derive.evaluate import derivation_at
+
+        if not isinstance(values.design, Design):
+            return self._again(values.design)
+        # A design of numbers leaves nothing to put in, and its table may be in floats.
+        is_settled = isinstance(self.design, Design) and not self.design.is_symbolic
+        return self if is_settled else EmsTable(derivation_at(self._derivation, values))
+
+    def _by_value(self) -> tuple[Any, ...]:
+        return EmsTable, (self._derivation,)
 
     @cached_property
     def sigma2(self) -> Lookup[Any]:
@@ -75,15 +83,23 @@ class EmsTable(Formulas):
         effects: Mapping[str, Any] | None = None,
     ) -> Formulas:
         """`label` is a function and the symbol that it is of, such as Var and σ̂². Either may be empty."""
-        return self._part_type(
-            self,
+        return self._as_part(
             name,
             Deferred(keys, entry),
             title,
-            notes=(*self.notes, *notes, *self._key_to_symbols),
+            (*notes, *self._key_to_symbols),
+            needed_df=self.needed_df,
             symbols=Symbols(self.sigma2, self.ms, effects or {}),
             label=lambda key: self._left_side(*label, key if isinstance(key, tuple) else (key,)),
         )
+
+    def _as_part(
+        self, name: str, entries: Mapping[Any, Any], title: str, notes: Iterable[str], **details: Any
+    ) -> Formulas:
+        """`name` is the table's attribute for the part."""
+        kept = [note for note in (*self.notes, *notes) if details.get("needed_df") or note != DF_NOTE]
+        part = Formulas(entries, self.design, f"{title} ({self.method})", notes=kept, whole=self, **details)
+        return part.remember(Call(getattr, self, (name,)))
 
     def _left_side(self, function: str, stem: str, terms: tuple[str, ...]) -> Phrase:
         names = [part for term in terms for part in (", ", self._subscript(stem, term) if stem else term)][1:]
@@ -117,17 +133,23 @@ class EmsTable(Formulas):
     @cached_property
     def k(self) -> Formulas:
         """K1 to K5: the coefficients of σ²_e and σ²_AB in a two-way table of unweighted means."""
-        if not self._k_places:
+        if not self.k_places:
             raise InputError(
                 "K1 to K5 belong to a table of unweighted means with two crossed factors and their interaction. Use "
                 f"{option('method', 'unweighted')} on such a model, or read any coefficient as "
                 f"{Remedy('table[source, component]', 'SOURCE,COMPONENT')}."
             )
-        entries = {name: self[place] for name, place in self._k_places.items()}
-        return self._part_type(self, "k", entries, "K coefficients", notes=self.notes)
+        entries = {name: self[place] for name, place in self.k_places.items()}
+        # The K's come from the table of cell means alone, so they need no df within cells.
+        return self._as_part("k", entries, "K coefficients", ())
+
+    @property
+    def named_entries(self) -> Mapping[str, Any]:
+        """Beside an approximate method's table, the K's could mean its working values or the true ones."""
+        return self.k if self.k_places and not self._derivation.approximate else {}
 
     @cached_property
-    def _k_places(self) -> dict[str, tuple[str, str]]:
+    def k_places(self) -> dict[str, tuple[str, str]]:
         if self._derivation.two_way is None:
             return {}
         rows, columns, both = self._derivation.two_way
@@ -157,7 +179,7 @@ class EmsTable(Formulas):
     def estimators(self) -> Formulas:
         """The estimator of each component, in the symbols `ms`."""
         weights = self._derivation.equations.estimators
-        lacking = [component for component, own in weights.items() if own is None]
+        lacking = [component for component, estimator in weights.items() if estimator is None]
         notes = [f"These mean squares cannot estimate {listing(lacking)}."] if lacking else []
         return self._part(
             "estimators", "Estimators", weights, lambda u: self._combination(weights[u]), ("", "σ̂²"), notes
@@ -240,23 +262,31 @@ class EmsTable(Formulas):
 
     def _report(self) -> Report:
         is_numeric = all(getattr(value, "is_Number", True) for value in (*self.values(), *self.df.values()))
-        shown = dict(self if is_numeric else self._abbreviated.shown)
-        ks = tuple((name, shown[place]) for name, place in self._k_places.items())
+        shown = dict(self if is_numeric else self.abbreviated.shown)
+        ks = tuple((name, shown[place]) for name, place in self.k_places.items())
         blocks: list[Block] = []
         if ks and is_numeric:
             blocks.append(Prose((Phrase(*[part for name, k in ks for part in (", ", f"{name} = ", k)][1:]),)))
         elif ks:
-            shown |= {place: name for name, place in self._k_places.items()}
+            shown |= {place: name for name, place in self.k_places.items()}
             blocks.append(Equations(ks))
-        where = () if is_numeric else self._definition_blocks()
+        where = () if is_numeric else self.abbreviated.where
         return Report(self.title, (self._table(shown), *blocks, *where), self.notes)
 
     @cached_property
-    def _abbreviated(self) -> Abbreviated:
+    def abbreviated(self) -> Abbreviated:
         """The entries, and each source's df under its name. The K's get lines of their own, so they may be long."""
         from derive.display.abbreviate import abbreviate
 
-        return abbreviate({**self, **self.df}, math.inf if self._k_places else _WIDEST_ENTRY)
+        return abbreviate({**self, **self.df}, math.inf if self.k_places else _WIDEST_ENTRY)
+
+
+def _within_cells(derivation: Derivation) -> list[str]:
+    """The sources of a family that have df only where the cells are replicated."""
+    if isinstance(derivation.design, Design):
+        return []
+    classes = [term.name for term in derivation.formula.terms if len(term.factors) > 2]
+    return [RESIDUAL, *classes] if derivation.design._has_classes else [RESIDUAL]
 
 
 def _whole(df: Any) -> Any:

@@ -73,7 +73,7 @@ def ems(
         return Outcome(part(table, *names or ["table"]).export(export), plots, notes=notes)
     parts = {name: part(table, name) for name in names or ["table"]}
     # The printed table shows the K's too.
-    listed = parts | ({"k": table.k} if "table" in parts and table._k_places else {})
+    listed = parts | ({"k": table.k} if "table" in parts and table.k_places else {})
     return Outcome(Bundle(list(parts.values()), lambda: _merged(listed)), plots, notes=notes)
 
 

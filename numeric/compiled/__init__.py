@@ -20,7 +20,7 @@ from derive.evaluate.arguments import (
     unknown_keyword,
 )
 from derive.model.design import Design
-from derive.results.formulas import Formulas
+from derive.model.entries import Entries
 from numeric.compiled.checks import DesignCheck, FamilyCheck
 from numeric.compiled.inputs import Array, Inputs, batch_shape, numbers
 from numeric.compiled.kernel import Kernel
@@ -31,14 +31,14 @@ _BLOCK_DESIGNS = 4096
 _BLOCK_VALUES = 2**24
 
 
-def lambdify(formulas: Formulas) -> "Compiled":
+def lambdify(formulas: Entries) -> "Compiled":
     """Compile formulas to `f(counts, *, sigma2=, means=, ms=, effects=, ssw=)`, which returns a dict of arrays.
 
     `counts` and `means` have the design's shape, after any leading axes, which are a batch. The other values are
     broadcast against the batch. Only what the formulas hold need be given. In place of `counts`, a design's symbols
     may be given by name, as in `n=`. For a family, the sizes come from the tables, or from `a=`, `M=` and their like.
     """
-    if not isinstance(formulas, Formulas):
+    if not isinstance(formulas, Entries):
         raise InputError(
             f"lambdify takes Formulas, such as t, t.k or t.variance for a table t, not a {type(formulas).__name__}. "
             "Compile them whole, and look the entry up in the result."
@@ -66,7 +66,7 @@ class Arrays(dict[Any, Any]):
 class Compiled:
     """Call it with counts of shape (..., a, b), and with `sigma2=`, `means=`, `ms=`, `effects=` or `ssw=` as needed."""
 
-    def __init__(self, formulas: Formulas) -> None:
+    def __init__(self, formulas: Entries) -> None:
         design = formulas.design
         self._formulas = formulas
         self._program = compile_program(formulas)
@@ -102,7 +102,7 @@ class Compiled:
                 arrays[output.key] = result[()]
             else:
                 arrays |= {key_at(output.key, place): own for place, own in enumerate(result, 1)}
-        return Arrays(arrays, self._formulas._spelling)
+        return Arrays(arrays, self._formulas.spelling)
 
     def _inputs(self, keywords: dict[str, Any]) -> Inputs:
         given = given_arguments(self._formulas, keywords)

@@ -51,7 +51,7 @@ class Case:
         """By SymPy's own substitution, which the small expressions of a design of numbers allow."""
         design = no.Design(self.counts, self.formulas.design.factors)
         formulas = self.concrete(design)
-        symbols, values = formulas._symbols, self.values
+        symbols, values = formulas.symbols, self.values
         point = {sympy.Symbol("SSW"): values.get("ssw"), sympy.Symbol("mu"): values.get("mu")}
         for name in ("sigma2", "ms"):
             point |= {getattr(symbols, name)[key]: value for key, value in values.get(name, {}).items()}

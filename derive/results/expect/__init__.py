@@ -18,13 +18,14 @@ from derive.model.symbols import Symbols, term_symbols, term_tags
 from derive.results.expect.moments import MEAN, Moments
 from derive.results.expect.on_design import DesignMoments
 from derive.results.expect.on_family import FamilyMoments
-from derive.results.formulas import Formulas
+from derive.results.formulas import Formulas, remembered
 
 __all__ = ["expect"]
 
 _WHOLES = {"fixed": "fixed part", "expectation": "expectation", "variance": "variance"}
 
 
+@remembered
 def expect(
     design: Any,
     statistic: Any,

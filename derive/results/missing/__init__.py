@@ -7,13 +7,14 @@ from derive.display.layout import Subscript
 from derive.model.design import Design, as_design
 from derive.model.model import Model
 from derive.model.terms import full_factorial
-from derive.results.formulas import Formulas
+from derive.results.formulas import Formulas, remembered
 from derive.results.missing.fill import Fill
 from derive.results.missing.textbook import in_totals
 
 __all__ = ["missing_values"]
 
 
+@remembered
 def missing_values(design: Any, formula: str | None = None, cells: Any = None) -> Formulas:
     """The value for each empty cell of a Design or a Family, linear in `design.mean`, and printed in totals.
 

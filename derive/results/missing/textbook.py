@@ -11,10 +11,10 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from sympy import Add
 
+from derive.display.layout import Abbreviated
 from derive.exact.scalars import to_sympy
-from derive.results.formulas import Abbreviated
+from derive.model.totals import total_symbol
 from derive.results.missing.fill import Fill
-from derive.results.missing.totals import total_symbol
 
 # Past this many totals, finding their relations would take seconds, and a formula is printed in all of them.
 _MOST_RELATED_TOTALS = 1_000

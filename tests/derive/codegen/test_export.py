@@ -123,7 +123,7 @@ def c_array(values):
 
 def c_argument(case, name, value):
     if name in ("sigma2", "ms", "effects"):
-        ordered = [value[key] for key in getattr(case.formulas._symbols, name)]
+        ordered = [value[key] for key in getattr(case.formulas.symbols, name)]
         return f"(const double *[]){{{', '.join(map(c_array, ordered))}}}" if name == "effects" else c_array(ordered)
     return c_array(list(value.values())) if name == "symbols" else c_array(value) if np.ndim(value) else str(value)
 
@@ -163,7 +163,7 @@ def test_latex_compiles(name, tmp_path):
 @pytest.mark.parametrize("language", ["python", "r", "c"])
 def test_users_text_is_only_ever_an_escaped_key(language):
     formulas = CASES["hostile"].formulas
-    titled = no.Formulas(dict(formulas), formulas.design, "".join(HOSTILE), notes=HOSTILE, symbols=formulas._symbols)
+    titled = no.Formulas(dict(formulas), formulas.design, "".join(HOSTILE), notes=HOSTILE, symbols=formulas.symbols)
     source = titled.export(language)
     assert source.isascii()
     assert "exit" not in source

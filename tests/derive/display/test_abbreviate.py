@@ -75,7 +75,7 @@ def test_ranges_cover_exactly_the_cells_of_the_sum(seed):
 def test_the_definitions_give_the_entries_back(shape, empty, formula, method, part):
     table = no.ems(no.Design.symbolic(shape, empty), formula, method)
     formulas = getattr(table, part) if part else table
-    assert_same_values(formulas, formulas._abbreviated.shown, formulas.definitions)
+    assert_same_values(formulas, formulas.abbreviated.shown, formulas.definitions)
     lines = str(formulas).splitlines()
     assert len(lines) < 200 and max(map(len, lines)) <= 130
 
@@ -87,7 +87,7 @@ def test_the_definitions_give_the_entries_back(shape, empty, formula, method, pa
 )
 def test_a_restated_quadratic_is_the_same_one(counts, method, part):
     formulas = getattr(no.ems(counts, "A*B", method), part)
-    assert_same_values(formulas, formulas._abbreviated.shown, formulas.definitions)
+    assert_same_values(formulas, formulas.abbreviated.shown, formulas.definitions)
 
 
 @pytest.mark.parametrize(

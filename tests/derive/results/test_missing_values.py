@@ -24,7 +24,7 @@ def assert_fitted(x, terms, in_totals=True):
         found = [float(weights[mean]) for mean in design.mean.values()]
         assert found == pytest.approx(least_squares(design, terms, cell), abs=1e-12)
         if in_totals:
-            assert sympy.expand(x._abbreviated.shown[cell].xreplace(dict(x.definitions)) - value) == 0
+            assert sympy.expand(x.abbreviated.shown[cell].xreplace(dict(x.definitions)) - value) == 0
 
 
 def latin_square(size, *lost):
@@ -57,7 +57,7 @@ def test_yates_formula_prints_in_totals_whatever_the_counts():
     for design in (no.Design([[0, 1, 1], [2, 2, 2], [3, 3, 3]]), no.Design.symbolic((3, 3), empty=[(1, 1)])):
         x = no.missing_values(design)
         R1, C1, G = sympy.symbols("R1 C1 G")
-        assert x._abbreviated.shown[1, 1] == (3 * R1 + 3 * C1 - G) / 4
+        assert x.abbreviated.shown[1, 1] == (3 * R1 + 3 * C1 - G) / 4
         assert x.definitions["R1"] == design.mean[1, 2] + design.mean[1, 3]
         assert x.verify((1, 1), "(aR + bC - G)/((a-1)(b-1))", str(x).splitlines()[2]).proved
         assert x.verify((1, 1), "(aR1 + bC1 + G)/((a-1)(b-1))").difference == sum(design.mean.values()) / 2

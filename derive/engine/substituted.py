@@ -1,0 +1,45 @@
+"""A derivation with values put for some of its symbols. It has its own df, estimators and variances."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from sympy import Expr, nan
+
+from derive.engine.derivation import Coefficients, Derivation, Polynomial
+from derive.engine.scalars import Scalar, Scalars
+
+
+class Substituted(Derivation):
+    """`substitute` is applied to all that `general` gives. A source that is left with no df has NaN throughout."""
+
+    def __init__(self, general: Derivation, design: Any, scalars: Scalars, substitute: Callable[[Expr], Expr]) -> None:
+        self.general, self.design, self.scalars, self._substitute = general, design, scalars, substitute
+        self.formula, self.method, self.notes = general.formula, general.method, general.notes
+        self.sources, self.components = general.sources, general.components
+        self.has_tests, self.two_way = general.has_tests, general.two_way
+        self.df = {source: self.at(df) for source, df in general.df.items()}
+        self.fixed = {source: terms if self.df[source] != 0 else () for source, terms in general.fixed.items()}
+        self.coefficients = self._table(general.coefficients)
+        self.approximate = self._table(general.approximate) if general.approximate else None
+
+    def at(self, value: Scalar) -> Expr:
+        return self._substitute(self.general.scalars.expression(value))
+
+    def _table(self, table: Coefficients) -> Coefficients:
+        return {source: {u: self._given_df(source, c) for u, c in row.items()} for source, row in table.items()}
+
+    def _given_df(self, source: str, value: Scalar) -> Expr:
+        return nan if self.df[source] == 0 else self.at(value)
+
+    @property
+    def effects(self) -> Mapping[str, Any]:
+        return self.general.effects
+
+    def form(self, source: str) -> Expr:
+        return self._given_df(source, self.general.form(source))
+
+    def q(self, source: str) -> Expr:
+        return self._given_df(source, self.general.q(source))
+
+    def ms_covariance(self, one: str, other: str) -> Polynomial:
+        return {pair: self.at(value) for pair, value in self.general.ms_covariance(one, other).items()}

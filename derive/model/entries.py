@@ -1,0 +1,56 @@
+"""Named expressions, with what a tool needs to read them: their design, their symbols and how they are printed."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from derive.base.frozen import Frozen
+from derive.base.lookup import Lookup, Spelling, term_spelling
+from derive.display.layout import Abbreviated, Entry
+from derive.model.symbols import Symbols
+
+
+class Entries(Frozen, Lookup[Any]):
+    """What evaluation, the checker and the code generators take. Users hold its subclass, `Formulas`."""
+
+    def __init__(
+        self,
+        entries: Mapping[Any, Any],
+        design: Any,
+        title: str,
+        *,
+        notes: Sequence[str] = (),
+        symbols: Symbols | None = None,
+        spelling: Spelling = term_spelling,
+        label: Callable[[Any], Entry] = str,
+        abbreviated: Callable[[], Abbreviated] | None = None,
+        whole: "Entries | None" = None,
+    ) -> None:
+        """`label` gives the printed left side for a key, and `abbreviated` replaces the automatic naming of parts.
+
+        `whole` is the table that these entries are a part of. The names that it prints keep their meaning here.
+        """
+        Lookup.__init__(self, entries, spelling)
+        self.design = design
+        self.title = title
+        self.notes = tuple(notes)
+        self.symbols = symbols or Symbols()
+        self.spelling = spelling
+        self.label = label
+        self.whole = whole
+        self._given_abbreviation = abbreviated
+
+    @cached_property
+    def abbreviated(self) -> Abbreviated:
+        """The entries as they are printed."""
+        if self._given_abbreviation:
+            return self._given_abbreviation()
+        from derive.display.abbreviate import abbreviate
+
+        return abbreviate(self)
+
+    @property
+    def named_entries(self) -> Mapping[str, Any]:
+        """The entries that a claim about any other may use by name, such as K1 to K5."""
+        keys = (key for key in self if isinstance(key, str) and key[:1] == "K" and key[1:].isdecimal())
+        return {key: self[key] for key in keys} or ({} if self.whole is None else self.whole.named_entries)
