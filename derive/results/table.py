@@ -55,7 +55,7 @@ class EmsTable(Formulas):
         return self if is_settled else EmsTable(derivation_at(self._derivation, values))
 
     def _by_value(self) -> tuple[Any, ...]:
-        return EmsTable, (self._derivation,)
+        return type(self), (self._derivation,)
 
     @cached_property
     def sigma2(self) -> Lookup[Any]:

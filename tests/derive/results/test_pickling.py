@@ -15,7 +15,8 @@ def closed():
 RESULTS = {
     **{part: lambda part=part: getattr(no.ems(COUNTS, "A + (1|B) + (1|A:B)", "unweighted"), part) for part in PARTS},
     "table": lambda: no.ems(design=COUNTS, method="type3"),
-    "table in floats": lambda: no.anova({"a": [1, 1, 2, 2, 2], "y": [1, 2, 4, 3, 9]}, "y ~ (1|a)").table,
+    "table in floats": lambda: no.numeric_ems(COUNTS),
+    "part of a table of data": lambda: no.anova({"a": [1, 1, 2, 2], "y": [1, 2, 4, 9]}, "y ~ (1|a)").ems.estimators,
     "closed form": closed,
     "fixed size": lambda: closed().k.fix(a=3),
     "limit": lambda: closed().k.equal_counts().limit("b"),
