@@ -169,10 +169,8 @@ class Formulas(Result, Entries):
         return {"symbols": self.symbols, "spelling": self.spelling, "label": self.label}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (Call.run, (self.__dict__["_call"],)) if "_call" in self.__dict__ else self._by_value()
-
-    def _by_value(self) -> tuple[Any, ...]:
-        """How to pickle formulas that no remembered call made."""
+        if "_call" in self.__dict__:
+            return Call.run, (self.__dict__["_call"],)
         naming = self._naming | {"label": {key: self.label(key) for key in self}.get}
         return partial(Formulas, notes=self.notes, **naming), (dict(self), self.design, self.title)
 

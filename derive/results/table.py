@@ -54,9 +54,6 @@ class EmsTable(Formulas):
         is_settled = isinstance(self.design, Design) and not self.design.is_symbolic
         return self if is_settled else EmsTable(derivation_at(self._derivation, values))
 
-    def _by_value(self) -> tuple[Any, ...]:
-        return type(self), (self._derivation,)
-
     @cached_property
     def sigma2(self) -> Lookup[Any]:
         """The symbol for each variance component."""

@@ -5,6 +5,7 @@ from typing import Any
 from derive.base.errors import InputError
 from derive.engine.recipe import Options
 from derive.model.model import Model
+from derive.results.formulas import remembered
 from derive.results.table import EmsTable
 from numeric.dense.derivation import Traces
 from numeric.floats.analysis import numeric_design
@@ -15,6 +16,7 @@ MAX_PARAMETERS = 4_000
 MAX_STORED_VALUES = 10**8
 
 
+@remembered
 def dense_ems(
     design: Any,
     formula: str | None = None,

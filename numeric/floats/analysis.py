@@ -13,6 +13,7 @@ from derive.engine.space import Space
 from derive.model.design import as_design
 from derive.model.model import Model
 from derive.model.terms import Formula
+from derive.results.formulas import remembered
 from derive.results.table import EmsTable
 from numeric.floats.algebra import FloatAlgebra
 
@@ -104,6 +105,7 @@ def float_analysis(
     return FloatAnalysis(Space(model, FloatAlgebra()), method, Options(cell_means, class_ms))
 
 
+@remembered
 def numeric_ems(
     design: Any,
     formula: str | None = None,

@@ -15,6 +15,7 @@ from derive.engine.equations import Weights
 from derive.engine.recipe import Options
 from derive.methods import recipe_for
 from derive.model.terms import RESIDUAL, Formula, parse
+from derive.results.formulas import Call
 from derive.results.table import EmsTable
 from numeric.analyses.anova import components
 from numeric.analyses.anova import report as layout
@@ -99,7 +100,7 @@ class Anova(Frozen, Result):
     @cached_property
     def ems(self) -> EmsTable:
         """The table that `numeric_ems` gives. Read `ems[source, component]` or `ems[source][component]`."""
-        return _Ems(self._analysis)
+        return _Ems(self._analysis).remember(Call(getattr, self, ("ems",)))
 
     @cached_property
     def denominator(self) -> Lookup[Lookup[float] | None]:
