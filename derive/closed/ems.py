@@ -15,7 +15,8 @@ from derive.engine.recipe import Options
 from derive.methods import henderson1, recipe_for, unweighted_approx
 from derive.model.family import Family
 from derive.model.model import Model
-from derive.model.terms import Formula, full_factorial, parse
+from derive.model.syntax import parse
+from derive.model.terms import Formula, full_factorial
 from derive.results.table import DF_NOTE, EmsTable
 
 _UNWEIGHTED = ("unweighted", "unweighted-approx")

@@ -16,7 +16,8 @@ from derive.base.partitions import Partition
 from derive.base.remedies import option
 from derive.model.design import Design
 from derive.model.symbols import indexed_symbol, term_tags
-from derive.model.terms import RESIDUAL, Formula, Term, full_factorial, parse
+from derive.model.syntax import parse
+from derive.model.terms import RESIDUAL, Formula, Term, full_factorial
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Model:
         """Bind and check a formula. None is the full factorial, all random."""
         if restricted not in (True, False):
             raise InputError(f"{option('restricted')} is True or False, not {restricted!r}.")
-        parsed = full_factorial(design.factors) if formula is None else parse(formula)
+        parsed = full_factorial(design.factors) if formula is None else parse(formula, lambda: design.factors)
         for factor in parsed.factors:
             if factor not in design.factors:
                 raise unknown("factor", factor, design.factors)

@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -152,13 +153,15 @@ class CountsLayout:
     ] = None
 
     def design(self, counts: str, formula: str | None, reading: Reading) -> Any:
-        from derive.model.terms import parse
+        from derive.model.syntax import parse
         from nonortho.files import read_design
 
         return read_design(
             counts,
             factors=self.factor_names(formula),
-            response=parse(formula).response if formula else None,
+            response=parse(formula, partial(items, self.factors) if self.factors else None).response
+            if formula
+            else None,
             count=self.count,
             labels=self.labels,
             **reading.keywords,
@@ -166,7 +169,7 @@ class CountsLayout:
 
     def factor_names(self, formula: str | None) -> list[str] | None:
         """Those of --factors, or else the formula's as it mentions them. Letters such as A and B keep their order."""
-        from derive.model.terms import parse
+        from derive.model.syntax import parse
 
         if self.factors or not formula:
             return items(self.factors) or None

@@ -15,9 +15,9 @@ from derive.display.result import Result
 from derive.frames.cells import rows_left_out
 from derive.methods import recipe_for
 from derive.model.design import Design
-from derive.model.terms import RESIDUAL, Formula, parse
+from derive.model.terms import RESIDUAL, Formula
 from numeric.analyses.anova import Anova
-from numeric.data import Observations, observations
+from numeric.data import Observations, formula_for, observations
 from numeric.data.cells import CellData
 from numeric.data.moments import _spread
 from numeric.floats.analysis import float_analysis
@@ -33,7 +33,7 @@ def fill_missing(data: Any, formula: str | Formula, method: str = "type2") -> "F
 
     The result also holds the `exact` analysis of the observed rows, and that of the `filled` table, both by `method`.
     """
-    parsed = parse(formula)
+    parsed = formula_for(data, formula)
     recipe_for(method)
     if not parsed.factors:
         raise InputError(

@@ -14,10 +14,17 @@ from derive.frames.frame import Frame
 from derive.frames.lazy import LazyFrame
 from derive.frames.sources import as_frame
 from derive.model.design import Design
+from derive.model.syntax import parse
+from derive.model.terms import Formula
 from numeric.data.cells import CellData
 from numeric.data.moments import Moments, cell_data, merge, of_rows
 from numeric.data.response import Floats, centred
 from numeric.data.summary import Summary
+
+
+def formula_for(data: object, formula: str | Formula) -> Formula:
+    """The formula, read with the data's columns in view: `.` stands for them, and b(a) is nesting if b is one."""
+    return parse(formula, lambda: data.other_columns if isinstance(data, Summary) else as_frame(data)._names)
 
 
 def summarise(data: Any, response: str | None, factors: Sequence[str]) -> CellData:

@@ -77,6 +77,11 @@ class Summary:
         counts = self._checked.counts
         return f"Summary of {counts.sum():,} observations in {np.count_nonzero(counts):,} cells"
 
+    @property
+    def other_columns(self) -> list[str]:
+        """Those that hold no figure of the summary, and so could be factors."""
+        return [name for at, name in enumerate(self._frame._names) if at not in self._positions.values()]
+
     def _design(self, factors: Sequence[str]) -> Design:
         return arrange(self._frame, self._columns(factors), self._checked.counts)[0]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from derive.model.model import Model
-from derive.model.terms import parse
+from derive.model.syntax import parse
 from numeric.data import summarise
 
 

@@ -14,13 +14,13 @@ from derive.display.result import Result
 from derive.engine.equations import Weights
 from derive.engine.recipe import Options
 from derive.methods import recipe_for
-from derive.model.terms import RESIDUAL, Formula, parse
+from derive.model.terms import RESIDUAL, Formula
 from derive.results.formulas import Call
 from derive.results.table import EmsTable
 from numeric.analyses.anova import components
 from numeric.analyses.anova import report as layout
 from numeric.analyses.cautions.empty_cells import empty_cell_notes
-from numeric.data import summarise
+from numeric.data import formula_for, summarise
 from numeric.data.cells import CellData
 from numeric.floats.analysis import FloatAnalysis, float_analysis
 from numeric.inference.ftest import FTest, f_test
@@ -51,7 +51,7 @@ def anova(
     "gain ~ ration + (1|sire)", and every variable on its right is a factor. `method` is "type1", "type2", "type3",
     "henderson1", "unweighted" or "unweighted-approx". The options are those of `ems`.
     """
-    parsed = parse(formula)
+    parsed = formula_for(data, formula)
     # A slip in the method's name should not wait for a large file to be read.
     recipe_for(method)
     cells = summarise(data, parsed.response, parsed.factors)

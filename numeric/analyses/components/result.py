@@ -14,7 +14,7 @@ from derive.display.layout import Equations, Report, Table
 from derive.display.result import Result
 from derive.methods import METHODS, recipe_for
 from derive.model.model import Model
-from derive.model.terms import Formula, parse
+from derive.model.terms import Formula
 from numeric.analyses.anova.components import shares
 from numeric.analyses.components.estimates import (
     Estimates,
@@ -23,7 +23,7 @@ from numeric.analyses.components.estimates import (
     by_minque,
     restricted_deviance,
 )
-from numeric.data import summarise
+from numeric.data import formula_for, summarise
 from numeric.data.cells import CellData
 from numeric.mixed.sigma2 import ComponentGrid
 
@@ -49,7 +49,7 @@ def variance_components(
     `method` is "reml", "ml", "mivque0", "minque", or any method of `anova`, whose other options apply as they do there.
     `weights` maps each component to a prior guess, for "minque"; they are all 1 unless given.
     """
-    parsed = parse(formula)
+    parsed = formula_for(data, formula)
     _check_options(method, weights, restricted or (cell_means, class_ms) != ("observations", "weighted"))
     cells = summarise(data, parsed.response, parsed.factors)
     model = Model.of(cells.design, parsed, restricted)

@@ -3,7 +3,7 @@ import random
 import pytest
 
 import nonortho as no
-from derive.model.terms import parse
+from derive.model.syntax import parse
 
 
 @pytest.mark.parametrize(
@@ -71,9 +71,9 @@ def test_limits(text, limit):
 
 def test_any_text_parses_and_prints_back_or_is_refused():
     rng = random.Random(0)
-    pieces = [*"ab+*:/()^|~-12`0. \n\0é²", "(1|", "y ~", "**", "a", "b", "c", "+"]
+    pieces = [*"ab+*:/()^|~-12`0. \n\0é²", "(1|", "y ~", "y =", "C(", "@2", ",", "%in%", "'", "**", "a", "b", "c", "+"]
     parsed = 0
-    for _ in range(20_000):
+    for _ in range(30_000):
         try:
             formula = parse("".join(rng.choices(pieces, k=rng.randrange(9))))
         except no.InputError:
@@ -89,15 +89,76 @@ def test_minus_takes_out_only_what_is_there(text, cause):
         parse(text)
 
 
+COLUMNS = ["y", "a", "b", "c"]
+
+
+# The terms are those of R's terms(), of patsy, and of the examples in SAS's "Specification of Effects".
+@pytest.mark.parametrize(
+    ("text", "expanded"),
+    [
+        ("y ~ C(a)*C(b, Sum)", "y ~ a + b + a:b"),
+        ("y ~ C(a, Treatment(reference='x, y')) + C(b, contr.sum) + C(c)", "y ~ a + b + c"),
+        ("y ~ factor(a) + as.factor(b) + (1||ordered(c))", "y ~ a + b + (1|c)"),
+        ("""Q("my y") ~ C(Q('a b')):c""", "`my y` ~ `a b`:c"),
+        ("y ~ a + b %in% a", "y ~ a + a:b"),
+        ("y ~ (a + b) %in% c", "y ~ c:a + c:b"),
+        ("y ~ a*b + c %in% (a + b)", "y ~ a + b + a:b + a:b:c"),
+        ("y ~ a*b %in% c", "y ~ a + c:b + a:c:b"),
+        ("y ~ interaction(a, b, drop=TRUE)", "y ~ a:b"),
+        ("y ~ a*b + Error(c/(a*b))", "y ~ a + b + a:b + (1|c) + (1|c:a) + (1|c:b) + (1|c:a:b)"),
+        ("y ~ .", "y ~ a + b + c"),
+        ("Y ~ .^2 - a:b", "Y ~ a + b + c + a:c + b:c"),
+        ("y ~ . - c + (1|c)", "y ~ a + b + (1|c)"),
+        ("y ~ a + (1|b(a)) + (1|c(a b))", "y ~ a + (1|a:b) + (1|a:b:c)"),
+        ("y = a|b|c", "y ~ a + b + a:b + c + a:c + b:c + a:b:c"),
+        ("y = a|b|c@2", "y ~ a + b + a:b + c + a:c + b:c"),
+        ("MODEL y = c a*b;", "y ~ c + a:b"),
+        ("y = a|b(a)|c", "y ~ a + a:b + c + a:c + a:b:c"),
+        ("y = a|b(a)|c @2", "y ~ a + a:b + c + a:c"),
+        ("y = a(b)|b(c)", "y ~ b:a + c:b"),
+        ("y = a*b(c) C(a*b)", "y ~ c:a:b + a:b:C"),
+        ("y = a + b + a*b", "y ~ a + b + a:b"),
+        ("y = a (1|b) (1|a*b)", "y ~ a + (1|b) + (1|a:b)"),
+        ("'my y'n = a", "`my y` ~ a"),
+        ("a b(a)", "a + a:b"),
+        ("a|b", "a + b + a:b"),
+    ],
+)
+def test_other_programs_notation(text, expanded):
+    assert str(parse(text, lambda: COLUMNS)) == expanded
+
+
 @pytest.mark.parametrize(
     ("text", "remedy"),
     [
-        ("y ~ a + Error(block)", r"\(1\|block/plot\)"),
-        ("y ~ a + b(a)", "write a/b"),
-        ("y ~ a + b %in% a", "write a/b"),
         ("Yield (t/ha) ~ a", "back-ticks"),
+        ("y ~ Dose (mg)", "back-ticks"),
+        ("y = c + a*b", r'"y ~ c \+ a:b", and with R.s it is "y ~ c \+ a \+ b \+ a:b"'),
+        ("y = c (1|a*b)", "Write the one that you mean"),
+        ("y = a b / ss3", "options follow"),
+        ("y = a a*a", "multiplied by itself"),
+        ("y = a b - a", "write `~`"),
+        ("y ~ a|b", "goes with `=`"),
+        ("y ~ factor(a, levels=c(3, 1, 2))", "their order"),
+        ("y ~ C(a, poly, 1)", "their df"),
+        ("y ~ relevel(a, 'x')", "neither a function"),
     ],
 )
-def test_other_programs_notation_gets_ours(text, remedy):
+def test_what_cannot_be_read_as_meant_is_refused(text, remedy):
     with pytest.raises(no.InputError, match=remedy):
-        parse(text)
+        parse(text, lambda: COLUMNS)
+
+
+def test_a_factor_called_c_is_nested():
+    design = no.Design([[[1, 2], [2, 1]], [[2, 2], [1, 3]]])
+    assert list(no.ems(design, "A + (1|C(A))").df) == ["A", "A:C", "Residual"]
+    assert list(no.ems(design, "C(A) + C(C)").df) == ["A", "C", "Residual"]
+    with pytest.raises(no.InputError, match="C nested in A, or the factor A alone"):
+        no.ems(design, "C(A) + B")
+
+
+def test_an_analysis_reads_the_formula_with_its_columns():
+    data = {"a": [1, 1, 1, 2, 2, 2], "b": [1, 2, 2, 1, 1, 2], "y": [1, 2, 4, 3, 5, 9]}
+    assert no.anova(data, "y ~ .").ss == no.anova(data, "y ~ a + b").ss
+    cells = no.Summary({"a": [1, 2], "n": [2, 3], "m": [1, 4], "s": [1, 1]}, count="n", mean="m", sd="s")
+    assert list(no.anova(cells, "y ~ .").df) == ["a", "Residual"]

@@ -8,7 +8,7 @@ import pytest
 from known import OUTSIDE, PAPERS, needs_outside
 
 import nonortho as no
-from derive.model.terms import parse
+from derive.model.syntax import parse
 from nonortho.cli import main
 
 SETTINGS = {"formula", "method", "rtol", "values_from", "summary", "repeated_measures", "subject", "within"}
