@@ -1,8 +1,10 @@
 """Text stays text: how each format is kept from acting on it."""
 
+import codecs
 import html as html_entities
 import re
 import unicodedata
+from itertools import pairwise
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi "
@@ -12,6 +14,17 @@ GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθικλμνξπρστυφ
 SUBSCRIPTS = dict(zip("0123456789+-ij", "₀₁₂₃₄₅₆₇₈₉₊₋ᵢⱼ", strict=True))
 SUPERSCRIPTS = dict(zip("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", strict=True))
 
+SPELT_OUT = "nonortho.spelt_out"
+_ASCII = {
+    **{letter: name for name, letter in GREEK.items()},
+    **{small: plain for plain, small in (*SUBSCRIPTS.items(), *SUPERSCRIPTS.items())},
+    "−": "-", "–": "-", "·": "*", "×": "x", "≥": ">=", "≤": "<=", "≠": "!=", "≈": "~", "±": "+/-", "…": "...",
+    "ȳ": "ybar", "\u0302": "hat", "\u0304": "bar", "∞": "inf", "√": "sqrt", "→": "->", "’": "'", "′": "'",
+}  # fmt: skip
+_EXPONENT = re.compile(f"[{''.join(SUPERSCRIPTS.values())}]+")
+_CONTROL = re.compile(r"[\0-\t\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+_TEX_LIGATURES = {"--", "''", "``", "!`", "?`", ",,", "  "}
 _TEX_MATH = {
     **{letter: f"\\{name}" for name, letter in GREEK.items()},
     **{small: f"{{}}_{{{plain}}}" for plain, small in SUBSCRIPTS.items()},
@@ -25,7 +38,7 @@ _TEX_TEXT = {
     **{character: f"\\{character}" for character in "#$%&_{}"},
     "[": "{[}", "]": "{]}", "`": r"\`{}", "–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''",
     "ß": r"\ss{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ø": r"\o{}", "Ø": r"\O{}", "ł": r"\l{}", "Ł": r"\L{}",
-    "œ": r"\oe{}", "Œ": r"\OE{}", "ı": r"\i{}", '"': "''", "^": r"\^{}",
+    "œ": r"\oe{}", "Œ": r"\OE{}", "ı": r"\i{}", '"': r'\texttt{"}', "^": r"\^{}", "\xa0": "~",
 }  # fmt: skip
 _TEX_ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
@@ -38,7 +51,26 @@ def visible(text: str) -> str:
     """Control characters, which could move a cursor or break a row, written as Python writes them."""
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() else " " if unicodedata.category(c) == "Zs" else ascii(c)[1:-1] for c in text)
+    return "".join(c if _is_harmless(c) else ascii(c)[1:-1] for c in text)
+
+
+def _is_harmless(character: str) -> bool:
+    """Joiners and non-joiners are part of the spelling of Persian and of India's languages."""
+    return character.isprintable() or character in "\u200c\u200d" or unicodedata.category(character) == "Zs"
+
+
+def spelt_out(text: str, encoding: str) -> str:
+    """The text with what this encoding lacks put in ASCII, as in sigma^2."""
+    return text if text.isascii() else text.encode(encoding, SPELT_OUT).decode(encoding)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = _EXPONENT.sub(r"^\g<0>", error.object[error.start : error.end])
+    return "".join(_ASCII.get(character) or ascii(character)[1:-1] for character in text), error.end
+
+
+codecs.register_error(SPELT_OUT, _spell_out)
 
 
 def html(text: str) -> str:
@@ -51,16 +83,27 @@ def markdown(text: str) -> str:
     return html_entities.escape(escaped, quote=False)
 
 
-def csv(text: str) -> str:
+def not_formula(text: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    text = visible(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text) else text
+    is_inert = _NUMBER.fullmatch(text) or not text.strip("+-")
+    return f"'{text}" if not is_inert and text.lstrip().lstrip("'").startswith(("=", "+", "-", "@")) else text
+
+
+def csv(text: str) -> str:
+    """One field, with its quotation marks if it needs any."""
+    text = not_formula(_CONTROL.sub(lambda control: ascii(control[0])[1:-1], text))
+    # Readers take a bare # for the start of a comment, and trim a bare field.
+    is_bare = text == text.strip() and not re.search(r'[",#\n]|^//', text)
+    return text if is_bare else '"' + text.replace('"', '""') + '"'
 
 
 def latex(text: str) -> str:
     """ASCII that pdflatex sets as this text. A character that it has no glyph for is shown by its code point."""
-    clusters = _LETTER_AND_ACCENTS.findall(visible(text))
-    return "".join(map(_latex_cluster, clusters))
+    pieces = [_latex_cluster(cluster) for cluster in _LETTER_AND_ACCENTS.findall(visible(text))]
+    # TeX would make one dash of two hyphens, and one space of several.
+    return "".join(
+        "{}" + piece if before[-1:] + piece[0] in _TEX_LIGATURES else piece for before, piece in pairwise(["", *pieces])
+    )
 
 
 def _latex_cluster(cluster: str) -> str:

@@ -1,7 +1,8 @@
 """What every result can do: print, typeset, and convert itself."""
 
+import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from derive.base.errors import unknown
 from derive.display.fitting import fitted
@@ -13,15 +14,18 @@ from derive.display.formats.renderer import glimpse
 from derive.display.formats.text import TextRenderer
 from derive.display.layout import Probability, Report, Table
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 MAX_DISPLAYED_LINES = 500
 
 _FORMATS: dict[str, Callable[["Result"], str]] = {
-    "text": lambda result: TextRenderer().render(result._layout()),
+    "text": lambda result: TextRenderer().render(layout_of(result)),
     "json": lambda result: to_json(result.to_dict(), getattr(result, "notes", ())),
-    "csv": lambda result: to_csv(result._layout()),
-    "markdown": lambda result: MarkdownRenderer().render(result._layout()),
-    "latex": lambda result: LatexRenderer().render(result._layout()),
-    "html": lambda result: PageRenderer().render(result._layout()),
+    "csv": lambda result: to_csv(layout_of(result)),
+    "markdown": lambda result: MarkdownRenderer().render(layout_of(result)),
+    "latex": lambda result: LatexRenderer().render(layout_of(result)),
+    "html": lambda result: PageRenderer().render(layout_of(result)),
 }
 
 
@@ -48,7 +52,7 @@ class Result:
             raise unknown("format", format, _FORMATS)
         return _FORMATS[format](self)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         """The main table as a DataFrame, indexed by the columns that name its rows. `attrs["notes"]` has the notes."""
         try:
             import pandas
@@ -66,10 +70,15 @@ class Result:
         return frame
 
     def __repr__(self) -> str:
-        return TextRenderer().render(glimpse(self._layout(), MAX_DISPLAYED_LINES))
+        return TextRenderer(getattr(sys.stdout, "encoding", None)).render(glimpse(self._layout(), MAX_DISPLAYED_LINES))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
 
     def _repr_html_(self) -> str:
         return NotebookRenderer().render(glimpse(self._layout(), MAX_DISPLAYED_LINES))
+
+
+def layout_of(result: Result) -> Report:
+    """What a result shows, for a renderer or for a larger report."""
+    return result._layout()

@@ -1,12 +1,13 @@
 """Group rows into cells, in two steps.
 
-`combine` gathers the rows with the same raw labels, in linear time and batch by batch if need be. `arrange` then
+A `Tally` gathers the rows with the same raw labels, in linear time and batch by batch if need be. `arrange` then
 orders the levels and leaves out what is missing. It sees only the groups, so it serves rows in memory, streamed
 files, lazy frames and cell summaries alike.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +17,46 @@ from derive.base.partitions import Codes, Partition
 from derive.frames.frame import Frame
 from derive.frames.labels import Labels
 from derive.frames.levels import check_not_continuous, levels_of, refuse_measurement
-from derive.model.design import Design
 
 MAX_CELLS = 20_000_000
 _MERGE_SIZE = 200_000
 
 Columns = Mapping[str, Labels]
 Part = TypeVar("Part", bound=Sized)
+
+
+class Cells(NamedTuple):
+    """The occupied cells, in lexicographic order: row c of `codes` holds the positions of cell c's levels."""
+
+    factors: Sequence[str]
+    levels: Sequence[Sequence[object]]
+    codes: Codes
+    counts: NDArray[np.int64]
+    notes: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """The labels of each group of rows, and how many rows it has."""
+
+    columns: Columns
+    counts: NDArray[np.int64]
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @staticmethod
+    def of_rows(columns: Columns, rows: int) -> tuple["Tally", Codes]:
+        """Also gives each row's group."""
+        groups, labels = _combine(columns, rows)
+        return Tally(labels, np.bincount(groups.codes, minlength=groups.size)), groups.codes
+
+    @staticmethod
+    def merged(parts: Sequence["Tally"]) -> tuple["Tally", Codes]:
+        """Also gives the new group of each of the parts' groups."""
+        counts = np.concatenate([part.counts for part in parts])
+        groups, labels = _combine(_stack([part.columns for part in parts]), len(counts))
+        return Tally(labels, sums(groups.codes, counts, groups.size)), groups.codes
 
 
 def require_few_cells(cells: int) -> None:
@@ -33,11 +67,12 @@ def require_few_cells(cells: int) -> None:
         )
 
 
-def label_columns(frame: Frame, positions: Mapping[str, int]) -> Columns:
-    return {name: frame._labels(position) for name, position in positions.items()}
+def label_columns(batches: Sequence[Frame], positions: Mapping[str, int]) -> Columns:
+    """The factors' labels in all the rows of these batches."""
+    return _stack([{name: batch.labels(position) for name, position in positions.items()} for batch in batches])
 
 
-def combine(columns: Columns, rows: int) -> tuple[Partition, Columns]:
+def _combine(columns: Columns, rows: int) -> tuple[Partition, Columns]:
     """The rows' groups, and each group's labels."""
     keys, bound = np.zeros(rows, np.intp), 1
     for name, column in columns.items():
@@ -54,7 +89,9 @@ def combine(columns: Columns, rows: int) -> tuple[Partition, Columns]:
     return groups, {name: column.take(groups.members) for name, column in columns.items()}
 
 
-def stack(parts: Sequence[Columns]) -> Columns:
+def _stack(parts: Sequence[Columns]) -> Columns:
+    if len(parts) == 1:
+        return parts[0]
     return {name: Labels.stacked([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -79,14 +116,13 @@ def rows_left_out(rows: int, reason: str) -> list[str]:
     return [f"{rows:,} rows with {reason} were left out."] if rows else []
 
 
-def arrange(
-    frame: Frame, columns: Columns, counts: NDArray[np.int64], notes: Sequence[str] = ()
-) -> tuple[Design, Codes]:
-    """The design of groups with these labels and counts, and each group's cell in it: −1 for one that is left out."""
+def arrange(frame: Frame, tally: Tally, notes: Sequence[str] = ()) -> tuple[Cells, Codes]:
+    """The cells of these groups, and each group's cell: −1 for one that is left out."""
+    columns, counts = tally.columns, tally.counts
     if not len(counts):
         raise InputError("The data have no rows. Give at least one observation.")
     factors = {name: levels_of(frame, name, column) for name, column in columns.items()}
-    notes = [*frame._notes, *notes]
+    notes = [*frame.notes, *notes]
     kept = counts > 0
     for name, levels in factors.items():
         unlabelled = kept & (levels.codes < 0)
@@ -102,14 +138,14 @@ def arrange(
     labels, partitions = [], []
     for name, levels in factors.items():
         partition = Partition.of_keys(levels.codes[rows], len(levels.labels))
-        own = levels.labels
-        if partition.size < len(own):
-            used = np.bincount(levels.codes[rows], minlength=len(own)) > 0
-            lost = listing(own[position] for position in np.flatnonzero(~used))
+        present = levels.labels
+        if partition.size < len(present):
+            used = np.bincount(levels.codes[rows], minlength=len(present)) > 0
+            lost = listing(present[position] for position in np.flatnonzero(~used))
             notes.append(f"Levels of {name} with no usable row were left out: {lost}.")
-            own = [own[position] for position in np.flatnonzero(used).tolist()]
-        notes += check_not_continuous(name, own, int(counts.sum()))
-        labels.append(own)
+            present = [present[position] for position in np.flatnonzero(used).tolist()]
+        notes += check_not_continuous(name, present, int(counts.sum()))
+        labels.append(present)
         partitions.append(partition)
 
     cells = _ordered_cells(partitions, len(counts))
@@ -118,11 +154,11 @@ def arrange(
         codes[cells.codes, axis] = partition.codes
     cell_of_group = np.full(len(kept), -1, np.intp)
     cell_of_group[rows] = cells.codes
-    return Design.from_cells(list(factors), labels, codes, sums(cells.codes, counts, cells.size), notes), cell_of_group
+    return Cells(list(factors), labels, codes, sums(cells.codes, counts, cells.size), notes), cell_of_group
 
 
 def _ordered_cells(partitions: Sequence[Partition], groups: int) -> Partition:
-    """Numeric labels leave `combine` distinct and in order already, which is quicker to check than to redo."""
+    """Numeric labels leave a Tally distinct and in order already, which is quicker to check than to redo."""
     rising = np.zeros(groups - 1, bool)
     for partition in reversed(partitions):
         before, after = partition.codes[:-1], partition.codes[1:]

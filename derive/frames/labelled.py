@@ -3,15 +3,15 @@
 from typing import Any
 
 from derive.base.errors import InputError
+from derive.frames.margins import is_last_margin
 
-_MARGINS = {"all", "total", "totals", "sum"}
 _FRAME_OF_DATA = (
     "This looks like a frame of data, not a table of counts. For one row an observation, use "
     "Design.from_data(data, factors). If its entries are counts, pass them as an array: frame.to_numpy()."
 )
 
 
-def own_labels(counts: Any) -> tuple[list[str] | None, list[list[Any]] | None]:
+def carried_labels(counts: Any) -> tuple[list[str] | None, list[list[Any]] | None]:
     """The factors' names and their levels, each None where the table has none."""
     if not hasattr(counts, "axes"):
         if hasattr(counts, "columns"):
@@ -29,7 +29,7 @@ def own_labels(counts: Any) -> tuple[list[str] | None, list[list[Any]] | None]:
     if unlabelled[0] or (axes[0].name is None and axes[0].dtype.kind in "iu" and axes[-1].dtype.kind not in "iu"):
         raise InputError(_FRAME_OF_DATA)
     for axis in axes:
-        if len(axis) > 1 and str(axis[-1]).casefold() in _MARGINS:
+        if len(axis) > 1 and is_last_margin(str(axis[-1])):
             raise InputError(
                 f"The last label, {axis[-1]!r}, looks like a margin of totals. Leave the margins out. "
                 "If it is a level, pass counts.to_numpy(), and the labels as `levels`."

@@ -1,18 +1,23 @@
 """A column of labels as integer codes, and the order in which users expect its levels."""
 
 import datetime
+import enum
 import numbers
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, count
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
 
 from derive.base.partitions import Codes
+
+Column = NDArray[Any] | Sequence[Any]
+# None is a missing label.
+Label = bool | int | float | str | None
 
 _WHOLE_PART = re.compile(r"((?<![0-9])(?<![0-9]\.)[0-9]+)")
 
@@ -29,11 +34,11 @@ class Labels:
     declared: bool = False
 
     @classmethod
-    def of(cls, column: NDArray[Any] | Sequence[Any]) -> "Labels":
+    def of(cls, column: Column) -> "Labels":
         if isinstance(column, np.ndarray):
             if column.dtype.kind in "iuf" and len(column):
                 return cls._of_numbers(column)
-            column = (column.astype("M8[us]") if column.dtype.kind == "M" else column).tolist()
+            column = (column.astype(f"{column.dtype.kind}8[us]") if column.dtype.kind in "mM" else column).tolist()
         index: dict[Any, int] = defaultdict(count().__next__)
         codes = np.fromiter(map(index.__getitem__, column), np.intp, len(column))
         return cls(list(index), codes)
@@ -56,11 +61,11 @@ class Labels:
         starts = np.cumsum([0, *(len(part.values) for part in parts)])
         return distinct.take(np.concatenate([part.codes + start for part, start in zip(parts, starts, strict=False)]))
 
-    def take(self, rows: NDArray[Any]) -> "Labels":
+    def take(self, rows: Codes) -> "Labels":
         return replace(self, codes=self.codes[rows])
 
 
-def plain_values(values: NDArray[Any] | list[Any]) -> list[Any]:
+def plain_values(values: Column) -> list[Label]:
     """Each value as a bool, int, float or str, or as None where it is missing."""
     if isinstance(values, np.ndarray):
         if values.dtype.kind != "f":
@@ -74,7 +79,7 @@ def plain_values(values: NDArray[Any] | list[Any]) -> list[Any]:
     return [float(value) if type(value) is int and abs(value) < 2**53 else value for value in plain]
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Label:
     if type(value) is float:
         return None if value != value else value + 0.0
     if is_missing(value):
@@ -87,11 +92,48 @@ def _plain(value: Any) -> Any:
         return float(str(value))
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
+    if _is_interval(value):
+        return _interval_text(*value)
     text = value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
     return text if text.strip() else None
 
 
-def is_missing(value: Any) -> bool:
+def _is_interval(value: object) -> TypeGuard[tuple[int, int, int]]:
+    """Arrow's months, days and nanoseconds, in which DuckDB gives an INTERVAL."""
+    return type(value).__name__ == "MonthDayNano"
+
+
+def _interval_text(months: int, days: int, nanoseconds: int) -> str:
+    parts = [
+        f"{size} {unit}{'' if abs(size) == 1 else 's'}" for size, unit in ((months, "month"), (days, "day")) if size
+    ]
+    if nanoseconds or not parts:
+        parts.append(str(datetime.timedelta(microseconds=nanoseconds / 1000)))
+    return " ".join(parts)
+
+
+def in_order_of_type(values: Sequence[Any]) -> list[int] | None:
+    """Positions that sort the values, where their type has an order that their text may lack: durations, enums, …"""
+    if str in map(type, values):
+        return None
+
+    def rank(at: int) -> Any:
+        value = values[at]
+        if isinstance(value, enum.Enum) and not isinstance(value, numbers.Number):
+            return list(type(value)).index(value)
+        if _is_interval(value):
+            return (30 * value[0] + value[1]) * 86_400 * 10**9 + value[2]
+        if isinstance(value, str | bytes | tuple | frozenset | bool | np.bool_):
+            raise TypeError
+        return value
+
+    try:
+        return sorted((at for at, value in enumerate(values) if not is_missing(value)), key=rank)
+    except (TypeError, ValueError):
+        return None
+
+
+def is_missing(value: object) -> bool:
     """Whether this is None, NaN, NaT or pandas' NA."""
     return value is None or type(value).__name__ == "NAType" or (value != value) is True or (value != value) is np.True_
 

@@ -5,18 +5,18 @@ import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import compress, islice
-from typing import Any
 
 import numpy as np
 
 from derive.base.errors import InputError, listing
 from derive.base.partitions import Codes, Partition
 from derive.frames.frame import MISSING_MARKS, Frame
-from derive.frames.labels import Labels, as_numbers, joined_texts, natural_order, plain_values
+from derive.frames.labels import Label, Labels, as_numbers, in_order_of_type, joined_texts, natural_order, plain_values
 
 MAX_MEASURED_LEVELS = 10_000
 _FEW_LEVELS = 20
 _MANY_LEVELS = 100
+_DOUBLE, _SINGLE = (1e-12, 13), (5e-7, 6)
 _MEASURED = re.compile(r"[.,]0\d")
 _NO_COVARIATES = "Every variable on the right of a formula is a factor: covariates are not supported."
 
@@ -25,7 +25,7 @@ _NO_COVARIATES = "Every variable on the right of a formula is a factor: covariat
 class Levels:
     """Row r has the level `labels[codes[r]]`, or none where its code is −1."""
 
-    labels: list[Any]
+    labels: Sequence[Label]
     codes: Codes
     notes: list[str]
 
@@ -33,6 +33,38 @@ class Levels:
 def levels_of(frame: Frame, name: str, column: Labels) -> Levels:
     """The levels that occur, in an order that does not depend on that of the rows."""
     refuse_measurement(name, column)
+    is_single = isinstance(column.values, np.ndarray) and column.values.dtype == np.float32
+    return _without_rounding(name, _distinct_levels(frame, name, column), *(_SINGLE if is_single else _DOUBLE))
+
+
+def _without_rounding(name: str, levels: Levels, tolerance: float, digits: int) -> Levels:
+    """Join 0.1 + 0.2 to 0.3: levels that differ by `tolerance` of their size, if one has over `digits` digits."""
+    labels = levels.labels
+    values = as_numbers(labels) if len(labels) > 1 and type(labels[0]) in (float, str) else None
+    if values is None or not np.isfinite(values).all():
+        return levels
+    order = np.argsort(values)
+    low, high = values[order[:-1]], values[order[1:]]
+    # What should have come to 0 is left with the rounding of the other levels.
+    size = np.where(low * high == 0, np.abs(values).max() / 100, np.abs(high))
+    # Large numbers with many digits, such as times, may differ in earnest by a part in 10¹².
+    close = (low < high) & (high - low <= tolerance * np.minimum(size, 1000))
+    target = np.arange(len(labels))
+    joined = []
+    for at in np.flatnonzero(close).tolist():
+        kept, lost = sorted((target[order[at]], order[at + 1]), key=lambda level: len(repr(float(values[level]))))
+        if float(f"{values[lost]:.{digits}g}") != values[lost]:
+            target[target == lost] = kept
+            joined.append(f"{labels[kept]}/{labels[lost]}")
+    if not joined:
+        return levels
+    remaining, codes = np.unique(target, return_inverse=True)
+    note = f"The levels {listing(joined, 4)} of {name} differ only by rounding, and were taken as one."
+    codes = np.where(levels.codes < 0, -1, codes[levels.codes])
+    return Levels(plain_values([labels[level] for level in remaining]), codes, [*levels.notes, note])
+
+
+def _distinct_levels(frame: Frame, name: str, column: Labels) -> Levels:
     used = Partition.of_keys(column.codes, len(column.values))
     positions = column.codes[used.members]
     if isinstance(column.values, np.ndarray):
@@ -41,12 +73,18 @@ def levels_of(frame: Frame, name: str, column: Labels) -> Levels:
             return Levels(labels[:-1], np.where(used.codes == used.size - 1, -1, used.codes), [])
         return Levels(labels, used.codes, [])
 
-    labels, notes = frame._interpret(name, plain_values([column.values[position] for position in positions.tolist()]))
+    values = [column.values[position] for position in positions.tolist()]
+    labels, notes = frame.interpret(name, plain_values(values))
     present = np.array([label is not None for label in labels])
     # A level is looked up by its text, so 1 and "1" are one level.
     texts = Labels.of([str(label) for label in compress(labels, present)])
     distinct = list(texts.values)
-    order = np.arange(len(distinct)) if column.declared else natural_order(distinct)
+    if column.declared:
+        order = np.arange(len(distinct))
+    elif ranked := in_order_of_type(list(compress(values, present))):
+        order = np.array(list(dict.fromkeys(texts.codes[ranked].tolist())))
+    else:
+        order = natural_order(distinct)
     codes = np.full(len(labels), -1, np.intp)
     codes[present] = np.argsort(order)[texts.codes]
     levels = [distinct[position] for position in order.tolist()]
@@ -91,7 +129,7 @@ def refuse_measurement(name: str, column: Labels) -> None:
             raise _too_many(name, f"more than {MAX_MEASURED_LEVELS:,} different values, with fractions")
 
 
-def check_not_continuous(name: str, labels: Sequence[Any], rows: int) -> list[str]:
+def check_not_continuous(name: str, labels: Sequence[Label], rows: int) -> list[str]:
     """Refuse a large factor with a level for nearly every row, and warn of any other that is like a measurement."""
     found = f"{len(labels):,} different values in {rows:,} rows"
     if len(labels) > max(MAX_MEASURED_LEVELS, 0.95 * rows):
@@ -111,7 +149,7 @@ def _too_many(name: str, found: str) -> InputError:
     )
 
 
-def _is_fractional(labels: Sequence[Any]) -> bool:
+def _is_fractional(labels: Sequence[Label]) -> bool:
     if not labels or type(labels[0]) is int:
         return False
     values = as_numbers([label.replace(",", ".") if type(label) is str else label for label in labels])

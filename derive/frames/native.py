@@ -4,25 +4,26 @@ from typing import Any
 
 import narwhals as nw
 import numpy as np
+from numpy.typing import ArrayLike
 
-from derive.frames.frame import Column, Frame, not_labels
-from derive.frames.labels import Labels
+from derive.frames.frame import Frame, not_labels
+from derive.frames.labels import Column, Labels
 
 
 class EagerFrame(Frame):
     def __init__(self, frame: Any) -> None:
         self._frame = frame
-        self._names = [str(name) for name in frame.columns]
-        self._rows = len(frame)
+        self.names = [str(name) for name in frame.columns]
+        self.row_count = len(frame)
 
     def _series(self, position: int) -> Any:
         return self._frame.get_column(self._frame.columns[position]).to_native()
 
-    def _column(self, position: int) -> Column:
+    def column(self, position: int) -> Column:
         return series_column(self._series(position))
 
-    def _labels(self, position: int) -> Labels:
-        return series_labels(self._series(position), self._names[position])
+    def labels(self, position: int) -> Labels:
+        return series_labels(self._series(position), self.names[position])
 
 
 class PandasFrame(EagerFrame):
@@ -40,14 +41,23 @@ def series_column(native: Any) -> Column:
     series = nw.from_native(native, series_only=True, pass_through=True)
     if not isinstance(series, nw.Series):
         return native.to_pylist() if hasattr(native, "to_pylist") else list(native)
-    if series.dtype.is_integer() or series.dtype.is_float():
+    if _fits_array(series):
         values = series.to_numpy()
         if values.dtype.kind in "iuf":
             return values
     return series.to_list()
 
 
-def series_labels(native: Any, name: str) -> Labels:
+def _fits_array(series: nw.Series[Any]) -> bool:
+    """NumPy has no integers of 128 bits, and a null turns the others into floats, which hold only 53."""
+    if series.dtype in (nw.Int128, nw.UInt128):
+        return False
+    if series.dtype.is_integer() and 0 < series.null_count() < len(series):
+        return -(2**53) < series.min() <= series.max() < 2**53
+    return series.dtype.is_integer() or series.dtype.is_float()
+
+
+def series_labels(native: object, name: str) -> Labels:
     try:
         return _series_labels(native)
     except (TypeError, NotImplementedError):
@@ -55,6 +65,12 @@ def series_labels(native: Any, name: str) -> Labels:
 
 
 def _series_labels(native: Any) -> Labels:
+    arrow_type = getattr(getattr(native, "dtype", None), "pyarrow_dtype", getattr(native, "type", None))
+    if hasattr(arrow_type, "ordered"):
+        import pyarrow
+
+        # A dictionary has its order, whether it comes in pandas, in one array or in chunks.
+        return _arrow_labels(pyarrow.table({"labels": native})["labels"])
     if hasattr(native, "factorize"):
         return _pandas_labels(native)
     series = nw.from_native(native, series_only=True, pass_through=True)
@@ -62,11 +78,10 @@ def _series_labels(native: Any) -> Labels:
         return Labels.of(series_column(native))
     if series.dtype.is_nested():
         raise TypeError
-    if series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
+    if series.dtype.is_float() or (_fits_array(series) and not series.null_count()):
         return Labels.of(series.to_numpy())
     if series.implementation.is_pyarrow():
-        coded = native.dictionary_encode().combine_chunks()
-        return _with_nulls(coded.dictionary.to_pylist(), coded.indices.cast("int64").fill_null(-1), coded.type.ordered)
+        return _arrow_labels(native)
     if series.implementation.is_polars() and series.dtype in (nw.String, nw.Categorical, nw.Enum):
         declared = series.dtype == nw.Enum
         if not declared:
@@ -75,6 +90,11 @@ def _series_labels(native: Any) -> Labels:
         codes = series.to_native().to_physical().cast(int).fill_null(-1)
         return _with_nulls(list(series.dtype.categories), codes, declared)  # type: ignore[attr-defined]
     return Labels.of(series.to_list())
+
+
+def _arrow_labels(chunks: Any) -> Labels:
+    coded = chunks.dictionary_encode().combine_chunks()
+    return _with_nulls(coded.dictionary.to_pylist(), coded.indices.cast("int64").fill_null(-1), coded.type.ordered)
 
 
 def _pandas_labels(series: Any) -> Labels:
@@ -87,6 +107,6 @@ def _pandas_labels(series: Any) -> Labels:
     return _with_nulls(values.tolist(), codes, declared=False)
 
 
-def _with_nulls(values: list[Any], codes: Any, declared: bool) -> Labels:
+def _with_nulls(values: list[Any], codes: ArrayLike, declared: bool) -> Labels:
     """From codes in which −1 is a null."""
     return Labels([None, *values], np.add(np.asarray(codes), 1, dtype=np.intp), declared)

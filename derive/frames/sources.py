@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from derive.base.errors import InputError
-from derive.frames.frame import Column, Frame
-from derive.frames.labels import Labels
+from derive.frames.frame import Frame
+from derive.frames.labels import Column, Labels
 from derive.frames.lazy import LazyFrame
 
 
@@ -56,23 +56,23 @@ class DictFrame(Frame):
     """A mapping from names to lists, arrays or series."""
 
     def __init__(self, columns: Mapping[Any, Any]) -> None:
-        self._names = [str(name) for name in columns]
+        self.names = [str(name) for name in columns]
         self._columns = list(columns.values())
-        for name, column in zip(self._names, self._columns, strict=True):
+        for name, column in zip(self.names, self._columns, strict=True):
             listed = hasattr(column, "__len__") and not isinstance(column, str | bytes | Mapping | set | frozenset)
             if not listed or getattr(column, "ndim", 1) != 1:
                 raise InputError(f"Column {name!r} is not a list of values. Give one value for each row.")
             if len(column) != len(self._columns[0]):
                 raise InputError(
-                    f"Column {self._names[0]!r} has {len(self._columns[0]):,} rows, but {name!r} has {len(column):,}. "
+                    f"Column {self.names[0]!r} has {len(self._columns[0]):,} rows, but {name!r} has {len(column):,}. "
                     "Give every column the same length, with None for a missing value."
                 )
-        self._rows = len(self._columns[0]) if columns else 0
+        self.row_count = len(self._columns[0]) if columns else 0
 
     def _is_series(self, position: int) -> bool:
         return hasattr(self._columns[position], "to_numpy")
 
-    def _column(self, position: int) -> Column:
+    def column(self, position: int) -> Column:
         column = self._columns[position]
         if self._is_series(position):
             from derive.frames.native import series_column
@@ -82,9 +82,9 @@ class DictFrame(Frame):
             return column.tolist()
         return column if isinstance(column, np.ndarray | list) else list(column)
 
-    def _labels(self, position: int) -> Labels:
+    def labels(self, position: int) -> Labels:
         if self._is_series(position):
             from derive.frames.native import series_labels
 
-            return series_labels(self._columns[position], self._names[position])
-        return super()._labels(position)
+            return series_labels(self._columns[position], self.names[position])
+        return super().labels(position)

@@ -14,10 +14,12 @@ from numpy.typing import NDArray
 from derive.base.errors import InputError, UnknownName, cell_text, unknown
 from derive.base.frozen import Frozen
 from derive.base.partitions import Codes, Partition
-from derive.base.remedies import A_FAMILY, call, option
+from derive.base.remedies import A_FAMILY, call
 from derive.display.layout import Report, Table
+from derive.display.plots.pattern import plot_pattern
 from derive.display.result import Result
-from derive.frames.labelled import own_labels
+from derive.frames.counting import count_cells
+from derive.frames.labelled import carried_labels
 from derive.model.counts import count_array
 from derive.model.symbols import indexed_symbol
 from derive.model.terms import RESIDUAL
@@ -49,10 +51,10 @@ class Design(Frozen, Result):
         factors: Sequence[str] | None = None,
         levels: Sequence[Sequence[Any]] | Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
-        own_factors, own_levels = own_labels(counts)
+        carried_factors, carried_levels = carried_labels(counts)
         table = count_array(counts)
-        names = factor_names(own_factors if factors is None else factors, table.ndim)
-        levels = own_levels if levels is None else levels
+        names = factor_names(carried_factors if factors is None else factors, table.ndim)
+        levels = carried_levels if levels is None else levels
         occupied = np.asarray(table != 0, bool)
         self._store(names, _labels(levels, names, table.shape), np.argwhere(occupied), table[occupied], ())
         for axis, (name, labels) in enumerate(zip(self.factors, self.levels, strict=True)):
@@ -101,7 +103,7 @@ class Design(Frozen, Result):
         if not sizes or not all(isinstance(size, Integral) and int(size) > 0 for size in sizes):
             raise InputError(
                 f"A shape is a whole number of levels for each factor, such as (3, 4), not {shape!r}. "
-                "For symbolic sizes, use Family."
+                f"For symbolic sizes, use {A_FAMILY}."
             )
         sizes = tuple(map(int, sizes))
         if math.prod(sizes) > MAX_SYMBOLIC_CELLS:
@@ -118,11 +120,9 @@ class Design(Frozen, Result):
         return cls(table, factors)
 
     @classmethod
-    def from_data(cls, data: Any, factors: Sequence[str]) -> "Design":
+    def from_data(cls, data: object, factors: Sequence[str]) -> "Design":
         """Count the rows of `data` in each combination of the `factors`' levels."""
-        from derive.frames.counting import design_of
-
-        return design_of(data, factors)
+        return cls.from_cells(*count_cells(data, checked_factors(factors)))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -214,7 +214,7 @@ class Design(Frozen, Result):
         if math.prod(self.shape) > MAX_ARRAY_CELLS:
             raise InputError(
                 f"The whole table would have {math.prod(self.shape):,} cells, and the limit is {MAX_ARRAY_CELLS:,}. "
-                f"Use {option('cells')} and `cell_counts`, which hold only the occupied ones."
+                "Use `cells` and `cell_counts`, which hold only the occupied ones."
             )
 
     def __eq__(self, other: object) -> bool:
@@ -230,8 +230,6 @@ class Design(Frozen, Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the pattern of counts, with its empty cells. Returns the Matplotlib figure."""
-        from derive.display.plots.pattern import plot_pattern
-
         return plot_pattern(self, ax)
 
     def to_dict(self) -> dict[str, Any]:
@@ -303,6 +301,12 @@ def factor_names(factors: Sequence[str] | None, dimensions: int) -> tuple[str, .
     return names
 
 
+def checked_factors(factors: Iterable[str] | str) -> tuple[str, ...]:
+    """The names as a tuple, from a list of them or from one."""
+    names = tuple(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else (factors,)
+    return factor_names(names, len(names))
+
+
 def _labels(
     levels: Sequence[Sequence[Any]] | Mapping[str, Sequence[Any]] | None, factors: Sequence[str], shape: Sequence[int]
 ) -> list[Sequence[Any]]:
@@ -314,7 +318,7 @@ def _labels(
     labels = [given.pop(factor, range(1, size + 1)) for factor, size in zip(factors, shape, strict=True)]
     if given:
         raise unknown("factor", next(iter(given)), factors)
-    for factor, size, own in zip(factors, shape, labels, strict=True):
-        if not hasattr(own, "__len__") or not len(own) == len(set(map(str, own))) == size:
+    for factor, size, names in zip(factors, shape, labels, strict=True):
+        if not hasattr(names, "__len__") or not len(names) == len(set(map(str, names))) == size:
             raise InputError(f"{factor} has {size} levels in the table, so it needs a list of {size} distinct labels.")
     return labels

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from derive.display.layout import Block, Prose, Report
-from derive.display.result import Result
+from derive.display.result import Result, layout_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,7 +23,7 @@ class Bundle(Result):
         return dict(self.values())
 
     def _report(self) -> Report:
-        reports = [result._layout() for result in self.results]
+        reports = [layout_of(result) for result in self.results]
         blocks: list[Block] = list(reports[0].blocks)
         for report in reports[1:]:
             first, *rest = report.blocks or (Prose(()),)
@@ -50,5 +50,5 @@ class Noted(Result):
         return self.result.to_dict()
 
     def _layout(self) -> Report:
-        report = self.result._layout()
+        report = layout_of(self.result)
         return replace(report, notes=self._with(report.notes))

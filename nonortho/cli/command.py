@@ -1,6 +1,7 @@
 """What every command shares: groups of options, and the delivery of what it returns."""
 
 import inspect
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from enum import StrEnum
@@ -11,7 +12,8 @@ from typer import Exit, Option
 
 from derive.base.errors import InputError
 from derive.base.remedies import flag_of, on_command_line
-from derive.display.result import Result
+from derive.display.formats.text import TextRenderer
+from derive.display.result import Result, layout_of
 from nonortho.cli import saving, terminal
 from nonortho.cli.bundle import Noted
 
@@ -59,7 +61,12 @@ class Output:
         result = outcome.result
         if isinstance(result, str) and self.format:
             raise InputError("--export gives code, which has no other format. Leave out either it or --format.")
-        text = result.rstrip("\n") if isinstance(result, str) else Noted(result, outcome.notes).render(chosen)
+        if isinstance(result, str):
+            text = result.rstrip("\n")
+        elif chosen == "text" and not self.file:
+            text = TextRenderer(getattr(sys.stdout, "encoding", None)).render(layout_of(Noted(result, outcome.notes)))
+        else:
+            text = Noted(result, outcome.notes).render(chosen)
         files = {path: saving.picture(draw(), path) for path, draw in outcome.plots.items() if path}
         if self.file:
             files[self.file] = f"{text}\n".encode()

@@ -3,13 +3,32 @@
 import inspect
 from typing import Any
 
+from typer import Context
 from typer.core import TyperCommand, TyperGroup
 
+from nonortho.cli import terminal
 
-class Command(TyperCommand):
+
+class _QuietPipe:
+    """Typer would exit with 1, which means a false claim, if the reader of the help has gone."""
+
+    def get_help_option(self, ctx: Context) -> object:
+        option = super().get_help_option(ctx)  # type: ignore[misc]
+        if option is not None:
+            option.callback = _show_help
+        return option
+
+
+def _show_help(ctx: Context, _: object, is_wanted: bool) -> None:
+    if is_wanted:
+        terminal.show(ctx.get_help())
+        ctx.exit()
+
+
+class Command(_QuietPipe, TyperCommand):  # type: ignore[misc]
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        arguments = (own for own in self.params if own.param_type_name == "argument")
-        return [*(str(own.metavar) if own.required else f"[{own.metavar}]" for own in arguments), "[OPTIONS]"]
+        arguments = (each for each in self.params if each.param_type_name == "argument")
+        return [*(str(each.metavar) if each.required else f"[{each.metavar}]" for each in arguments), "[OPTIONS]"]
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
@@ -24,7 +43,7 @@ class Command(TyperCommand):
         _write(self, ctx, formatter, sections)
 
 
-class Group(TyperGroup):
+class Group(_QuietPipe, TyperGroup):  # type: ignore[misc]
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return ["COMMAND", "[ARGUMENTS]", "[OPTIONS]"]
 

@@ -7,24 +7,17 @@ from itertools import compress
 
 from derive.base.errors import InputError
 from derive.base.remedies import option
+from derive.frames.frame import MISSING_MARKS
 from derive.frames.labels import as_numbers
+from derive.frames.margins import STEMS, is_statistic, is_total
 from nonortho.files.header import Header
 from nonortho.files.options import SPACE, Options
-from nonortho.files.records import Block, Records, Row, is_blank, is_number, is_prose, is_remark
+from nonortho.files.records import Block, Quoted, Records, Row, is_blank, is_number, is_prose, is_remark, is_sheet_error
 
 _MAX_FOOT = 100
 _FEW_VALUES = 4
 
-_TOTAL = re.compile(
-    r"(?:(?:.* )?(?:sub-?)?total(?:s|es?|e?n)?|totaux|totaal|sum|summe|somme|suma|gesamt|итого|合计|合計|σ)"
-    r"(?: ?\(.*\))?[:.]?|(?:sub-?)?totals? (?:for|of) .*"
-)
-_COMMENT = re.compile(r"//|#(?!\d|N/?A|[A-Z/0]+[!?])")
-_STATISTIC = re.compile(
-    r"(?:(?:grand |overall )?(?:means?|average)|avg|overall|all|median|sd|se|std|min|max|count)[:.]?"
-)
-# Whatever those two match holds one of these.
-_STEMS = "tota|sum|somme|gesamt|итого|合|σ|mean|av|all|median|sd|se|std|min|max|count"
+_COMMENT_SIGN = re.compile(r"(?:#+|//+) *")
 
 
 def _found(stems: Sequence[str], text: str) -> list[str]:
@@ -32,20 +25,21 @@ def _found(stems: Sequence[str], text: str) -> list[str]:
     return [stem for stem in stems if stem[0] in text and stem in text]
 
 
-def is_total(cell: str) -> bool:
-    return len(cell) < 100 and _TOTAL.fullmatch(cell.casefold()) is not None
-
-
-def is_statistic(cell: str) -> bool:
-    """A word that may head a row of summaries, but is a likely name for a level too."""
-    return _STATISTIC.fullmatch(cell.casefold()) is not None
-
-
 def totals_error(place: str, label: str, kind: str = "row") -> InputError:
     return InputError(
         f"{place} is {label!r}, so this looks like a {kind} of totals. "
         f"Give {option('totals', 'drop')} to leave such {kind}s out, or {option('totals', 'keep')} if they are data."
     )
+
+
+class _FirstCells:
+    """What the rows of a block start with, apart from those that start as a comment does."""
+
+    def __init__(self, cells: list[str]) -> None:
+        self.all = set(cells)
+        self.plain = {cell for cell in self.all if cell and not _COMMENT_SIGN.match(cell)}
+        self.are_numbers = all(map(is_number, self.plain))
+        self.are_most = 2 * sum(map(self.plain.__contains__, cells)) > len(cells)
 
 
 class Body:
@@ -70,7 +64,8 @@ class Body:
             start = sum(line <= self._header.line for line in block.lines[: self._header.line])
             end = self._end(block, start) if block.is_last else len(block.lines)
             suspects = sorted(index for index in self._suspects(block, columns) if start <= index < end)
-            dropped = [index for index in suspects if not self._is_data(block.row(index))]
+            firsts = _FirstCells(columns[0][start:end] if suspects else [])
+            dropped = [index for index in suspects if not self._is_data(block.row(index), firsts)]
             if not dropped:
                 is_whole = end - start == len(block.lines)
                 yield block.lines[start:end], columns if is_whole else [column[start:end] for column in columns]
@@ -90,14 +85,14 @@ class Body:
             found = {index for index, length in enumerate(block.lengths) if length != self._width}
         if skip := self._records.skip:
             found.update(index for index, line in enumerate(block.lines) if line in skip)
-        stems = [] if self._options.totals == "keep" else _found(_STEMS.split("|"), block.text)
+        stems = [] if self._options.totals == "keep" else _found(STEMS, block.text)
         for at, column in enumerate(columns):
             odd = set()
             if stems and _found(stems, "\n".join(column)):
                 odd = {cell for cell in set(column) if self._marks_totals(at, cell)}
-            if at == self._first:
-                own = self._header.cells[at : at + 1]
-                odd |= {cell for cell in set(column) if cell in own or cell[:1] in "#-=_:+/"}
+            if at in (0, self._first):
+                heading = self._header.cells[at : at + 1]
+                odd |= {cell for cell in set(column) if cell in heading or cell[:1] in "#-=_:+/"}
             if odd:
                 found.update(compress(range(len(column)), map(odd.__contains__, column)))
         return found
@@ -105,13 +100,13 @@ class Body:
     def _marks_totals(self, at: int, cell: str) -> bool:
         return is_total(cell) or (at in self._shape.numeric and is_statistic(cell))
 
-    def _is_data(self, row: Row) -> bool:
+    def _is_data(self, row: Row, firsts: _FirstCells) -> bool:
         if row.line in self._records.skip or is_blank(row.cells):
             return False
         if row.filled == [cell for cell in self._header.cells if cell]:
             self._remark("Ignored as a repeat of the header", row)
             return False
-        if _COMMENT.match(row.filled[0]) and not self._shape.fits(row):
+        if self._is_comment(row, firsts):
             self._remark("Ignored as a comment", row)
             return False
         for at, cell in enumerate(row.cells[: self._width]):
@@ -119,6 +114,26 @@ class Body:
                 return self._drop_totals(row, at)
         self._check_length(row)
         return True
+
+    def _is_comment(self, row: Row, firsts: _FirstCells) -> bool:
+        """`#a,3` is a row put out of use, unless its first cell is a level such as #1."""
+        cell = row.filled[0]
+        sign = _COMMENT_SIGN.match(cell)
+        if not sign or isinstance(cell, Quoted) or is_sheet_error(cell) or cell.casefold() in MISSING_MARKS:
+            return False
+        rest = cell[sign.end() :].strip('"')
+        if not self._shape.fits(row) and not rest[:1].isdigit():
+            return True
+        if cell.startswith("##") and cell[1:].lstrip() in firsts.all:
+            return True
+        if not row.cells[0] or not firsts.plain:
+            return False
+        if rest in firsts.plain or (firsts.are_numbers and is_number(rest)):
+            return True
+        if firsts.are_most and not rest[:1].isdigit():
+            return True
+        self._remark("Warning: taken as data, though it starts as a comment does", row)
+        return False
 
     def _drop_totals(self, row: Row, at: int) -> bool:
         if self._options.totals != "drop":
@@ -156,7 +171,12 @@ class Body:
                 if known[at]:
                     break
                 has_level = any(seen and not is_number(cell) for seen, cell in zip(known, row.cells, strict=True))
-                is_signed = is_remark(first) and not is_total(first) and not any(map(is_remark, above[at][:_MAX_FOOT]))
+                is_signed = (
+                    is_remark(first)
+                    and not isinstance(first, Quoted)
+                    and not is_total(first)
+                    and not any(map(is_remark, above[at][:_MAX_FOOT]))
+                )
                 if is_signed or self._is_note(row, has_level, after_gap=is_blank(block.row(index - 1).cells)):
                     self._remark("Ignored below the table", row)
                 elif self._options.totals != "keep" and self._sums_up(row, above):

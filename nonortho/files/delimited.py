@@ -10,9 +10,20 @@ from typing import IO
 
 from derive.base.errors import InputError
 from derive.base.remedies import option
+from derive.frames.frame import MISSING_MARKS
 from nonortho.files.encoding import encoding_of
 from nonortho.files.options import SPACE, Options
-from nonortho.files.records import HEAD_LINES, MAX_COLUMNS, Block, Records, is_number, is_padded, trimmed
+from nonortho.files.records import (
+    HEAD_LINES,
+    MAX_COLUMNS,
+    Block,
+    Quoted,
+    Records,
+    is_number,
+    is_padded,
+    is_remark,
+    trimmed,
+)
 from nonortho.files.source import MAX_IN_MEMORY, Source
 
 MAX_LINE = 2**20
@@ -21,6 +32,9 @@ _STRETCH = 2**17
 
 _DECLARED = re.compile(r'\ufeff?"?sep=(\\t|[^\w\n"])"?[,;\t ]*(?:\n|$)', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_WORDS = MISSING_MARKS - {""}
+_TELLING = re.compile(rf'"(?=#|//|(?:{"|".join(map(re.escape, sorted(_WORDS)))})")', re.IGNORECASE)
+_FLAG = "\ufdd0"  # Unicode keeps this for a program's own use.
 _DELIMITERS = ("\t", ";", "|", ",", SPACE)
 
 
@@ -39,6 +53,7 @@ class DelimitedText(Records):
         start = next(self._stretches(2**16))[0]
         if declared := _DECLARED.match(start):
             self.skip |= {1}
+        self._start = start
         lines = [line for number, line in enumerate(start.split("\n"), 1) if number not in self.skip]
         marked = declared and declared[1].replace("\\t", "\t")
         self.delimiter = options.delimiter or marked or _sniff(lines[max(0, (options.header or 0) - 1) :])
@@ -51,8 +66,32 @@ class DelimitedText(Records):
                 raise InputError(f"{place} holds a zero byte, so the file is damaged or is not text. Save it again.")
             text = text.removeprefix("\ufeff").removesuffix("\n")
             lines = range(line, line + text.count("\n") + 1)
-            yield self._even_block(text, lines, is_last) or self._block(text, lines, is_last)
+            text, flagged = _flag_quoted(text, self.delimiter)
+            block = self._even_block(text, lines, is_last) or self._block(text, lines, is_last)
+            for column in block.columns if flagged else ():
+                if _FLAG in "".join(column):
+                    column[:] = [Quoted(cell.replace(_FLAG, "")) if _FLAG in cell else cell for cell in column]
+            yield block
             line = lines.stop
+
+    def quoting(self, header_line: int, width: int) -> list[bool]:
+        mark = r"\s" if self.delimiter == SPACE else re.escape(self.delimiter)
+        # Some writers quote only where they must, and that tells nothing.
+        if not re.search(rf'(?:^|[{mark}\n])"[^"\n{mark}]+"', self._start):
+            return []
+        cell = re.compile(
+            r'"(?:[^"]|"")*"|\S+' if self.delimiter == SPACE else rf'(?:^|{mark}) *("(?:[^"]|"")*"|[^{mark}]*)'
+        )
+        lines = self._start.split("\n")[header_line : header_line + 5 * HEAD_LINES]
+        rows = [cells for cells in map(cell.findall, lines) if len(cells) == width and not is_remark(cells[0])]
+        quoted = []
+        for column in zip(*rows, strict=True):
+            kinds = {text[0] == '"' for text in column if text.strip().casefold() not in MISSING_MARKS}
+            # Where numbers stand beside a quoted "NA", the writer quotes what is missing too.
+            if False in kinds and any(text[1:-1].casefold() in _WORDS for text in column if text[:1] == '"'):
+                return []
+            quoted.append(kinds == {True})
+        return quoted
 
     def _stretches(self, size: int) -> Iterator[tuple[str, bool]]:
         """Whole lines, and whether they are the last. The last stretch is long enough to hold all the footnotes."""
@@ -132,6 +171,13 @@ class DelimitedText(Records):
         """Whether a quoted value that runs over several lines has taken in what look like rows of data."""
         inner = (line.split(self.delimiter) for cell in cells for line in cell.split("\n")[1:])
         return any(len(parts) >= max(2, len(cells)) and any(map(is_number, trimmed(parts))) for parts in inner)
+
+
+def _flag_quoted(text: str, delimiter: str) -> tuple[str, int]:
+    """Flag the cells whose quotation marks matter, since splitting takes those off. Also gives their number."""
+    if '"' not in text or not _TELLING.search(text):
+        return text, 0
+    return re.subn(rf"(?<![^\s{re.escape(delimiter)}]){_TELLING.pattern}", f'"{_FLAG}', text, flags=re.IGNORECASE)
 
 
 def _unquoted(text: str, delimiter: str) -> str:

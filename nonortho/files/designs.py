@@ -9,13 +9,13 @@ import numpy as np
 
 from derive.base.errors import InputError, listing
 from derive.base.remedies import option
-from derive.frames.cells import arrange, label_columns, stack
-from derive.frames.counting import checked_factors
-from derive.model.design import Design
+from derive.frames.cells import Tally, arrange, label_columns
+from derive.model.design import Design, checked_factors
 from nonortho.files.axes import axes_note, axis_names, noted
-from nonortho.files.grid import EDGES, Grid
+from nonortho.files.grid import EDGES, CountsGrid
 from nonortho.files.options import Options, names_in, require_choice
 from nonortho.files.records import Records, is_number
+from nonortho.files.source import Readable
 from nonortho.files.table import FileTable, open_records
 from nonortho.files.typed import count_in, not_a_count, parse_counts
 from numeric.data import summarise
@@ -24,7 +24,7 @@ _COUNT_NAMES = ("n", "count", "counts", "freq", "frequency")
 
 
 def read_design(
-    source: Any,
+    source: Readable,
     *,
     factors: Sequence[str] | None = None,
     response: str | None = None,
@@ -47,13 +47,13 @@ def read_design(
         return noted(design, axes_note(design.factors))
     records = open_records(source, options)
     if labels or not (count or options.names or _names_columns(records, names) or _has_counts_column(records)):
-        grid = Grid(records, options)
+        grid = CountsGrid(records, options)
         if labels or grid.is_plausible:
             return grid.design(labels, names)
     return _from_rows(FileTable(records, options), names, response, count)
 
 
-def _is_typed(source: Any) -> bool:
+def _is_typed(source: Readable) -> bool:
     if not isinstance(source, str) or source == "-" or os.path.exists(source):
         return False
     is_path = re.search(r"\.[A-Za-z]\w{1,4}$|[/\\][^\W\d]", source[-300:])
@@ -79,26 +79,26 @@ def _has_counts_column(records: Records) -> bool:
 
 def _from_rows(table: FileTable, factors: Sequence[str] | None, response: str | None, count: str | None) -> Design:
     notes = []
-    counted = None if count in (None, "none") else table._find(str(count))
+    counted = None if count in (None, "none") else table.find(str(count))
     if count is None and (counted := _counts_column(table, factors)) is not None:
         notes.append(
             f"Each row was taken as a cell, with its count in {table.columns[counted]!r}. "
             f"If rows are observations, give {option('count', 'none')}."
         )
-    has_response = bool(table._places) and table._places[-1] in table._header.shape.numeric
+    has_response = bool(table.places) and table.places[-1] in table.header.shape.numeric
     if factors is None:
         # What follows the counts are summaries.
         factors = checked_factors(table.columns[: -1 if counted is None and has_response else counted])
         choose = option("factors", list(factors[:2] or ("a", "b")))
-        batch = next(table._batches())
-        if not factors or (counted is None and len(set(batch.cells[0])) == batch._rows):
+        batch = next(table.batches())
+        if not factors or (counted is None and len(set(batch.cells[0])) == batch.row_count):
             raise InputError(
-                f"If each row of {table._records.name} is an observation, name the columns that are factors, as in "
+                f"If each row of {table.records.name} is an observation, name the columns that are factors, as in "
                 f"{choose}. If it is a table of counts, say where its labels are, as in {option('labels', 'both')}."
             )
         notes.append(f"The factors were taken to be {listing(factors)}. To choose them, give for example {choose}.")
 
-    positions = table._find_all(factors)
+    positions = table.find_all(factors)
     if counted is None:
         if response is None and has_response and len(table.columns) - 1 not in positions.values():
             response = table.columns[-1]
@@ -106,21 +106,21 @@ def _from_rows(table: FileTable, factors: Sequence[str] | None, response: str | 
         return noted(design, notes)
     if counted in positions.values():
         raise InputError(f"Column {table.columns[counted]!r} holds the counts, so it cannot be a factor too.")
-    columns, counts = [], []
-    for batch in table._batches():
-        columns.append(label_columns(batch, positions))
-        for row, text in enumerate(batch._numerals(counted)):
+    batches, counts = list(table.batches()), []
+    for batch in batches:
+        for row, text in enumerate(batch.numerals(counted)):
             if (value := count_in(text)) is None:
-                raise InputError(f"{batch._place(row, counted)} holds {text[:30]!r}, which {not_a_count(text)}")
+                raise InputError(f"{batch.place(row, counted)} holds {text[:30]!r}, which {not_a_count(text)}")
             counts.append(value)
-    return arrange(table, stack(columns), np.array(counts, np.int64), notes)[0]
+    tally = Tally(label_columns(batches, positions), np.array(counts, np.int64))
+    return Design.from_cells(*arrange(table, tally, notes)[0])
 
 
 def _counts_column(table: FileTable, factors: Sequence[str] | None) -> int | None:
     """A column with a name such as n, where those before it hold the factors and tell the rows apart."""
-    last_factor = max(table._find_all(factors).values()) if factors else 0
-    batch = next(table._batches())
+    last_factor = max(table.find_all(factors).values()) if factors else 0
+    batch = next(table.batches())
     for at, name in enumerate(table.columns):
         if at > last_factor and name.casefold() in _COUNT_NAMES:
-            return at if len(set(zip(*batch.cells[:at], strict=True))) == batch._rows else None
+            return at if len(set(zip(*batch.cells[:at], strict=True))) == batch.row_count else None
     return None

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from itertools import pairwise
 
-from derive.base.errors import InputError
+from derive.base.errors import InputError, listing
 from derive.base.remedies import option
 from nonortho.files.source import Source
 
@@ -24,11 +24,24 @@ _OTHER_FORMATS = {
     (b"PAR1", b"ARROW1"): "is a Parquet or Arrow file. Open it with Polars or PyArrow, and pass the frame.",
     (b"%PDF", b"{\\rtf", b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "is a document. Save its table as CSV.",
 }
-_CODE_PAGES = (
-    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950)),
-    "gbk",
+_LATIN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257")
+# The codes of the characters in everyday use, in each page that has two bytes for one.
+_COMMON_CODES = {
+    "cp932": (0x889F, 0x9872),
+    "cp949": (0xB0A1, 0xC8FE),
+    "cp950": (0xA440, 0xC67E),
+    "gbk": (0xB0A1, 0xD7F9),
+}
+_CODE_PAGES = (*_LATIN_PAGES, "cp1251", "cp1253", "cp1255", "cp1256", "cp874", *_COMMON_CODES, "koi8-r", "cp866")
+_BY_FREQUENCY = (
+    "оеаинтсрлвкмдпуяыгзбьчйхжшюцщэіфъёїє",
+    "αοτιενρσκηπμυλςίόάέδγήωχθύφώβξζψ",
+    "יוהלארתבמשנםעדקחפסכגטצןזךףץ",
+    "اليمونرتبةعدسفهكقأحجشطصىخإضزذثغئءظؤآ",
+    "านรอกเงมยลวดทสตะปบคหแพขจชใไโศถณษซผญภธฟฐำฉฝฤ",
 )
-_COMMON_SIGNS = "\xa0°µ±×²³€£§©®–—‘’“”„«»…"
+_THAI_MARKS = "\u0e31\u0e34\u0e35\u0e36\u0e37\u0e38\u0e39\u0e47\u0e48\u0e49\u0e4a\u0e4b\u0e4c"
+_COMMON_SIGNS = _THAI_MARKS + "№\xa0°µ±×²³€£§©®–—‘’“”„«»…"
 
 
 def encoding_of(source: Source, given: str | None) -> tuple[str, list[str]]:
@@ -49,12 +62,17 @@ def encoding_of(source: Source, given: str | None) -> tuple[str, list[str]]:
     sample = _not_utf8(source)
     if sample is None or _is_mostly_utf8(sample):
         return "utf-8", []
-    encoding = _code_page(sample)
-    words = re.split(r"[\s,;\"|]+", sample.decode(encoding, "replace"))
-    example = next((word for word in words if not word.isascii()), "a name")[:30]
+    encoding, *rivals = _code_pages(sample)
+    word = next((word for word in re.split(rb"[\s,;\"]+", sample) if not word.isascii()), b"")
+    readings: dict[str, str] = {}
+    for page in (encoding, *rivals):
+        readings.setdefault(word.decode(page, "replace")[:30], page)
+    example, *others = readings
+    choices = [f"{option('encoding', readings[other])} for {other!r}" for other in others[:3]]
+    remedy = listing(choices or [option("encoding", "cp1252" if encoding == "cp1250" else "cp1250")], last="or")
     return encoding, [
         f"The file is not UTF-8, and was read as {encoding}. If {example!r} is misspelt, "
-        f"name the encoding, as in {option('encoding', 'cp1252' if encoding == 'cp1250' else 'cp1250')}."
+        f"name the encoding, as in {remedy}."
     ]
 
 
@@ -81,7 +99,8 @@ def _is_mostly_utf8(sample: bytes) -> bool:
     return sum(not character.isascii() for character in text) > 2 * bad or bool(re.search("[a-z][à-ÿ][a-z]", text))
 
 
-def _code_page(sample: bytes) -> str:
+def _code_pages(sample: bytes) -> list[str]:
+    """The likeliest first, and then those that make words as well as it does."""
     # Statistical detection goes astray on a few short labels, so it only chooses among readings that look like words.
     oddities = {}
     for page in _CODE_PAGES:
@@ -90,19 +109,39 @@ def _code_page(sample: bytes) -> str:
         except UnicodeDecodeError:
             continue
     if not oddities:
-        return "latin-1"
+        return ["latin-1"]
     likely = [page for page, count in oddities.items() if count == min(oddities.values())]
+    if likely[0] not in _LATIN_PAGES:
+        return sorted(likely, key=lambda page: _surprise(sample.decode(page), page))
     if likely[0] == "cp1252" or len(likely) == 1:
-        return likely[0]
+        return likely
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=likely).best()
-    return best.encoding if best else likely[0]
+    return [best.encoding, *likely] if best else likely
+
+
+def _surprise(text: str, page: str) -> float:
+    """Roughly −log of the chance of these letters, in the language of their script."""
+    total = 0.0
+    for letter in text:
+        if letter.isascii():
+            continue
+        if page in _COMMON_CODES:
+            first, last = _COMMON_CODES[page]
+            is_common = first <= int.from_bytes(letter.encode(page)) <= last
+            # One character here takes the bytes of two letters. Syllables are fewer, and so likelier, than ideographs.
+            total += 5 if "ぁ" <= letter <= "ヿ" else 15 if not is_common else 7 if page == "cp949" else 8
+        else:
+            rank = max(letters.find(letter.lower()) for letters in _BY_FREQUENCY)
+            total += (2.3 + rank / 9 if rank >= 0 else 8) + letter.isupper()
+    # These forms of a letter come only at the end of a word.
+    return total + 8 * len(re.findall(r"[ςךםןףץةى]\w|\b[ьыъ]|σ\b", text))
 
 
 def _oddities(text: str) -> int:
     """Stray signs, runs of accents, and changes of case or of alphabet within a word."""
-    count = len(re.findall("[À-ɏ]{3}|[^\\W\\d][²³][^\\W\\d]|[｡-ﾟ]", text))
+    count = len(re.findall("[À-ɏ]{3}|\\b[À-ɏ]{2}\\b|[^\\W\\d][²³][^\\W\\d]|[｡-ﾟ]", text))
     count += sum(not (character.isascii() or character.isalpha() or character in _COMMON_SIGNS) for character in text)
     for before, after in pairwise(text):
         if before.isalpha() and after.isalpha() and not (before + after).isascii() and "µ" not in before + after:

@@ -10,11 +10,12 @@ from derive.base.errors import InputError
 from derive.base.remedies import option
 from derive.frames.frame import MISSING_MARKS
 from derive.frames.labels import as_numbers
+from derive.frames.margins import is_last_margin, is_total
 from derive.model.design import Design
 from nonortho.files.axes import axes_note, axis_names, noted
-from nonortho.files.body import is_total, totals_error
+from nonortho.files.body import totals_error
 from nonortho.files.options import SPACE, Options
-from nonortho.files.records import Records, Row, is_number, is_prose, is_remark
+from nonortho.files.records import Merged, Records, Row, is_number, is_prose, is_remark, merged_error
 from nonortho.files.typed import count_in, not_a_count
 
 MAX_GRID_CELLS = 4_000_000
@@ -23,7 +24,7 @@ _FEW_ROWS = 12
 _ID = re.compile(r"(?:\b|_)(?:id|obs\w*|subj\w*|no|nr|case|plot|unit|animal|patient)\b", re.IGNORECASE)
 
 
-class Grid:
+class CountsGrid:
     """The lines of counts, with the line of labels above them, as a rectangle of text."""
 
     def __init__(self, records: Records, options: Options) -> None:
@@ -147,7 +148,7 @@ class Grid:
     def _keeps(self, row: int, column: int, kind: str) -> bool:
         label = self._cells[row][column]
         is_last = (row or column) == len(self._cells if kind == "row" else self._used) - 1
-        if self._options.totals == "keep" or not (is_total(label) or (is_last and label.casefold() == "all")):
+        if self._options.totals == "keep" or not (is_last_margin if is_last else is_total)(label):
             return True
         if self._options.totals is None:
             raise totals_error(self._place(row, column), label, kind)
@@ -169,6 +170,8 @@ class Grid:
 
     def _count(self, row: int, column: int) -> int:
         text, length = self._cells[row][column], len(self._rows[row].cells)
+        if isinstance(text, Merged):
+            raise merged_error(self._place(row, column))
         if self._used[column] >= length:
             raise InputError(
                 f"The counts are ragged: {self._records.at(self._rows[row].line)} has {length} values, "
@@ -240,7 +243,7 @@ def _all_counts(rows: Sequence[Row], start: int = 1, share: float = 1.0) -> bool
 
 
 def _numeric(cells: Sequence[str]) -> list[float] | None:
-    values = as_numbers([cell.replace(",", ".") for cell in cells if not is_total(cell) and cell != "All"])
+    values = as_numbers([cell.replace(",", ".") for cell in cells if not is_last_margin(cell)])
     return None if values is None else values.tolist()
 
 

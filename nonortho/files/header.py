@@ -81,7 +81,7 @@ def find_header(records: Records, options: Options) -> Header:
         notes.append(records.told("Ignored above the table", above[0], len(above)))
     if cells[:1] == ["#"] and len(cells) == shape.length + 1:
         cells = cells[1:]
-    if records.delimiter in (SPACE, "\t") and cells and _has_row_names(cells, body, shape):
+    if records.delimiter and cells and _has_row_names(records, line, cells, body, shape):
         cells = ["", *cells]
         notes.append("The header is one name short, so the first column was taken as row names, as R writes them.")
     names = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in cells]
@@ -150,15 +150,22 @@ def _numeric_header(records: Records, shape: Shape, options: Options) -> Row | N
     return first if is_new else None
 
 
-def _has_row_names(cells: list[str], body: list[Row], shape: Shape) -> bool:
-    firsts = [row.cells[0] for row in body if len(row.cells) == shape.length and row.cells[-1]]
-    return shape.length == len(cells) + 1 and 2 * len(firsts) > len(body) and len(set(firsts)) == len(firsts)
+def _has_row_names(records: Records, line: int, cells: list[str], body: list[Row], shape: Shape) -> bool:
+    rows = [row.cells for row in body if len(row.cells) == shape.length and row.cells[-1]]
+    firsts = [row[0] for row in rows]
+    if shape.length != len(cells) + 1 or 2 * len(firsts) <= len(body) or len(set(firsts)) < len(firsts):
+        return False
+    if records.delimiter in (SPACE, "\t"):
+        return True
+    # A comma too many in every row could also be a decimal comma, or one in a name.
+    is_split = records.delimiter == "," and all(row[-2].lstrip("-").isdigit() and row[-1].isdigit() for row in rows)
+    return any(records.quoting(line, shape.length)[:1]) or (all(map(str.isdigit, firsts)) and not is_split)
 
 
-def _given_names(records: Records, options: Options, body: list[Row], own: list[str]) -> list[str]:
+def _given_names(records: Records, options: Options, body: list[Row], written: list[str]) -> list[str]:
     """The user's names, laid over the columns that hold anything."""
-    width = max(len(own), len(body[0].cells))
-    used = [at for at in range(width) if any(own[at : at + 1]) or any(any(row.cells[at : at + 1]) for row in body)]
+    width = max(len(written), len(body[0].cells))
+    used = [at for at in range(width) if any(written[at : at + 1]) or any(any(row.cells[at : at + 1]) for row in body)]
     if len(options.names) == width:
         return list(options.names)
     if len(options.names) != len(used):

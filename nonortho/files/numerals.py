@@ -92,11 +92,11 @@ class Numerals:
             self.notes[f"{doubtful[0]} was read as {value}, since other columns have the decimal mark {mark!r}."] = None
             return mark
         cell = next((cell for cell in doubtful if "," in cell), doubtful[0])
-        own = "," if "," in cell else "."
-        small, large = (cell.translate(_UNGROUPED[mark]) for mark in (own, _OTHER[own]))
+        written = "," if "," in cell else "."
+        small, large = (cell.translate(_UNGROUPED[mark]) for mark in (written, _OTHER[written]))
         raise InputError(
             f"{place(cell)} is {cell!r}, which could be {small} or {large}. "
-            f"Give {option('decimal', own)} for the first, or {option('decimal', _OTHER[own])} for the second."
+            f"Give {option('decimal', written)} for the first, or {option('decimal', _OTHER[written])} for the second."
         )
 
     def labels(self, labels: list[str]) -> list[str]:

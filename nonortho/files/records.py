@@ -19,6 +19,21 @@ _TITLE_WORDS = frozenset({"of", "the", "in", "for", "by", "and", "from", "data",
 _INVISIBLE = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff\x1a\x0c"
 
 
+class Quoted(str):
+    """A cell such as "NA" or "#1", which would mean something else without its quotation marks."""
+
+
+class Merged(str):
+    """A copy of the cell above, with which this one is merged."""
+
+
+def merged_error(place: str) -> InputError:
+    return InputError(
+        f"{place} is merged with the cell above, so one number would count twice. "
+        "Unmerge them, and give each row its own value or leave it blank."
+    )
+
+
 class Row(NamedTuple):
     line: int
     cells: list[str]
@@ -79,9 +94,14 @@ class Records:
     expected_blocks = 1
     line_word = "Line"
     hint = ""
+    has_merged = False
 
     def blocks(self) -> Iterator[Block]:
         raise NotImplementedError
+
+    def quoting(self, header_line: int, width: int) -> list[bool]:
+        """For each column, whether its labels are all in quotation marks, as R writes them. Empty if unknown."""
+        return []
 
     def rows(self) -> Iterator[Row]:
         """The lines that hold anything."""
@@ -111,7 +131,7 @@ def is_padded(text: str, apart_from: str = "") -> bool:
 
 
 def trimmed(cells: Sequence[str]) -> list[str]:
-    # A workbook's numbers are of a subclass of str, which `strip` would lose.
+    # `strip` would lose a cell's subclass of str.
     return [cell.strip(_INVISIBLE) if type(cell) is str else cell for cell in cells]
 
 
@@ -123,6 +143,11 @@ def is_blank(cells: Sequence[str]) -> bool:
 def is_number(cell: str) -> bool:
     """Whether this is a number in any country's style."""
     return len(cell) < 400 and _NUMBER.fullmatch(cell) is not None
+
+
+def is_sheet_error(cell: str) -> bool:
+    """Whether this is a spreadsheet's #REF!, #DIV/0! or the like."""
+    return re.fullmatch(r"#[A-Z/0]+[!?]", cell) is not None
 
 
 def is_remark(cell: str) -> bool:

@@ -16,6 +16,8 @@ from derive.base.errors import InputError
 MAX_IN_MEMORY = 8 * 2**20
 _SAMPLE = 2**16
 
+Readable = str | os.PathLike[str] | IO[Any]
+
 
 class Source:
     """Bytes that can be read more than once. A small file is held in memory, and a large one stays on disk."""

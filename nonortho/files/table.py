@@ -2,11 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
-from os import PathLike
-from typing import IO, Any
+from typing import Any
 
 from derive.base.errors import InputError, UnknownName, listing
 from derive.base.progress import progress
@@ -15,21 +14,21 @@ from derive.display.layout import Report
 from derive.display.layout import Table as Layout
 from derive.display.result import Result
 from derive.frames.frame import MISSING_MARKS, Frame
+from derive.frames.labels import Label
 from nonortho.files.body import Body
 from nonortho.files.delimited import DelimitedText
 from nonortho.files.header import find_header
 from nonortho.files.numerals import Numerals
 from nonortho.files.options import Options, names_in
-from nonortho.files.records import Records, is_number
-from nonortho.files.source import Source
+from nonortho.files.records import Merged, Quoted, Records, is_number, is_sheet_error, merged_error
+from nonortho.files.source import Readable, Source
 from nonortho.files.workbook import Sheet
 
 _PRINTED_ROWS = 10
-_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 
 def read(
-    path: str | PathLike[str] | IO[Any],
+    path: Readable,
     *,
     sheet: str | int | None = None,
     delimiter: str | None = None,
@@ -59,7 +58,7 @@ def read(
     return FileTable(open_records(path, options), options)
 
 
-def open_records(path: Any, options: Options) -> Records:
+def open_records(path: Readable, options: Options) -> Records:
     source = Source(path)
     return Sheet(source, options) if source.is_workbook else DelimitedText(source, options)
 
@@ -73,27 +72,34 @@ class Batch(Frame):
     cells: list[list[str]]
 
     @property
-    def _names(self) -> Sequence[str]:  # type: ignore[override]
-        return self.table._names
+    def names(self) -> Sequence[str]:  # type: ignore[override]
+        return self.table.names
 
     @property
-    def _rows(self) -> int:  # type: ignore[override]
+    def row_count(self) -> int:  # type: ignore[override]
         return len(self.lines)
 
-    def _column(self, position: int) -> list[str]:
+    def column(self, position: int) -> list[str]:
         return self.cells[position]
 
-    def _numerals(self, position: int) -> list[str]:
+    def numerals(self, position: int) -> list[str]:
+        for row, cell in enumerate(self.cells[position] if self.table.records.has_merged else ()):
+            if isinstance(cell, Merged) and is_number(cell):
+                raise merged_error(self.place(row, position))
+        return self.rewritten(position)
+
+    def rewritten(self, position: int) -> list[str]:
+        """The column with its numbers in Python's notation."""
         cells, table = self.cells[position], self.table
-        if marks := table._options.marked(cells):
+        if marks := table.options.marked(cells):
             cells = ["" if cell in marks else cell for cell in cells]
         others = (column for at, column in enumerate(self.cells) if at != position)
-        return table._numbers.rewrite(position, cells, others, lambda row: self._place(row, position))
+        return table.numbers.rewrite(position, cells, others, lambda row: self.place(row, position))
 
-    def _place(self, row: int, position: int) -> str:
-        return f"{self.table._records.at(self.lines[row])}, column {self.table._column_at(row, position)},"
+    def place(self, row: int, position: int) -> str:
+        return f"{self.table.records.at(self.lines[row])}, column {self.table.column_at(row, position)},"
 
-    def _remedy(self, row: int, text: str) -> str:
+    def remedy(self, row: int, text: str) -> str:
         return (
             f"Correct it, take it as missing with {option('missing', [text])}, "
             f"or leave the line out with {option('skip', [self.lines[row]])}."
@@ -103,26 +109,23 @@ class Batch(Frame):
 class Table(Frame, Result):
     """The columns of a file, as text. A large file stays on disk, and is read again for each analysis."""
 
-    _records: Records
-    _options: Options
-    _numbers: Numerals
+    records: Records
+    options: Options
+    numbers: Numerals
+    # The columns whose labels are in quotation marks in a file whose numbers are not: there "NA" is a level.
+    quoted: Collection[str] = ()
 
-    def _batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         raise NotImplementedError
 
-    def _column_at(self, row: int, position: int) -> str:
+    def column_at(self, row: int, position: int) -> str:
         """How a message names the file's column from which this cell came."""
         raise NotImplementedError
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns' names."""
-        return tuple(self._names)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What the reader assumed or left out."""
-        return tuple(self._notes)
+        return tuple(self.names)
 
     def __iter__(self) -> Iterator[str]:
         """The columns' names, as for a dict or a pandas frame."""
@@ -130,8 +133,8 @@ class Table(Frame, Result):
 
     def __getitem__(self, name: str) -> list[str]:
         """A column's text."""
-        position = self._find(name)
-        return [str(cell) for batch in self._batches() for cell in batch.cells[position]]
+        position = self.find(name)
+        return [str(cell) for batch in self.batches() for cell in batch.cells[position]]
 
     def long(
         self,
@@ -149,10 +152,11 @@ class Table(Frame, Result):
 
         return LongTable(self, names_in(columns), names_in(factor), response, subject)
 
-    def _interpret(self, name: str, labels: list[Any]) -> tuple[list[Any], list[str]]:
-        marked = self._options.marked(filter(None, labels))
+    def interpret(self, name: str, labels: list[Any]) -> tuple[list[Label], list[str]]:
+        marked = self.options.marked(filter(None, labels))
         texts = [label for label in labels if label is not None and label not in marked]
-        marks = sorted(text for text in texts if text.casefold() in MISSING_MARKS or _SHEET_ERROR.fullmatch(text))
+        gaps = () if name in self.quoted else MISSING_MARKS
+        marks = sorted(text for text in texts if text.casefold() in gaps or is_sheet_error(text))
         texts = [text for text in texts if text not in marks]
         notes = []
         for mark in marks:
@@ -164,80 +168,93 @@ class Table(Frame, Result):
                 remedy = f"If it marks a missing value, give {option('missing', [mark])}."
                 notes.append(f"Warning: {mark!r} was kept as a level of {name}. {remedy}")
         clean = [text if text.isascii() else unicodedata.normalize("NFC", text.replace("\xa0", " ")) for text in texts]
-        return list(map(dict(zip(texts, self._numbers.labels(clean), strict=True)).get, labels)), notes
+        return list(map(dict(zip(texts, self.numbers.labels(clean), strict=True)).get, labels)), notes
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, list[Label]]:
         """The columns, by name: numbers where a column holds nothing else, and otherwise text. None is a blank."""
-        return {name: _typed(self, self._find(name)) for name in self._names}
+        return {name: _typed(self, self.find(name)) for name in self.names}
 
     def _frame(self) -> Layout:
         columns = self.to_dict()
         return Layout(tuple(columns), tuple(zip(*columns.values(), strict=True)), stub=0)
 
     def _report(self) -> Report:
-        first = next(self._batches())
+        first = next(self.batches())
         rows = tuple(islice(zip(*first.cells, strict=True), _PRINTED_ROWS))
-        size = f"{first._rows:,} rows" if self._records.is_small else "streamed from disk"
-        shown = f", of which the first {len(rows)}" if first._rows > len(rows) else ""
-        return Report(f"{self._records.name}: {size}{shown}", (Layout(self.columns, rows, stub=0),), self.notes)
+        size = f"{first.row_count:,} rows" if self.records.is_small else "streamed from disk"
+        shown = f", of which the first {len(rows)}" if first.row_count > len(rows) else ""
+        return Report(f"{self.records.name}: {size}{shown}", (Layout(self.columns, rows, stub=0),), self.notes)
 
 
 class FileTable(Table):
     def __init__(self, records: Records, options: Options) -> None:
-        self._records, self._options = records, options
-        self._header = find_header(records, options)
-        self._numbers = Numerals(options.decimal, records.delimiter)
-        self._places = [at for at, name in enumerate(self._header.names) if name]
-        self._names = [self._header.names[at] for at in self._places]
-        self._body = Body(records, self._header, options)
+        self.records, self.options = records, options
+        self.header = find_header(records, options)
+        self.numbers = Numerals(options.decimal, records.delimiter)
+        self.places = [at for at, name in enumerate(self.header.names) if name]
+        self.names = [self.header.names[at] for at in self.places]
+        self._body = Body(records, self.header, options)
+        quoting = records.quoting(self.header.line, self.header.shape.length)
+        self._quoted_places = [at for at in self.places if any(quoting[at : at + 1])]
+        if not all(quoting):
+            self.quoted = [self.header.names[at] for at in self._quoted_places]
         self._held = list(self._read()) if records.is_small else None
 
     @property
-    def _notes(self) -> Sequence[str]:  # type: ignore[override]
-        return [*self._records.notes, *self._header.notes, *self._body.notes, *self._numbers.notes]
+    def notes(self) -> tuple[str, ...]:
+        """What the reader assumed or left out."""
+        return (*self.records.notes, *self.header.notes, *self._body.notes, *self.numbers.notes)
 
     def _read(self) -> Iterator[Batch]:
-        self._body = Body(self._records, self._header, self._options)
+        self._body = Body(self.records, self.header, self.options)
         for lines, columns in self._body.data():
-            yield Batch(self, lines, [columns[at] for at in self._places])
+            for at in self._quoted_places:
+                columns[at] = _blank_bare_marks(columns[at])
+            yield Batch(self, lines, [columns[at] for at in self.places])
 
-    def _batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         if self._held is not None:
             return iter(self._held)
-        return iter(progress(self._read(), f"Reading {self._records.name}", self._records.expected_blocks))
+        return iter(progress(self._read(), f"Reading {self.records.name}", self.records.expected_blocks))
 
-    def _column_at(self, row: int, position: int) -> str:
-        return f"{self._places[position] + 1} ({self._names[position]!r})"
+    def column_at(self, row: int, position: int) -> str:
+        return f"{self.places[position] + 1} ({self.names[position]!r})"
 
-    def _find(self, name: str) -> int:
+    def find(self, name: str) -> int:
         try:
-            return super()._find(unicodedata.normalize("NFC", str(name)))
+            return super().find(unicodedata.normalize("NFC", str(name)))
         except UnknownName as error:
             doubt = ""
-            if not self._options.names and "Did you mean" not in str(error):
+            if not self.options.names and "Did you mean" not in str(error):
                 doubt = (
-                    f" These names are from {self._records.line_word.lower()} {self._header.line}. If that is not the "
+                    f" These names are from {self.records.line_word.lower()} {self.header.line}. If that is not the "
                     f"header, see the options {option('header')}, {option('names')} and {option('delimiter')}."
                 )
-            raise UnknownName(f"{error}{doubt}{self._records.hint}") from None
+            raise UnknownName(f"{error}{doubt}{self.records.hint}") from None
 
-    def _repeated(self, name: str, positions: list[int]) -> InputError:
-        renamed = [f"{own}_{at + 1}" if at in positions[1:] else own for at, own in enumerate(self._names)]
-        places = listing(self._column_at(0, position) for position in positions)
+    def repeated_name(self, name: str, positions: list[int]) -> InputError:
+        renamed = [f"{old}_{at + 1}" if at in positions[1:] else old for at, old in enumerate(self.names)]
+        places = listing(self.column_at(0, position) for position in positions)
         return InputError(
-            f"{self._records.at(max(self._header.line, 1))} has the name {name!r} more than once, in columns {places}. "
+            f"{self.records.at(max(self.header.line, 1))} has the name {name!r} more than once, in columns {places}. "
             f"Rename them in the file, or with {option('names', renamed)}."
         )
 
 
-def _typed(table: Table, position: int) -> list[Any]:
-    texts = [str(cell) for batch in table._batches() for cell in batch.cells[position]]
-    marked = table._options.marked(texts)
+def _blank_bare_marks(column: list[str]) -> list[str]:
+    """Among labels in quotation marks, an NA without them is a missing value."""
+    marks = {cell for cell in set(column) if cell and cell.casefold() in MISSING_MARKS}
+    return ["" if cell in marks and not isinstance(cell, Quoted) else cell for cell in column] if marks else column
+
+
+def _typed(table: Table, position: int) -> list[Label]:
+    texts = [str(cell) for batch in table.batches() for cell in batch.cells[position]]
+    marked = table.options.marked(texts)
     gaps = marked | {text for text in set(texts) if text.casefold() in MISSING_MARKS}
     # A leading zero marks a code, such as 007, and not a quantity.
     if not all(is_number(text) and not re.match(r"0\d", text) for text in set(texts) - gaps):
         return [None if not text or text in marked else text for text in texts]
-    numerals = chain.from_iterable(batch._numerals(position) for batch in table._batches())
+    numerals = chain.from_iterable(batch.rewritten(position) for batch in table.batches())
     try:
         return [
             None if text in gaps else int(numeral) if numeral.lstrip("+-").isdigit() else float(numeral)

@@ -1,21 +1,23 @@
 """One sheet of a workbook, as the text that a CSV file of it would hold."""
 
 import datetime
-import re
-import zipfile
 from collections.abc import Iterator
-from typing import Any
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from derive.base.errors import InputError, listing, unknown
 from derive.base.remedies import option
 from nonortho.files.numerals import Stored
 from nonortho.files.options import Options
-from nonortho.files.records import MAX_BLOCK_CELLS, Block, Records
+from nonortho.files.records import Block, Merged, Records, trimmed
 from nonortho.files.source import Source
+from nonortho.files.survey import Survey, cell_name, survey
 
-MAX_UNPACKED = 500 * 2**20
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet, CalamineWorkbook
 
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Za-z]+)(\d+)"[^>]*(?<!/)>')
+# What lies beyond this many empty columns is no part of the table.
+_WIDEST_GAP = 200
 
 
 class Sheet(Records):
@@ -26,11 +28,12 @@ class Sheet(Records):
 
         self.skip, self.notes = options.skip, []
         try:
-            _require_small(source)
+            surveys = survey(source)
             with source.open() as stream, CalamineWorkbook.from_filelike(stream) as book:
                 sheet = self._choose(book, options.sheet)
-                rows = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)]
-                merged = sheet.merged_cell_ranges or []
+                rows = _filled_rows(sheet)
+                surveyed = dict(zip(book.sheet_names, surveys, strict=False)).get(sheet.name, Survey())
+                merged = sheet.merged_cell_ranges or surveyed.merged
         except (InputError, KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # A damaged file can raise anything, even a Rust panic, which is no Exception.
@@ -39,17 +42,29 @@ class Sheet(Records):
                 "If it is one, take off any password and save it again, as xlsx or CSV."
             ) from None
         self.name = f"{source.name} (sheet {sheet.name!r})"
-        for (top, left), (bottom, right) in merged:
+        for (row, column), error in surveyed.errors.items():
+            rows.setdefault(row, {}).setdefault(column, error)
+        for (top, left), (bottom, _) in merged:
             # A label that is merged down a column belongs to each of its rows.
-            if left == right and top < len(rows) and left < len(rows[top]):
-                for row in rows[top + 1 : bottom + 1]:
-                    row[left] = rows[top][left] if sum(map(bool, row)) else ""
-        self._block = Block.of_rows(range(1, len(rows) + 1), rows, is_last=True)
+            if label := rows.get(top, {}).get(left):
+                for row in filter(rows.__contains__, range(top + 1, bottom + 1)):
+                    rows[row][left], self.has_merged = Merged(trimmed([label])[0]), True
+        self._block = self._rectangle(rows)
+
+    def _rectangle(self, rows: dict[int, dict[int, str]]) -> Block:
+        """Of each run of empty rows one is kept, to show that there is a gap."""
+        used = sorted(set().union(*rows.values()))
+        width = 1 + next((last for last, far in pairwise(used) if far - last > _WIDEST_GAP), max(used, default=-1))
+        if strays := [cell_name(at, far) for at, row in rows.items() for far in row if far >= width]:
+            self.notes.append(f"Ignored far to the right of the table: {listing(strays, 4)}.")
+        kept = sorted({0, *rows, *(row - 1 for row in rows if row)})
+        cells = [[row.get(column, "") for column in range(width)] for row in (rows.get(at, {}) for at in kept)]
+        return Block.of_rows([at + 1 for at in kept], cells, is_last=True)
 
     def blocks(self) -> Iterator[Block]:
         yield self._block
 
-    def _choose(self, book: Any, wanted: Any) -> Any:
+    def _choose(self, book: "CalamineWorkbook", wanted: str | int | None) -> "CalamineSheet":
         names = book.sheet_names
         if wanted is not None:
             for spelling in (str, lambda name: str(name).strip().casefold()):
@@ -71,31 +86,19 @@ class Sheet(Records):
         return filled[0] if filled else book.get_sheet_by_index(0)
 
 
-def _require_small(source: Source) -> None:
-    """A sheet is unpacked into a full rectangle, so one stray cell far away could exhaust the memory."""
-    if not source.start.startswith(b"PK"):
-        return
-    with source.open() as stream, zipfile.ZipFile(stream) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED:
-            raise InputError(
-                f"The workbook {source.name!r} unpacks to more than {MAX_UNPACKED // 2**20} MB, which is the limit. "
-                "Save the sheet as CSV, which can be of any size."
-            )
-        for part in archive.namelist():
-            if "worksheets/" in part and part.endswith(".xml"):
-                letters, height = set(), 0
-                for cell in _FILLED_CELL.finditer(archive.read(part)):
-                    letters.add(cell[1])
-                    height = max(height, int(cell[2]))
-                widths = (sum((code & 31) * 26**at for at, code in enumerate(name[::-1])) for name in letters)
-                if (width := max(widths, default=0)) * height > MAX_BLOCK_CELLS:
-                    raise InputError(
-                        f"A sheet of {source.name!r} spans {height:,} rows and {width:,} columns, and the limit is "
-                        f"{MAX_BLOCK_CELLS:,} cells. Delete any stray cells far from the data, or save it as CSV."
-                    )
+def _filled_rows(sheet: "CalamineSheet") -> dict[int, dict[int, str]]:
+    """The cells that hold anything, by row and column. One stray cell can make millions of blanks."""
+    if not sheet.height:
+        return {}
+    left = (sheet.start or (0, 0))[1]
+    return {
+        at: {left + column: _text(value) for column, value in enumerate(row) if value != ""}
+        for at, row in enumerate(sheet.iter_rows())
+        if row.count("") < len(row)
+    }
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):

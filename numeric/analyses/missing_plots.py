@@ -19,7 +19,7 @@ from derive.model.terms import RESIDUAL, Formula
 from numeric.analyses.anova import Anova
 from numeric.data import Observations, formula_for, observations
 from numeric.data.cells import CellData
-from numeric.data.moments import _spread
+from numeric.data.moments import mean_and_squares
 from numeric.floats.analysis import float_analysis
 from numeric.floats.matrix import Floats
 from numeric.inference.estimates import labelled
@@ -129,7 +129,7 @@ def _analyse(rows: Observations, values: Floats, formula: Formula, method: str) 
     levels = [[labels[place] for place in own] for labels, own in zip(rows.levels, present, strict=True)]
     notes = (*rows_left_out(int(np.count_nonzero(~used)), f"no value of {rows.response}"), *rows.notes)
     design = Design.from_cells(rows.design.factors, levels, np.transpose(codes), counts, notes)
-    means, squares = _spread(cells, values[used], counts)
+    means, squares = mean_and_squares(cells, values[used], counts)
     data = CellData(design, rows.response, rows.centre, means, float(squares.sum()), notes, cells, values[used])
     return Anova(data, float_analysis(design, formula, method))
 

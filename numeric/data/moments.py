@@ -8,50 +8,50 @@ from numpy.typing import NDArray
 
 from derive.base.errors import InputError
 from derive.base.partitions import Codes
-from derive.frames.cells import Columns, arrange, combine, rows_left_out, stack, sums
+from derive.frames.cells import Columns, Tally, arrange, rows_left_out, sums
 from derive.frames.frame import Frame
+from derive.model.design import Design
 from numeric.data.cells import CellData
 from numeric.data.response import MAX_MAGNITUDE, Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class GroupMoments(Tally):
     """For each group: its labels, its number of responses, their mean, and their sum of squares about it.
 
     A group with no response has the mean 0. `blanks` counts the rows, in all groups, that lack one.
     """
 
-    columns: Columns
-    counts: NDArray[np.int64]
     means: Floats
     squares: Floats
     blanks: int = 0
 
-    def __len__(self) -> int:
-        return len(self.counts)
 
-
-def of_rows(columns: Columns, values: Floats) -> tuple[Moments, Codes, Floats]:
+def of_rows(columns: Columns, values: Floats) -> tuple[GroupMoments, Codes, Floats]:
     """Also gives the group and the value of each row that has a response."""
-    groups, labels = combine(columns, len(values))
-    codes, blank = groups.codes, np.isnan(values)
+    tally, codes = Tally.of_rows(columns, len(values))
+    counts, blank = tally.counts, np.isnan(values)
     if blank.any():
+        counts = counts - np.bincount(codes[blank], minlength=len(tally))
         codes, values = codes[~blank], values[~blank]
-    counts = np.bincount(codes, minlength=groups.size)
-    return Moments(labels, counts, *_spread(codes, values, counts), len(blank) - len(values)), codes, values
+    return (
+        GroupMoments(tally.columns, counts, *mean_and_squares(codes, values, counts), len(blank) - len(values)),
+        codes,
+        values,
+    )
 
 
-def merge(parts: Sequence[Moments]) -> Moments:
+def merge(parts: Sequence[GroupMoments]) -> GroupMoments:
     """Pool the groups of several batches, which share one centre."""
     counts, means, squares = (np.concatenate(arrays) for arrays in zip(*map(_arrays, parts), strict=True))
-    groups, labels = combine(stack([part.columns for part in parts]), len(counts))
-    pooled = _pool(groups.codes, groups.size, counts, means, squares)
-    return Moments(labels, *pooled, sum(part.blanks for part in parts))
+    tally, codes = Tally.merged(parts)
+    pooled = _pool(codes, len(tally), counts, means, squares)
+    return GroupMoments(tally.columns, *pooled, sum(part.blanks for part in parts))
 
 
 def cell_data(
     frame: Frame,
-    moments: Moments,
+    moments: GroupMoments,
     response: str,
     centre: float,
     notes: Sequence[str] = (),
@@ -59,7 +59,8 @@ def cell_data(
 ) -> CellData:
     """Put the groups in the cells of their design. `rows` are the group and the value of each row, where known."""
     notes = [*rows_left_out(moments.blanks, f"no value of {response}"), *notes]
-    design, cell_of = arrange(frame, moments.columns, moments.counts, notes)
+    occupied, cell_of = arrange(frame, moments, notes)
+    design = Design.from_cells(*occupied)
     cells = len(design.codes)
     _, means, squares = _arrays(moments)
     if not np.array_equal(cell_of, np.arange(cells)):
@@ -73,7 +74,7 @@ def cell_data(
     return CellData(design, response, centre, means, float(squares.sum()), design.notes, *(rows or ()))
 
 
-def _arrays(moments: Moments) -> tuple[NDArray[np.int64], Floats, Floats]:
+def _arrays(moments: GroupMoments) -> tuple[NDArray[np.int64], Floats, Floats]:
     return moments.counts, moments.means, moments.squares
 
 
@@ -84,11 +85,11 @@ def _pool(
     if not used.all():
         codes, counts, means, squares = codes[used], counts[used], means[used], squares[used]
     totals = sums(codes, counts, size)
-    pooled_means, between = _spread(codes, means, totals, counts)
+    pooled_means, between = mean_and_squares(codes, means, totals, counts)
     return totals, pooled_means, between + np.bincount(codes, squares, size)
 
 
-def _spread(
+def mean_and_squares(
     codes: Codes, values: Floats, totals: NDArray[np.int64], weights: NDArray[np.int64] | None = None
 ) -> tuple[Floats, Floats]:
     """Each class's mean, and its sum of squares about that."""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from derive.base.errors import InputError
-from derive.frames.frame import MISSING_MARKS, Column, Frame
-from derive.frames.labels import is_missing
+from derive.frames.frame import MISSING_MARKS, Frame
+from derive.frames.labels import Column, is_missing
 
 Floats = NDArray[np.float64]
 
@@ -25,7 +25,7 @@ _PLAIN_KINDS = {float, int, bool, type(None), np.float64, np.int64}
 
 def centred(frame: Frame, position: int, centre: float | None = None) -> tuple[float | None, Floats]:
     """The centre, and the column less it, with NaN for a blank. A column of blanks has no centre."""
-    column = frame._numerals(position)
+    column = frame.numerals(position)
     values = _floats(frame, position, column)
     if centre is None and (centre := typical(values)) is None:
         return None, values
@@ -41,7 +41,7 @@ def centred(frame: Frame, position: int, centre: float | None = None) -> tuple[f
 
 def decimals(frame: Frame, position: int) -> list[Decimal | None]:
     """The column as it was written, with None for a blank."""
-    column = frame._numerals(position)
+    column = frame.numerals(position)
     blank = np.isnan(_floats(frame, position, column)).tolist()
     return [None if gap else _decimal(entry, shortest=True) for entry, gap in zip(column, blank, strict=True)]
 
@@ -77,9 +77,9 @@ def _floats(frame: Frame, position: int, column: Column) -> Floats:
     if len(values) and max(np.fmax.reduce(values), -np.fmin.reduce(values)) > MAX_MAGNITUDE:
         row = int(np.argmax(np.abs(values) > MAX_MAGNITUDE))
         if math.isinf(values[row]):
-            remedy = frame._remedy(row, str(column[row]))
-            raise InputError(f"{frame._place(row, position)} is infinite: {str(column[row])[:40]}. {remedy}")
-        raise InputError(f"{frame._place(row, position)} is {values[row]:g}, which is too large to square. Rescale it.")
+            remedy = frame.remedy(row, str(column[row]))
+            raise InputError(f"{frame.place(row, position)} is infinite: {str(column[row])[:40]}. {remedy}")
+        raise InputError(f"{frame.place(row, position)} is {values[row]:g}, which is too large to square. Rescale it.")
     return values
 
 
@@ -108,4 +108,4 @@ def _float(frame: Frame, position: int, row: int, entry: Any) -> float:
     except (TypeError, ValueError):
         pass
     text = str(entry)[:60]
-    raise InputError(f"{frame._place(row, position)} is {text!r}, which is not a number. {frame._remedy(row, text)}")
+    raise InputError(f"{frame.place(row, position)} is {text!r}, which is not a number. {frame.remedy(row, text)}")

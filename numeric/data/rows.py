@@ -2,35 +2,33 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from derive.base.errors import InputError
 from derive.base.partitions import Codes
-from derive.frames.cells import arrange, combine, fold, label_columns, stack
-from derive.frames.counting import checked_factors
+from derive.frames.cells import Tally, arrange, fold, label_columns
 from derive.frames.frame import Frame
 from derive.frames.lazy import LazyFrame
 from derive.frames.sources import as_frame
-from derive.model.design import Design
+from derive.model.design import Design, checked_factors
 from derive.model.syntax import parse
 from derive.model.terms import Formula
 from numeric.data.cells import CellData
-from numeric.data.moments import Moments, cell_data, merge, of_rows
+from numeric.data.moments import GroupMoments, cell_data, merge, of_rows
 from numeric.data.response import Floats, centred
 from numeric.data.summary import Summary
 
 
 def formula_for(data: object, formula: str | Formula) -> Formula:
     """The formula, read with the data's columns in view: `.` stands for them, and b(a) is nesting if b is one."""
-    return parse(formula, lambda: data.other_columns if isinstance(data, Summary) else as_frame(data)._names)
+    return parse(formula, lambda: data.other_columns if isinstance(data, Summary) else as_frame(data).names)
 
 
-def summarise(data: Any, response: str | None, factors: Sequence[str]) -> CellData:
+def summarise(data: object, response: str | None, factors: Sequence[str]) -> CellData:
     """Reduce any kind of data to its cells. The design's factors are spelt as in `factors`."""
     if isinstance(data, Summary):
-        return data._cell_data(response or "y", checked_factors(factors))
+        return data.cell_data(response or "y", checked_factors(factors))
     frame, response, response_at, positions = _locate(data, response, factors)
     if isinstance(frame, LazyFrame):
         from numeric.data.lazy import lazy_moments
@@ -40,11 +38,11 @@ def summarise(data: Any, response: str | None, factors: Sequence[str]) -> CellDa
 
     centre, rows = None, None
 
-    def parts() -> Iterator[Moments]:
+    def parts() -> Iterator[GroupMoments]:
         nonlocal centre, rows
-        for index, batch in enumerate(frame._batches()):
+        for index, batch in enumerate(frame.batches()):
             centre, values = centred(batch, response_at, centre)
-            moments, codes, values = of_rows(label_columns(batch, positions), values)
+            moments, codes, values = of_rows(label_columns([batch], positions), values)
             rows = None if index else (codes, values)
             yield moments
 
@@ -66,7 +64,7 @@ class Observations:
     values: Floats
 
     @property
-    def levels(self) -> tuple[tuple[Any, ...], ...]:
+    def levels(self) -> tuple[tuple[object, ...], ...]:
         return self.design.levels
 
     @property
@@ -79,28 +77,27 @@ class Observations:
         return self.design.notes
 
 
-def observations(data: Any, response: str | None, factors: Sequence[str]) -> Observations:
+def observations(data: object, response: str | None, factors: Sequence[str]) -> Observations:
     """The rows themselves, in their own order, for the analyses that cells are not enough for."""
     if isinstance(data, Summary):
         raise InputError("This analysis needs the observations themselves, one in each row, and not a Summary.")
     frame, response, response_at, positions = _locate(data, response, factors)
-    centre, labels, parts = None, [], []
-    for batch in frame._batches():
+    centre, batches, parts = None, list(frame.batches()), []
+    for batch in batches:
         centre, part = centred(batch, response_at, centre)
         parts.append(part)
-        labels.append(label_columns(batch, positions))
     values = np.concatenate(parts)
-    groups, columns = combine(stack(labels) if len(labels) > 1 else labels[0], len(values))
-    design, cell_of = arrange(frame, columns, np.bincount(groups.codes, minlength=groups.size))
+    tally, groups = Tally.of_rows(label_columns(batches, positions), len(values))
+    occupied, cell_of = arrange(frame, tally)
     if centre is None:
         raise InputError(f"Every value of {response} is missing, so there is nothing to analyse.")
-    cells = cell_of[groups.codes]
-    return Observations(design, response, centre, cells[cells >= 0], values[cells >= 0])
+    cells = cell_of[groups]
+    return Observations(Design.from_cells(*occupied), response, centre, cells[cells >= 0], values[cells >= 0])
 
 
-def _locate(data: Any, response: str | None, factors: Sequence[str]) -> tuple[Frame, str, int, Mapping[str, int]]:
+def _locate(data: object, response: str | None, factors: Sequence[str]) -> tuple[Frame, str, int, Mapping[str, int]]:
     if not isinstance(response, str):
         raise InputError('The response is not named. Put its column\'s name first, as in "gain ~ sire*ration".')
     frame = as_frame(data)
-    positions = frame._find_all([response, *checked_factors(factors)])
+    positions = frame.find_all([response, *checked_factors(factors)])
     return frame, response, positions.pop(response), positions

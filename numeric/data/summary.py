@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 
 from derive.base.errors import InputError
 from derive.base.remedies import option
-from derive.frames.cells import Columns, arrange, label_columns, stack
+from derive.frames.cells import Cells, Columns, Tally, arrange, label_columns
 from derive.frames.frame import Frame
 from derive.frames.sources import as_frame
 from derive.model.counts import MAX_COUNT
-from derive.model.design import Design
 from numeric.data.cells import CellData
-from numeric.data.moments import Moments, cell_data
+from numeric.data.moments import GroupMoments, cell_data
 from numeric.data.response import EXACT, MAX_MAGNITUDE, Floats, decimals, typical
 
 # What floats may have lost, as a share of a raw sum of squares, before they reached us.
@@ -50,7 +49,7 @@ class Summary:
     one number for all the data, or a column. Rows that a formula's factors do not tell apart are pooled.
     """
 
-    cells: Any
+    cells: object
     _: KW_ONLY
     count: str
     total: str | None = None
@@ -80,14 +79,14 @@ class Summary:
     @property
     def other_columns(self) -> list[str]:
         """Those that hold no figure of the summary, and so could be factors."""
-        return [name for at, name in enumerate(self._frame._names) if at not in self._positions.values()]
+        return [name for at, name in enumerate(self._frame.names) if at not in self._positions.values()]
 
-    def _design(self, factors: Sequence[str]) -> Design:
-        return arrange(self._frame, self._columns(factors), self._checked.counts)[0]
+    def count_cells(self, factors: Sequence[str]) -> Cells:
+        return arrange(self._frame, Tally(self._columns(factors), self._checked.counts))[0]
 
-    def _cell_data(self, response: str, factors: Sequence[str]) -> CellData:
+    def cell_data(self, response: str, factors: Sequence[str]) -> CellData:
         counts, centre, means, squares, notes = self._checked
-        moments = Moments(self._columns(factors), counts, means, squares)
+        moments = GroupMoments(self._columns(factors), counts, means, squares)
         data = cell_data(self._frame, moments, response, centre, notes)
         if "sum_of_squares" not in self._positions and self.sum_of_squares is not None:
             self._require(
@@ -98,7 +97,7 @@ class Summary:
         return data
 
     @staticmethod
-    def _require(condition: Any, message: str) -> None:
+    def _require(condition: object, message: str) -> None:
         if not condition:
             raise InputError(message)
 
@@ -108,7 +107,7 @@ class Summary:
 
     @cached_property
     def _parts(self) -> list[Frame]:
-        return list(self._frame._batches())
+        return list(self._frame.batches())
 
     @cached_property
     def _positions(self) -> dict[str, int]:
@@ -121,21 +120,20 @@ class Summary:
             self._require(
                 isinstance(name, str), f"{option(keyword)} is the name of a column, not a {type(name).__name__}."
             )
-        return dict(zip(named, self._frame._find_all(list(named.values())).values(), strict=True))
+        return dict(zip(named, self._frame.find_all(list(named.values())).values(), strict=True))
 
     def _columns(self, factors: Sequence[str]) -> Columns:
-        positions = self._frame._find_all(factors)
+        positions = self._frame.find_all(factors)
         for name, position in positions.items():
             self._require(
                 position not in self._positions.values(),
                 f"Column {name!r} holds the summary's figures, so it cannot be a factor too. Leave it out.",
             )
-        parts = [label_columns(part, positions) for part in self._parts]
-        return stack(parts) if len(parts) > 1 else parts[0]
+        return label_columns(self._parts, positions)
 
     def _error(self, row: _Row, keyword: str, problem: str) -> InputError:
         entry = row.entries[keyword]
-        place = row.batch._place(row.at, self._positions[keyword])
+        place = row.batch.place(row.at, self._positions[keyword])
         return InputError(f"{place} is {'blank' if entry is None else entry}, {problem}")
 
     @cached_property

@@ -6,6 +6,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 PAPERS = ROOT / "tests" / "cases"
+FAULTS = PAPERS / "faults"
 OUTSIDE = ROOT.parent / "shared" / "cases" / "outside"
 
 needs_outside = pytest.mark.skipif(

@@ -1,7 +1,5 @@
 """CSV and JSON, which programs read: full precision, and formulas in SymPy's own syntax."""
 
-import csv
-import io
 import json
 import math
 import numbers as number_types
@@ -15,8 +13,11 @@ from derive.display.layout import Entry, Equations, Phrase, Report, Subscript, T
 # Past this, a reader that holds numbers as doubles would lose digits.
 _MAX_JSON_INTEGER = 2**53
 
+# Dicts, lists and scalars, with formulas still in their places.
+Json = Any
 
-def unformatted(entry: Entry) -> Any:
+
+def unformatted(entry: Entry) -> Entry:
     """Phrases and subscripts as text; anything else as it is."""
     if isinstance(entry, Phrase):
         return "".join(map(_in_full, entry.parts))
@@ -43,46 +44,47 @@ def _field(entry: Entry) -> str:
 
 def to_csv(report: Report) -> str:
     """The blocks one after another, the first from the top line. Titles and notes start with `#`."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    lines: list[str] = []
 
-    def comment(lines: Iterable[Entry]) -> None:
-        for line in filter(None, lines):
+    def comment(remarks: Iterable[Entry]) -> None:
+        for remark in filter(None, remarks):
             # Quoted, the line would no longer start with "#"; so each piece that a comma cuts off is made inert.
-            pieces = f"# {_in_full(line)}".replace('"', "'").split(",")
-            writer.writerow(map(escape.csv, pieces))
+            first, *rest = escape.visible(_in_full(remark)).replace('"', "'").split(",")
+            lines.append(",".join([f"# {first}", *map(escape.not_formula, rest)]))
 
     for place, block in enumerate(report.blocks):
         if place:
-            writer.writerow([])
+            lines.append("")
             comment([block.title])
         if isinstance(block, Table | Equations):
             rows = (block.header, *block.rows) if isinstance(block, Table) else (("name", "value"), *block.lines)
-            writer.writerows(map(_field, row) for row in rows)
+            lines.extend(",".join(map(_field, row)) or '""' for row in rows)
         else:
             comment(block.paragraphs)
     comment([report.title, *dict.fromkeys(report.notes)])
-    return text.getvalue().rstrip("\n")
+    return "\n".join(lines).rstrip("\n")
 
 
 def to_json(values: Mapping[Any, Any], notes: Iterable[str]) -> str:
     """Strict JSON. Tuple keys nest, and formulas too long to write out refer to `definitions`."""
-    formulas: list[Any] = []
+    formulas: list[Entry] = []
     document = _plain(values, formulas.append)
-    extras: dict[str, Any] = {"notes": list(notes)}
+    extras: dict[str, Json] = {"notes": list(notes)}
     written: Mapping[Any, str] = {}
     if formulas:
         from derive.display.source import sources
 
         written, definitions = sources(formulas)
         extras |= {"definitions": definitions} if definitions else {}
-    # A user's factor may be called "notes".
-    if "definitions" in document.keys() & extras.keys() or not isinstance(document.get("notes", []), list):
+    # A user's factor or column may be called "notes" or "definitions".
+    listed = document.get("notes", [])
+    are_our_notes = isinstance(listed, list) and all(note in extras["notes"] for note in listed)
+    if "definitions" in document.keys() & extras.keys() or not are_our_notes:
         document = {"values": document}
     return json.dumps(document | extras, indent=2, allow_nan=False, default=written.__getitem__)
 
 
-def _plain(value: Any, found: Callable[[Any], None]) -> Any:
+def _plain(value: Entry, found: Callable[[object], None]) -> Json:
     """Dicts, lists and JSON's scalars. Formulas are left in place, and passed to `found`."""
     value = unformatted(value)
     if value is None or isinstance(value, str | bool):
@@ -107,8 +109,8 @@ def _plain(value: Any, found: Callable[[Any], None]) -> Any:
     return [_plain(item, found) for item in value] if isinstance(value, list | tuple) else str(value)
 
 
-def _nested(mapping: Mapping[Any, Any], found: Callable[[Any], None]) -> dict[str, Any]:
-    nested: dict[str, Any] = {}
+def _nested(mapping: Mapping[Any, Any], found: Callable[[object], None]) -> dict[str, Json]:
+    nested: dict[str, Json] = {}
     for key, value in mapping.items():
         *path, last = map(str, key if isinstance(key, tuple) and key else (key,))
         level = nested

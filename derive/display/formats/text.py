@@ -18,7 +18,8 @@ def width(text: str) -> int:
     """The number of a terminal's columns that the text takes."""
     if text.isascii():
         return len(text)
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+    spacing = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in spacing)
 
 
 def padded(column: Column) -> list[str]:
@@ -30,11 +31,16 @@ def padded(column: Column) -> list[str]:
 
 
 class TextRenderer(Renderer):
+    """What `encoding` lacks is spelt out before the columns are lined up."""
+
+    def __init__(self, encoding: str | None = None) -> None:
+        self._encoding = encoding or "utf-8"
+
     def escape(self, text: str) -> str:
-        return escape.visible(text)
+        return self.formula(escape.visible(text))
 
     def formula(self, written: str) -> str:
-        return written
+        return escape.spelt_out(written, self._encoding)
 
     def heading(self, title: str) -> str:
         return f"{title}\n"
@@ -45,7 +51,7 @@ class TextRenderer(Renderer):
             cells.insert(1, "-" * width(cells[0]))
         widths = [len(cells[1] + _GAP) for cells in columns]
         return "\n\n".join(
-            "\n".join(_GAP.join(row).rstrip() for row in zip(*(columns[place] for place in panel), strict=True))
+            "\n".join(_GAP.join(row).rstrip(" ") for row in zip(*(columns[place] for place in panel), strict=True))
             for panel in panels(widths, table.stub, _TABLE_WIDTH)
         )
 

@@ -2,16 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from derive.base.errors import InputError
 from derive.display.plots.canvas import AS_TEXT, COLOURS, INK, MUTED, canvas, describe, label, name_ticks
-
-if TYPE_CHECKING:
-    from derive.model.design import Design
 
 MAX_SIDE_CELLS = 10**15
 
@@ -21,7 +18,25 @@ _WRITTEN_SIDE = 25
 _SHADES = ("#DCEAF5", "#6FAFD6", "#08508C")
 
 
-def plot_pattern(design: "Design", ax: Any = None, changes: NDArray[Any] | None = None, title: str = "") -> Any:
+class Pattern(Protocol):
+    """The arrays that are drawn: row c of `codes` holds the positions of the levels of the cell with count c."""
+
+    factors: tuple[str, ...]
+    levels: tuple[tuple[Any, ...], ...]
+    codes: NDArray[np.intp]
+    cell_counts: NDArray[Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def counts(self) -> NDArray[Any]: ...
+
+    @property
+    def is_symbolic(self) -> bool: ...
+
+
+def plot_pattern(design: Pattern, ax: Any = None, changes: NDArray[Any] | None = None, title: str = "") -> Any:
     """Shade each cell by its count. `changes`, a table of the design's shape, marks what was added or dropped."""
     factors = range(len(design.factors))
     down, across = _Side(design, factors[: len(factors) // 2]), _Side(design, factors[len(factors) // 2 :])
@@ -52,7 +67,7 @@ def plot_pattern(design: "Design", ax: Any = None, changes: NDArray[Any] | None 
 class _Side(Sequence[str]):
     """The names of the rows or the columns: every combination of some factors' levels, the outermost first."""
 
-    def __init__(self, design: "Design", axes: Sequence[int]) -> None:
+    def __init__(self, design: Pattern, axes: Sequence[int]) -> None:
         self.axes = list(axes)
         self.levels = [design.levels[axis] for axis in axes]
         self.shape = [len(levels) for levels in self.levels]
@@ -86,7 +101,7 @@ class _Side(Sequence[str]):
         return range(step, len(self), step)
 
 
-def _shade(axes: Any, design: "Design", down: _Side, across: _Side) -> Any:
+def _shade(axes: Any, design: Pattern, down: _Side, across: _Side) -> Any:
     from matplotlib.colors import LinearSegmentedColormap
 
     cells = np.outer(down.block_sizes().astype(float), across.block_sizes())
@@ -105,7 +120,7 @@ def _shade(axes: Any, design: "Design", down: _Side, across: _Side) -> Any:
     )
 
 
-def _write(axes: Any, design: "Design", image: Any, down: _Side, across: _Side, changes: NDArray[Any] | None) -> None:
+def _write(axes: Any, design: Pattern, image: Any, down: _Side, across: _Side, changes: NDArray[Any] | None) -> None:
     """Write each count in its cell, and hatch the empty ones."""
     from matplotlib.patches import Rectangle
 
@@ -133,7 +148,7 @@ def _write(axes: Any, design: "Design", image: Any, down: _Side, across: _Side, 
     axes.vlines(np.arange(len(across) + 1) - 0.5, -0.5, len(down) - 0.5, color="white", linewidth=2)
 
 
-def _summary(design: "Design") -> str:
+def _summary(design: Pattern) -> str:
     size = math.prod(design.shape)
     empty = size - len(design.codes)
     cells = f"{empty:,} of {size:,} cells empty" if empty else "no empty cell"
