@@ -22,7 +22,7 @@ _ASCII = {
     "ȳ": "ybar", "\u0302": "hat", "\u0304": "bar", "∞": "inf", "√": "sqrt", "→": "->", "’": "'", "′": "'",
 }  # fmt: skip
 _EXPONENT = re.compile(f"[{''.join(SUPERSCRIPTS.values())}]+")
-_CONTROL = re.compile(r"[\0-\t\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 _TEX_LIGATURES = {"--", "''", "``", "!`", "?`", ",,", "  "}
 _TEX_MATH = {
@@ -93,7 +93,7 @@ def csv(text: str) -> str:
     """One field, with its quotation marks if it needs any."""
     text = not_formula(_CONTROL.sub(lambda control: ascii(control[0])[1:-1], text))
     # Readers take a bare # for the start of a comment, and trim a bare field.
-    is_bare = text == text.strip() and not re.search(r'[",#\n]|^//', text)
+    is_bare = text == text.strip() and not re.search(r'[",#]|^//', text)
     return text if is_bare else '"' + text.replace('"', '""') + '"'
 
 

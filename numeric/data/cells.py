@@ -15,6 +15,7 @@ class CellData:
 
     The centre is taken off first, so that a response such as 1e9 plus noise keeps its digits.
     `row_cells` and `row_values` (less `centre` too) are the rows that were used, where the data had rows in memory.
+    `is_exact` says that the centre was taken off integers, decimals or text before they were rounded to floats.
     """
 
     design: Design
@@ -25,3 +26,4 @@ class CellData:
     notes: tuple[str, ...] = ()
     row_cells: Codes | None = None
     row_values: NDArray[np.float64] | None = None
+    is_exact: bool = False

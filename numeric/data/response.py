@@ -39,6 +39,12 @@ def centred(frame: Frame, position: int, centre: float | None = None) -> tuple[f
     return centre, deviations
 
 
+def is_finer_than_floats(centre: float, deviations: Floats) -> bool:
+    """Whether these have digits that a float near the centre cannot hold, and so were centred exactly."""
+    sample = deviations[:1000]
+    return bool(np.any((centre + sample) - centre != sample))
+
+
 def decimals(frame: Frame, position: int) -> list[Decimal | None]:
     """The column as it was written, with None for a blank."""
     column = frame.numerals(position)

@@ -1,7 +1,7 @@
 """Data with one row an observation."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from derive.model.syntax import parse
 from derive.model.terms import Formula
 from numeric.data.cells import CellData
 from numeric.data.moments import GroupMoments, cell_data, merge, of_rows
-from numeric.data.response import Floats, centred
+from numeric.data.response import Floats, centred, is_finer_than_floats
 from numeric.data.summary import Summary
 
 
@@ -34,20 +34,22 @@ def summarise(data: object, response: str | None, factors: Sequence[str]) -> Cel
         from numeric.data.lazy import lazy_moments
 
         moments, origin = lazy_moments(frame, positions, response_at)
-        return cell_data(frame, moments, response, origin)
+        kind = frame.schema[frame.names[response_at]]
+        return replace(cell_data(frame, moments, response, origin), is_exact=kind.is_integer() or kind.is_decimal())
 
-    centre, rows = None, None
+    centre, rows, is_exact = None, None, False
 
     def parts() -> Iterator[GroupMoments]:
-        nonlocal centre, rows
+        nonlocal centre, rows, is_exact
         for index, batch in enumerate(frame.batches()):
             centre, values = centred(batch, response_at, centre)
             moments, codes, values = of_rows(label_columns([batch], positions), values)
+            is_exact = is_exact or is_finer_than_floats(centre or 0.0, values)
             rows = None if index else (codes, values)
             yield moments
 
     moments = fold(parts(), merge)
-    return cell_data(frame, moments, response, centre or 0.0, rows=rows)
+    return replace(cell_data(frame, moments, response, centre or 0.0, rows=rows), is_exact=is_exact)
 
 
 @dataclass(frozen=True, eq=False)

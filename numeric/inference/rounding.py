@@ -37,7 +37,7 @@ class Rounding(NamedTuple):
 def sums_of_squares(analysis: FloatAnalysis, cells: CellData) -> dict[str, float]:
     """Each source's sum of squares. One that rounding alone could have made is 0."""
     total = float(np.dot(analysis.space.counts * cells.means, cells.means)) + cells.within
-    rounding = Rounding.of(total, cells.centre, cells.row_values)
+    rounding = Rounding.of(total, 0.0 if cells.is_exact else cells.centre, cells.row_values)
     return {
         source: rounding.cleaned(ss, analysis.df[source], analysis.coefficients[source][RESIDUAL])
         for source, ss in analysis.sums_of_squares(cells.means, cells.within).items()
