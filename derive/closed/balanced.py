@@ -18,7 +18,7 @@ from derive.closed.base import INDICES, FamilyDerivation
 from derive.closed.layout import GRAND, Axes, Levels
 from derive.engine.crossing import Crossing
 from derive.engine.derivation import Polynomial
-from derive.engine.recipe import Options
+from derive.engine.recipe import Method
 from derive.model.family import Family
 from derive.model.model import Model
 from derive.model.terms import RESIDUAL
@@ -40,7 +40,7 @@ def _subsets(axes: Axes) -> Iterator[Axes]:
 
 
 class Balanced(FamilyDerivation):
-    def __init__(self, family: Family, model: Model, method: str, options: Options) -> None:
+    def __init__(self, family: Family, model: Model, method: str, options: Method) -> None:
         super().__init__(family, model, method)
         self.everything = frozenset(range(len(family.factors)))
         self.groups = [Group.of(1, size) for size in family.shape]
@@ -76,7 +76,7 @@ class Balanced(FamilyDerivation):
                     f"differ, and only type1 and type2 have a closed form. Use one of them, or add {shared}."
                 )
 
-    def _analyse_means(self, options: Options) -> None:
+    def _analyse_means(self, options: Method) -> None:
         """A sum of squares of means is the usual one, over the number of observations in each mean."""
         crossing = Crossing(self.model)
         self.two_way = crossing.two_way

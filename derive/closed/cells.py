@@ -5,7 +5,7 @@ from typing import Any
 
 from sympy import Add, Dummy, Integer, Sum, Symbol, expand
 
-from derive.engine.recipe import Options
+from derive.engine.recipe import Method
 from derive.model.family import Family
 from derive.model.terms import RESIDUAL
 from derive.symbolic.patterned.sums import CellValue, k, l
@@ -43,7 +43,7 @@ class NestedCells(PlainCells):
     each moment is a rational function of the cell's power sums Σ sizeᵖ.
     """
 
-    def __init__(self, family: Family, source: str, options: Options) -> None:
+    def __init__(self, family: Family, source: str, options: Method) -> None:
         super().__init__(family)
         self.components = (source, RESIDUAL)
         self._power_sums: dict[int, Any] = {}

@@ -11,8 +11,8 @@ from derive.closed.fixed import AtSizes
 from derive.closed.unweighted import UnweightedMeans
 from derive.engine.derivation import Derivation
 from derive.engine.equations import gaps
-from derive.engine.recipe import Options
-from derive.methods import henderson1, recipe_for, unweighted_approx
+from derive.engine.recipe import Method
+from derive.methods import henderson1, method_named, unweighted_approx
 from derive.model.family import Family
 from derive.model.model import Model
 from derive.model.syntax import parse
@@ -33,8 +33,7 @@ def family_ems(
 ) -> EmsTable:
     """The table of expected mean squares, in closed form."""
     name = "type2" if method is None else method
-    recipe_for(name)
-    options = Options(cell_means, class_ms)
+    options = method_named(name, cell_means, class_ms)
     parsed = _default_formula(family) if formula is None else parse(formula)
     family = _with_classes(family, parsed)
     model = model_of(family, parsed, restricted)
@@ -70,7 +69,7 @@ def _with_classes(family: Family, formula: Formula) -> Family:
     return family._with(factors=(*crossed, further[0]))
 
 
-def _derivation(family: Family, model: Model, method: str, options: Options) -> FamilyDerivation:
+def _derivation(family: Family, model: Model, method: str, options: Method) -> FamilyDerivation:
     if method == "henderson1" and model.fixed:
         raise InputError(
             f"henderson1 is for random models only. Write (1|{model.fixed[0]}) to make that term random, or use "
@@ -118,7 +117,7 @@ def _no_closed_form(family: Family, model: Model, method: str) -> InputError:
     )
 
 
-def _notes(derivation: FamilyDerivation, options: Options) -> Iterator[str]:
+def _notes(derivation: FamilyDerivation, options: Method) -> Iterator[str]:
     family, method = derivation.design, derivation.method
     yield from family.notes
     yield f"The family is {family._description}."

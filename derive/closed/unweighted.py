@@ -14,7 +14,7 @@ from derive.closed.cells import NestedCells, PlainCells
 from derive.closed.layout import CELLS, COLUMNS, GRAND, ROWS, Axes, layout_of
 from derive.engine.derivation import Polynomial
 from derive.engine.equations import Weights
-from derive.engine.recipe import Options
+from derive.engine.recipe import Method
 from derive.model.family import Family
 from derive.model.model import Model
 from derive.model.terms import RESIDUAL
@@ -35,7 +35,7 @@ class UnweightedMeans(FamilyDerivation):
     Each K is patterned, and each v is a value for every cell, such as 1/n.
     """
 
-    def __init__(self, family: Family, model: Model, method: str, options: Options) -> None:
+    def __init__(self, family: Family, model: Model, method: str, options: Method) -> None:
         super().__init__(family, model, method)
         self.layout = layout = layout_of(family._pattern)
         names = {axes: name for name, axes in self.axes.items()}

@@ -6,35 +6,18 @@ from functools import cached_property
 from typing import Any
 
 from derive.engine.equations import Equations
-from derive.engine.scalars import Scalar, Scalars
-from derive.model.terms import Formula
+from derive.engine.expectations import Expectations
+from derive.engine.scalars import Scalar
 
-Coefficients = Mapping[str, Mapping[str, Scalar]]
 # A quadratic in the components: each unordered pair (u, v) once, with the coefficient of σ²_u·σ²_v.
 Polynomial = dict[tuple[str, str], Scalar]
 
 
-class Derivation(ABC):
-    """The moments of one method's mean squares, on one design or family.
-
-    `coefficients[source][component]` is the true coefficient in E(MS), and NaN where the source has no df.
-    `fixed[source]` names the fixed terms in its Q(…).
-    """
+class Derivation(Expectations, ABC):
+    """The moments of one method's mean squares, on one design or family."""
 
     design: Any
-    formula: Formula
-    method: str
-    scalars: Scalars
-    sources: tuple[str, ...]
-    components: tuple[str, ...]
-    df: Mapping[str, Scalar]
-    coefficients: Coefficients
-    fixed: Mapping[str, tuple[str, ...]]
     notes: tuple[str, ...]
-    # False where the forms are not sums of squares.
-    has_tests: bool = True
-    # What an approximate method solves with, in place of the true coefficients.
-    approximate: Coefficients | None = None
     # The row, column and interaction sources, where the table is a two-way one of unweighted means.
     two_way: tuple[str, str, str] | None = None
 
@@ -49,6 +32,10 @@ class Derivation(ABC):
     @abstractmethod
     def ms_covariance(self, one: str, other: str) -> Polynomial:
         """The covariance of two mean squares that have no fixed part, under normality."""
+
+    def uncorrected(self, factors: frozenset[str] | None) -> Mapping[str, Scalar]:
+        """Each component's coefficient in E(Σ total²/count) over these factors' classes, or in E(Σy²) for None."""
+        raise NotImplementedError
 
     @property
     def effects(self) -> Mapping[str, Any]:

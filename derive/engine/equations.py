@@ -3,14 +3,11 @@
 from collections.abc import Iterator, Mapping
 from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from derive.base.errors import listing
+from derive.engine.expectations import Coefficients, Expectations
 from derive.engine.scalars import Scalar, Scalars
 from derive.model.terms import RESIDUAL
-
-if TYPE_CHECKING:
-    from derive.engine.derivation import Coefficients, Derivation
 
 Weights = dict[str, Scalar]
 
@@ -18,51 +15,48 @@ Weights = dict[str, Scalar]
 class Equations:
     """Weights on the mean squares, by source; None where no combination has the expectation that is needed."""
 
-    def __init__(self, derivation: "Derivation") -> None:
+    def __init__(self, table: Expectations) -> None:
         # A copy that lacks `equations`: a cycle would keep a large design's matrices in memory after their use.
-        self.derivation = copy(derivation)
+        self.table = copy(table)
 
-    def _has_df(self, source: str) -> bool:
-        return not self.derivation.scalars.is_zero(self.derivation.df[source])
-
-    def _span(self, coefficients: "Coefficients") -> "_Span":
-        derivation = self.derivation
-        usable = (source for source in derivation.components if self._has_df(source) and not derivation.fixed[source])
-        return _Span(derivation.scalars, {source: coefficients[source] for source in usable})
+    def _span(self, coefficients: Coefficients) -> "_Span":
+        table = self.table
+        usable = (source for source in table.components if table.has_df(source) and not table.fixed[source])
+        return _Span(table.scalars, {source: coefficients[source] for source in usable})
 
     @cached_property
     def _true_span(self) -> "_Span":
-        return self._span(self.derivation.coefficients)
+        return self._span(self.table.coefficients)
 
     @cached_property
     def estimators(self) -> Mapping[str, Weights | None]:
         """For each component, the combination whose expectation is that component alone."""
-        approximate = self.derivation.approximate
+        approximate = self.table.approximate
         span = self._true_span if approximate is None else self._span(approximate)
-        return {component: span.weights({component: 1}) for component in self.derivation.components}
+        return {component: span.weights({component: 1}) for component in self.table.components}
 
     @cached_property
     def denominators(self) -> Mapping[str, Weights | None]:
         """For each source but the residual, the combination whose expectation is its own, less its own part."""
-        return {source: self._denominator(source) for source in self.derivation.sources if source != RESIDUAL}
+        return {source: self._denominator(source) for source in self.table.sources if source != RESIDUAL}
 
     def _denominator(self, source: str) -> Weights | None:
-        derivation = self.derivation
-        if not derivation.has_tests or not self._has_df(source):
+        table = self.table
+        if not table.has_tests or not table.has_df(source):
             return None
-        if source in derivation.components and derivation.fixed[source]:
+        if source in table.components and table.fixed[source]:
             return None
-        return self._true_span.weights({u: c for u, c in derivation.coefficients[source].items() if u != source})
+        return self._true_span.weights({u: c for u, c in table.coefficients[source].items() if u != source})
 
 
-def gaps(derivation: "Derivation") -> Iterator[str]:
+def gaps(table: Expectations) -> Iterator[str]:
     """Notes on the mean squares that cannot be used, and on what to change."""
-    for source in derivation.sources:
-        if derivation.scalars.is_zero(derivation.df[source]):
-            yield _no_df(derivation, source)
-        elif source in derivation.components and derivation.fixed[source]:
-            terms = listing(derivation.fixed[source])
-            is_sequential = derivation.method == "type1"
+    for source in table.sources:
+        if not table.has_df(source):
+            yield _no_df(table, source)
+        elif source in table.components and table.fixed[source]:
+            terms = listing(table.fixed[source])
+            is_sequential = table.method == "type1"
             remedy = f"Write {terms} before the random terms, or use type2" if is_sequential else f"Make {terms} random"
             yield (
                 f"The mean square of the random term {source} has a fixed part, from {terms}, so the components and "
@@ -70,13 +64,13 @@ def gaps(derivation: "Derivation") -> Iterator[str]:
             )
 
 
-def _no_df(derivation: "Derivation", source: str) -> str:
+def _no_df(table: Expectations, source: str) -> str:
     if source != RESIDUAL:
         return (
             f"{source} has no degrees of freedom on this design, so its mean square, and all that depends on it, "
             "is NaN. Drop it from the formula, or write it before the terms that contain it."
         )
-    highest = max(reversed(derivation.formula.terms), key=lambda term: len(term.factors), default=None)
+    highest = max(reversed(table.formula.terms), key=lambda term: len(term.factors), default=None)
     remedy = f" Drop {highest.name} from the formula, so that it serves as the residual." if highest else ""
     return (
         "The model leaves no residual degrees of freedom, as with one observation a cell, so the tests and "
@@ -91,7 +85,7 @@ class _Span:
     which keeps symbolic weights short.
     """
 
-    def __init__(self, scalars: Scalars, rows: "Coefficients") -> None:
+    def __init__(self, scalars: Scalars, rows: Coefficients) -> None:
         self.scalars = scalars
         self.order = list(rows)
         self.pivots: list[tuple[str, Weights, Weights]] = []

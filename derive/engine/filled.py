@@ -1,91 +1,49 @@
-"""The table of cell means with its empty cells filled, analysed as a balanced one.
+"""A table of cell means with its empty cells filled, as the unweighted methods see it in any arithmetic."""
 
-The table is never built. It is a fit plus residuals that are orthogonal to the fit, so each effect's sum of
-squares is one of contrasts in the fitted effects, and the highest interaction's is the fit's residual.
-"""
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
 
-from collections.abc import Sequence
-from fractions import Fraction
-from functools import reduce
-
-import numpy as np
-
-from derive.base.partitions import Partition
-from derive.engine.algebra import Matrix
+from derive.engine.covariance import Covariance
 from derive.engine.crossing import Crossing, Factors
-from derive.engine.fit import Weighting
-from derive.engine.forms import Quadratic, Reduction, SumOfSquares
 from derive.engine.scalars import Scalar
-from derive.engine.space import Space
-from derive.engine.squares import Covariance, Square
-from derive.engine.unfillable import unfillable
 from derive.model.terms import Term
 
 
-class FilledTable:
-    """`weighting` gives each of the table's cells weight 1, and says how its mean is taken."""
+class FilledTable(ABC):
+    """It is analysed as a balanced table with one value a cell."""
 
-    def __init__(self, space: Space, crossing: Crossing, weighting: Weighting) -> None:
-        self.space = space
-        self.crossing = crossing
-        self.weighting = weighting
-        self.size = crossing.levels(crossing.axes)
-        self._axes_of = {crossing.margin(axes): axes for axes in crossing.margins}
-        self.fit = space.fit(self._axes_of, weighting)
-        if any(classes.size < crossing.levels(axes) for classes, axes in self._axes_of.items()):
-            raise unfillable(crossing)
-        if self.fit.rank < 1 + sum(map(self._df, crossing.terms)):
-            raise unfillable(crossing)
+    crossing: Crossing
+    # The number of empty cells, which is None where it varies with the size.
+    empty: int | None
 
-    def _df(self, term: Term, within: Factors | None = None) -> int:
-        effects = self.crossing.effects[term]
-        return sum(self.crossing.df(effect) for effect in effects if within is None or effect <= within)
+    @abstractmethod
+    def size(self, axis: str) -> Scalar:
+        """The number of levels along one axis."""
 
-    def sum_of_squares(self, term: Term) -> SumOfSquares:
-        if term == self.crossing.interaction:
-            return SumOfSquares.of(Reduction(self.space.fit([self.crossing.cells], self.weighting), self.fit))
+    @abstractmethod
+    def sum_of_squares(self, term: Term) -> Any:
+        """One line of the analysis, as a form. The interaction of all the axes loses a df for each empty cell."""
 
-        def known(kernel: Covariance) -> Scalar | None:
-            # The fill reproduces the effects that it fits, so they contribute as in a balanced table.
-            axes = self.axes_of(kernel)
-            is_reproduced = axes is not None and (axes != self.crossing.axes.keys() or self.is_complete)
-            return self.balanced_expectation(term, axes) if axes is not None and is_reproduced else None
+    @abstractmethod
+    def mean_variance(self, kernel: Covariance) -> Scalar:
+        """What a covariance within the cells adds to the variance of a cell's mean, on average."""
 
-        squares = [(1, self._square(effect)) for effect in self.crossing.effects[term]]
-        return SumOfSquares(self.space, self._df(term), ((1, Quadratic(self.space, squares, known)),))
+    def levels(self, axes: Iterable[str]) -> Scalar:
+        return math.prod(map(self.size, axes))
 
-    @property
-    def is_complete(self) -> bool:
-        return self.crossing.cells.size == self.size
+    def df(self, term: Term, within: Factors | None = None) -> Scalar:
+        """The df of a term's effects in the balanced table, or of those that lie `within` some axes."""
+        effects = (effect for effect in self.crossing.effects[term] if within is None or effect <= within)
+        return sum(math.prod(self.size(axis) - 1 for axis in effect) for effect in effects)
 
     def axes_of(self, kernel: Covariance) -> Factors | None:
-        """The axes on which a kernel's effects lie, or None where they vary within the table's cells."""
+        """The axes on which a covariance's effects lie, or None where they vary within the table's cells."""
         if kernel.factors is None or not kernel.factors.issubset(self.crossing.factors):
             return None
         return self.crossing.span(kernel.factors)
 
     def balanced_expectation(self, term: Term, axes: Factors) -> Scalar:
         """What effects on these axes add to a term's sum of squares when no cell is empty."""
-        return self.space.algebra.number(Fraction(self.size * self._df(term, axes), self.crossing.levels(axes)))
-
-    def _square(self, effect: Factors) -> Square:
-        fit, levels = self.fit, self.crossing.levels(effect)
-        rest = self._contrasts(fit.rest, effect) if fit.rest else None
-        estimates = fit.estimates(self._contrasts([fit.absorbed], effect), rest, levels)
-        return Square(estimates, scale=self.space.algebra.number(Fraction(self.size, levels)))
-
-    def _contrasts(self, terms: Sequence[Partition], effect: Factors) -> Matrix:
-        """An effect of the filled table in the fitted terms' own effects: centre on its axes, average over the rest."""
-        algebra, crossing = self.space.algebra, self.crossing
-        sizes = [term.size for term in terms]
-        algebra.require_size(sum(sizes), crossing.levels(effect))
-        blocks = []
-        for term in terms:
-            axes = self._axes_of[term]
-            factors = (
-                size * np.eye(size, dtype=np.int64) - 1 if name in effect else np.ones((size, 1), np.int64)
-                for name, size in ((name, axis.size) for name, axis in crossing.axes.items() if name in axes)
-            )
-            shape = (term.size, crossing.levels(effect))
-            blocks.append(reduce(np.kron, factors) if effect <= axes else np.zeros(shape, np.int64))
-        return algebra.constant(np.vstack(blocks), np.repeat(sizes, sizes).tolist())
+        return self.df(term, axes) * self.levels(self.crossing.axes.keys() - axes)

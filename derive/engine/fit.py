@@ -4,32 +4,19 @@ With Z the absorbed term, X the rest and W the weights: D = Z'WZ is diagonal, B 
 matrix C = X'WX − B'DB is ever factorised.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, MutableMapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from derive.base.partitions import Partition
 from derive.engine.algebra import Inverse, Matrix, Vector
+from derive.engine.cell_means import CellMeans, Weighting
+from derive.engine.covariance import Covariance
 from derive.engine.scalars import Scalar
-from derive.engine.squares import ClassSquare, Covariance, Incidence, Mixture, Square
-
-if TYPE_CHECKING:
-    from derive.engine.space import Space
-
-
-@dataclass(frozen=True, eq=False)
-class Weighting:
-    """How cells count in a fit: `means` weights their means in totals, and `table` in cross-tabulations.
-
-    The two differ where several cells make one unit of weight 1. Its mean is then theirs under `means`,
-    while `table` picks one of them, so that cross-tabulations stay free of the counts.
-    """
-
-    means: Vector
-    table: Vector
+from derive.engine.squares import ClassSquare, Incidence, Mixture, Square
+from derive.model.terms import Term
 
 
 class Fit:
@@ -37,7 +24,7 @@ class Fit:
 
     def __init__(
         self,
-        space: "Space",
+        space: "Fits",
         terms: Sequence[Partition],
         weighting: Weighting,
         penalised: Sequence[Partition] = (),
@@ -57,6 +44,10 @@ class Fit:
 
     def spans(self, classes: Partition) -> bool:
         return any(self.space.refines(term, classes) for term in self.terms)
+
+    def absorbs(self, kernel: Covariance) -> bool:
+        """Whether the fit spans the effects that have this covariance."""
+        return not kernel.is_error and self.spans(self.space.square(kernel).classes)
 
     @cached_property
     def rank(self) -> int:
@@ -134,10 +125,12 @@ class Fit:
         if kernel not in self._traces:
             if kernel.is_error and self.weighting is self.space.by_count:
                 trace = self.algebra.number(self.rank)
-            elif not kernel.is_error and self.spans(kernel.classes):
+            elif self.absorbs(kernel):
                 trace = self.algebra.sum(self.weighting.table)
             else:
-                trace = self.algebra.total(self.space.traces.expected(s, kernel.square) for s in self.squares)
+                trace = self.algebra.total(
+                    self.space.traces.expected(s, self.space.square(kernel)) for s in self.squares
+                )
             self._traces[kernel] = trace
         return self._traces[kernel]
 
@@ -153,8 +146,9 @@ class Fit:
         if self.rest:
             effects = self.inverse.solve(rest.apply(self.algebra, means - fitted))
             fitted = (averages - self._shares.dot(effects))[self.absorbed.codes]
-            for term, own in zip(self.rest, np.split(effects, np.cumsum([t.size for t in self.rest])), strict=False):
-                fitted = fitted + own[term.codes]
+            by_term = np.split(effects, np.cumsum([term.size for term in self.rest]))
+            for term, term_effects in zip(self.rest, by_term, strict=False):
+                fitted = fitted + term_effects[term.codes]
         self._last_fitted = means, fitted
         return fitted
 
@@ -188,6 +182,25 @@ class Fit:
         for table, solution in zip(filter(None, tables), self._solve(*tables), strict=True):
             reduced = reduced - table.T @ solution
         return reduced
+
+
+class Fits(CellMeans):
+    """Hands out fits, each made once, so that a reduced matrix is factorised once."""
+
+    @cached_property
+    def _fits(self) -> MutableMapping[tuple[frozenset[Partition], Weighting], Fit]:
+        # Fits refer to their space. Holding them weakly lets both be freed as soon as a result is dropped.
+        return WeakValueDictionary()
+
+    def fit(self, terms: Iterable[Term | Partition], weighting: Weighting | None = None) -> Fit:
+        """The least-squares fit of the mean and these terms, weighted by the counts unless told otherwise."""
+        given = [self.model.classes(term) if isinstance(term, Term) else term for term in terms]
+        finest: list[Partition] = []
+        for classes in sorted(given or [self.model.design.partition(())], key=lambda classes: -classes.size):
+            if not any(self.refines(other, classes) for other in finest):
+                finest.append(classes)
+        key = (frozenset(finest), weighting or self.by_count)
+        return self._fits.get(key) or self._fits.setdefault(key, Fit(self, finest, key[1]))
 
 
 def apply_inverse(inverse: Inverse, matrix: Matrix) -> Matrix:

@@ -3,15 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from derive.engine.algebra import Matrix, Vector
-from derive.engine.fit import Fit
+from derive.engine.covariance import Covariance
+from derive.engine.fit import Fit, Fits
 from derive.engine.scalars import Scalar
-from derive.engine.squares import Covariance, Incidence, Square
-
-if TYPE_CHECKING:
-    from derive.engine.space import Space
+from derive.engine.squares import Incidence, Square
 
 SignedSquares = Sequence[tuple[int, Square]]
 
@@ -22,7 +19,7 @@ class Quadratic:
     Such traces are exact in floats and short in symbols, and a known zero saves every variance that involves it.
     """
 
-    def __init__(self, space: "Space", squares: SignedSquares, known: Callable[[Covariance], Scalar | None]) -> None:
+    def __init__(self, space: Fits, squares: SignedSquares, known: Callable[[Covariance], Scalar | None]) -> None:
         self.space = space
         self.squares = squares
         self._known = known
@@ -38,7 +35,9 @@ class Quadratic:
         if known is not None:
             return known
         traces = self.space.traces
-        return self.space.algebra.total(sign * traces.expected(square, kernel.square) for sign, square in self.squares)
+        return self.space.algebra.total(
+            sign * traces.expected(square, self.space.square(kernel)) for sign, square in self.squares
+        )
 
     def covariance(self, kernel: Covariance, other: "Quadratic", other_kernel: Covariance) -> Scalar:
         """tr(GKG₂K₂)."""
@@ -46,7 +45,9 @@ class Quadratic:
         if any(form.ignores(k) for form in (self, other) for k in (kernel, other_kernel)):
             return algebra.number(0)
         return algebra.total(
-            sign * other_sign * traces.cycle(square, kernel.square, other_square, other_kernel.square)
+            sign
+            * other_sign
+            * traces.cycle(square, self.space.square(kernel), other_square, self.space.square(other_kernel))
             for sign, square in self.squares
             for other_sign, other_square in other.squares
         )
@@ -79,7 +80,7 @@ class Reduction(Quadratic):
         return [(1, s) for s in plus if s not in minus] + [(-1, s) for s in minus if s not in plus]
 
     def ignores(self, kernel: Covariance) -> bool:
-        return self.rank == 0 or (not kernel.is_error and self.smaller.spans(kernel.classes))
+        return self.rank == 0 or self.smaller.absorbs(kernel)
 
     def expectation(self, kernel: Covariance) -> Scalar:
         if self.ignores(kernel):
@@ -87,7 +88,7 @@ class Reduction(Quadratic):
         return self.space.algebra.total([self.larger.trace(kernel), -self.smaller.trace(kernel)])
 
     def covariance(self, kernel: Covariance, other: Quadratic, other_kernel: Covariance) -> Scalar:
-        # Under the counts' own weights a gain is a projection: with the error between them, two multiply out.
+        # Under the counts' own weights a reduction is a projection: with the error between them, two multiply out.
         if (
             self._projects
             and isinstance(other, Reduction)
@@ -118,7 +119,7 @@ class Reduction(Quadratic):
 class SumOfSquares:
     """One source: Σ multiple · quadratic, plus `within` times the sum of squares within cells."""
 
-    space: "Space"
+    space: Fits
     df: Scalar
     parts: tuple[tuple[int, Quadratic], ...]
     within: int = 0

@@ -1,25 +1,74 @@
-"""What a method hands back, and the options that it may read."""
+"""What a method is, and what its recipe may ask for.
 
-from collections.abc import Callable, Mapping
+A recipe sees terms and sums of squares, and never a number or a matrix. So the same one runs in rationals, in symbols,
+in floats, on a batch of designs, and at symbolic size.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any, Protocol, Self
 
 from derive.base.errors import unknown
-from derive.engine.forms import SumOfSquares
-from derive.engine.scalars import Scalar
-from derive.engine.squares import Covariance
+from derive.engine.covariance import Covariance
+from derive.engine.crossing import Crossing, Factors
+from derive.engine.filled import FilledTable
+from derive.engine.scalars import Scalar, Scalars
+from derive.model.model import Model
+from derive.model.terms import Term
 
 
-@dataclass(frozen=True)
-class Options:
-    """How the unweighted methods treat classes within cells."""
+class Form(Protocol):
+    """A quadratic form y′Gy in the observations. Divided by its `df` it is a mean square."""
 
-    cell_means: str = "observations"
-    class_ms: str = "weighted"
+    @property
+    def df(self) -> Scalar: ...
 
-    def __post_init__(self) -> None:
-        for name, choices in (("cell_means", ("observations", "classes")), ("class_ms", ("weighted", "unweighted"))):
-            if getattr(self, name) not in choices:
-                raise unknown(f"{name} option", getattr(self, name), choices)
+    def __sub__(self, other: Self) -> Self: ...
+
+    def expectation(self, kernel: Covariance) -> Scalar:
+        """tr(GK)."""
+
+    def covariance(self, kernel: Covariance, other: Self, other_kernel: Covariance) -> Scalar:
+        """tr(GKG₂K₂)."""
+
+
+# The means of some classes, as a space holds them. A recipe only hands them back to that space.
+Means = Any
+
+
+class AnySpace(Protocol):
+    """A model's observations, in one arithmetic."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def algebra(self) -> Scalars: ...
+
+    @property
+    def kernels(self) -> Mapping[str, list[tuple[Scalar, Covariance]]]:
+        """Each component's covariance over σ², as a weighted sum."""
+
+    def reduction(self, term: Term, given: Iterable[Term]) -> Form:
+        """R(term | given): the drop in the residual sum of squares when the term joins the mean and `given`."""
+
+    def residual(self, terms: Iterable[Term]) -> Form:
+        """What the mean and these terms leave of the observations."""
+
+    def hypothesis(self, term: Term) -> Form:
+        """The sum of squares of the term's estimable functions that do not depend on the counts."""
+
+    def means(self, factors: Iterable[str], of: Means | None = None) -> Means:
+        """The mean of each class of these factors: that of its observations, or the plain mean `of` finer means."""
+
+    def deviations(self, inner: Means, outer: Means, by_size: bool) -> Form:
+        """Σ (a class's mean − that of the class which holds it)², with the classes' sizes as weights, or none."""
+
+    def filled(self, crossing: Crossing, means: Means) -> FilledTable:
+        """The table of these cell means, with its empty cells filled by least squares."""
+
+    def uncorrected(self, factors: Factors | None, kernel: Covariance) -> Scalar:
+        """A covariance's coefficient in E(Σ total²/count) over these factors' classes, or in E(Σy²) for None."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +78,39 @@ class Recipe:
     `approximate(source, kernel)` gives a working coefficient of E(MS), or None to keep the true one.
     """
 
-    forms: Mapping[str, SumOfSquares]
+    forms: Mapping[str, Form]
     notes: tuple[str, ...] = ()
     has_tests: bool = True
     approximate: Callable[[str, Covariance], Scalar | None] | None = None
     two_way: tuple[str, str, str] | None = None
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to give each source a quadratic form, with the options that a user chose for it."""
+
+    name: str
+    recipe: Callable[[AnySpace, "Method"], Recipe]
+    # Where it stands in lists of the methods.
+    place: int = 100
+    # Whether `compare` takes it where no methods are named.
+    is_compared: bool = False
+    # Whether it may invert a matrix of the largest term's levels, which the other methods absorb.
+    inverts_largest: bool = False
+    # How the unweighted methods treat classes within cells.
+    cell_means: str = "observations"
+    class_ms: str = "weighted"
+
+    def __post_init__(self) -> None:
+        for name, choices in (("cell_means", ("observations", "classes")), ("class_ms", ("weighted", "unweighted"))):
+            if getattr(self, name) not in choices:
+                raise unknown(f"{name} option", getattr(self, name), choices)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
+class Options:
+    cell_means: str = "observations"
+    class_ms: str = "weighted"

@@ -94,19 +94,3 @@ class ClassSquare(Square):
 
     def value(self, algebra: Algebra, means: Vector) -> Scalar:
         return algebra.sum(self.diagonal * self.basis.apply(algebra, means) ** 2)
-
-
-@dataclass(frozen=True, eq=False)
-class Covariance:
-    """One piece of the cell means' covariance: ZZ' for a set of factors, or diag(1/n), where `factors` is None."""
-
-    factors: frozenset[str] | None
-    square: ClassSquare
-
-    @property
-    def is_error(self) -> bool:
-        return self.factors is None
-
-    @property
-    def classes(self) -> Partition:
-        return self.square.classes

@@ -5,7 +5,8 @@ from typing import Any
 
 from sympy import Expr, nan
 
-from derive.engine.derivation import Coefficients, Derivation, Polynomial
+from derive.engine.derivation import Derivation, Polynomial
+from derive.engine.expectations import Coefficients
 from derive.engine.scalars import Scalar, Scalars
 
 
@@ -40,6 +41,9 @@ class Substituted(Derivation):
 
     def q(self, source: str) -> Expr:
         return self._given_df(source, self.general.q(source))
+
+    def uncorrected(self, factors: frozenset[str] | None) -> Mapping[str, Scalar]:
+        return {component: self.at(value) for component, value in self.general.uncorrected(factors).items()}
 
     def ms_covariance(self, one: str, other: str) -> Polynomial:
         return {pair: self.at(value) for pair, value in self.general.ms_covariance(one, other).items()}

@@ -1,32 +1,41 @@
-"""The methods. Each is one file with a `recipe`, which gives every source a sum of squares in any arithmetic."""
+"""The registry of methods. Each file of this folder holds one, as `METHOD`, and `register` adds others."""
 
-from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+from pkgutil import iter_modules
 
 from derive.base.errors import InputError, unknown
 from derive.base.remedies import call
-from derive.engine.recipe import Options, Recipe
-from derive.engine.space import Space
-from derive.methods import henderson1, type1, type2, type3, unweighted, unweighted_approx
+from derive.engine.recipe import Method
 
-METHODS: dict[str, Callable[[Space, Options], Recipe]] = {
-    "type1": type1.recipe,
-    "type2": type2.recipe,
-    "type3": type3.recipe,
-    "henderson1": henderson1.recipe,
-    "unweighted": unweighted.recipe,
-    "unweighted-approx": unweighted_approx.recipe,
-}
+DEFAULT = "type2"
+METHODS: dict[str, Method] = {}
 
 
-def recipe_for(method: str) -> Callable[[Space, Options], Recipe]:
-    """The recipe of the method with this name."""
-    if isinstance(method, str) and method in METHODS:
-        return METHODS[method]
-    if method == "henderson3":
+def register(method: Method) -> None:
+    """Make a method known wherever one is taken by its name."""
+    if method.name in METHODS:
+        raise InputError(f"There is a method called {method.name!r} already. Give the new one another name.")
+    METHODS[method.name] = method
+
+
+def method_named(name: str | None, cell_means: str = "observations", class_ms: str = "weighted") -> Method:
+    """The method with this name, or the default for None, with its options."""
+    name = DEFAULT if name is None else name
+    if isinstance(name, str) and name in METHODS:
+        return replace(METHODS[name], cell_means=cell_means, class_ms=class_ms)
+    if name == "henderson3":
         raise InputError(
             "Henderson's Method III is a family of methods, so choose one: 'type1' adjusts each term for those "
             "written before it, and 'type2' for every term that does not contain it."
         )
-    if method in ("reml", "ml", "mivque0", "minque"):
-        raise InputError(f"{method!r} has no table of mean squares. Use {call('variance_components', method=method)}.")
-    raise unknown("method", method, METHODS)
+    if name in ("reml", "ml", "mivque0", "minque"):
+        raise InputError(f"{name!r} has no table of mean squares. Use {call('variance_components', method=name)}.")
+    raise unknown("method", name, METHODS)
+
+
+_shipped = (import_module(f"{__name__}.{module.name}").METHOD for module in iter_modules(__path__))
+for _method in sorted(_shipped, key=lambda method: method.place):
+    register(_method)
+
+recipe_for = method_named

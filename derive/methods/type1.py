@@ -1,12 +1,14 @@
 """Sequential sums of squares: SAS VARCOMP's TYPE1, and one form of Henderson's Method III."""
 
-from derive.engine.recipe import Options, Recipe
-from derive.engine.space import Space
+from derive.engine.recipe import AnySpace, Method, Recipe
 from derive.model.terms import RESIDUAL
 
 
-def recipe(space: Space, options: Options) -> Recipe:
+def recipe(space: AnySpace, method: Method) -> Recipe:
     terms = space.model.terms
     forms = {term.name: space.reduction(term, given=terms[:place]) for place, term in enumerate(terms)}
     note = "Type I sums of squares: each term is adjusted for those written before it."
     return Recipe(forms | {RESIDUAL: space.residual(terms)}, (note,))
+
+
+METHOD = Method("type1", recipe, place=1, is_compared=True)

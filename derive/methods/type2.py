@@ -1,12 +1,14 @@
 """Fitting constants: Yates's method, and another form of Henderson's Method III."""
 
-from derive.engine.recipe import Options, Recipe
-from derive.engine.space import Space
+from derive.engine.recipe import AnySpace, Method, Recipe
 from derive.model.terms import RESIDUAL
 
 
-def recipe(space: Space, options: Options) -> Recipe:
+def recipe(space: AnySpace, method: Method) -> Recipe:
     model = space.model
     forms = {term.name: space.reduction(term, given=model.not_containing(term)) for term in model.terms}
     note = "Type II sums of squares: each term is adjusted for every term that does not contain it."
     return Recipe(forms | {RESIDUAL: space.residual(model.terms)}, (note,))
+
+
+METHOD = Method("type2", recipe, place=2, is_compared=True)

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-from derive.engine.recipe import Options, Recipe
+from derive.engine.covariance import Covariance
+from derive.engine.recipe import AnySpace, Method, Recipe
 from derive.engine.scalars import Scalar
-from derive.engine.space import Space
-from derive.engine.squares import Covariance
-from derive.methods import unweighted
+from derive.methods.unweighted import analyse
 
 NOTE = (
     "The coefficients are the balanced ones, with the mean of 1/n over the occupied cells for the residual. "
@@ -14,8 +13,8 @@ NOTE = (
 )
 
 
-def recipe(space: Space, options: Options) -> Recipe:
-    exact, table = unweighted.analyse(space, options)
+def recipe(space: AnySpace, method: Method) -> Recipe:
+    exact, table = analyse(space, method)
     crossing = table.crossing
     terms = {term.name: term for term in crossing.terms}
 
@@ -24,9 +23,12 @@ def recipe(space: Space, options: Options) -> Recipe:
             return None
         axes = table.axes_of(kernel)
         if axes is None:
-            return space.fit([crossing.cells], table.weighting).trace(kernel) / crossing.cells.size
+            return table.mean_variance(kernel)
         if terms[source] == crossing.interaction:
             return None
         return table.balanced_expectation(terms[source], axes) / exact.forms[source].df
 
     return replace(exact, approximate=approximate, notes=(*exact.notes, NOTE))
+
+
+METHOD = Method("unweighted-approx", recipe, place=6, is_compared=True, inverts_largest=True)

@@ -3,9 +3,9 @@
 from typing import Any
 
 from derive.engine.analysis import Analysis
-from derive.engine.recipe import Options
 from derive.engine.space import Space
 from derive.exact.algebra import ExactAlgebra
+from derive.methods import method_named
 from derive.model.design import Design, as_design
 from derive.model.model import Model
 from derive.results.formulas import remembered
@@ -38,4 +38,4 @@ def ems(
             return family_ems(design, formula, method, restricted=restricted, cell_means=cell_means, class_ms=class_ms)
     model = Model.of(as_design(design), formula, restricted)
     space = Space(model, ExactAlgebra(model.design))
-    return EmsTable(Analysis(space, "type2" if method is None else method, Options(cell_means, class_ms)))
+    return EmsTable(Analysis(space, method_named(method, cell_means, class_ms)))

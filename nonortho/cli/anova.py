@@ -7,14 +7,14 @@ from derive.base.errors import InputError
 from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Outcome
 from nonortho.cli.estimates import Estimates, plain, standard_errors
-from nonortho.cli.options import Conventions, DataFile, DataFormula, Method, Reading, Summaries, given, plot_option
+from nonortho.cli.options import Conventions, DataFile, DataFormula, MethodName, Reading, Summaries, given, plot_option
 
 
 def anova(
     file: DataFile,
     formula: DataFormula,
     *,
-    method: Method = None,
+    method: MethodName = None,
     conventions: Conventions,
     estimates: Estimates,
     summaries: Summaries,

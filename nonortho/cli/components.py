@@ -7,7 +7,7 @@ from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Outcome
 from nonortho.cli.estimates import standard_errors
 from nonortho.cli.options import (
-    METHODS,
+    METHOD_NAMES,
     Conventions,
     DataFile,
     DataFormula,
@@ -23,7 +23,7 @@ def components(
     file: DataFile,
     formula: DataFormula,
     *,
-    method: Annotated[str | None, option("Model", f"reml, ml, mivque0, minque, {METHODS}.", "NAME")] = None,
+    method: Annotated[str | None, option("Model", f"reml, ml, mivque0, minque, {METHOD_NAMES}.", "NAME")] = None,
     weights: Weights = None,
     conventions: Conventions,
     summaries: Summaries,

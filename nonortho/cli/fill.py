@@ -1,10 +1,10 @@
 """`nonortho fill`."""
 
 from nonortho.cli.command import Outcome
-from nonortho.cli.options import DataFile, DataFormula, Method, Reading, given
+from nonortho.cli.options import DataFile, DataFormula, MethodName, Reading, given
 
 
-def fill(file: DataFile, formula: DataFormula, *, method: Method = None, reading: Reading) -> Outcome:
+def fill(file: DataFile, formula: DataFormula, *, method: MethodName = None, reading: Reading) -> Outcome:
     """Fill the blank responses by least squares, beside the exact analysis.
 
     Example:

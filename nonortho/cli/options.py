@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from derive.base.errors import InputError
+from derive.base.errors import InputError, listing
+from derive.methods import DEFAULT, METHODS
 from nonortho.cli.values import COMPONENTS_EXAMPLE, items
 
 DataFile = Annotated[str, Argument(help="A CSV, TSV, text or xlsx file, or - for standard input.", metavar="FILE")]
@@ -43,8 +44,8 @@ def one_formula(argument: str | None, formula: str | None) -> str | None:
     return formula if argument is None else argument
 
 
-METHODS = "type1, type2 (the default), type3, henderson1, unweighted or unweighted-approx"
-Method = Annotated[str | None, option("Model", f"{METHODS}.", "NAME")]
+METHOD_NAMES = listing((f"{name} (the default)" if name == DEFAULT else name for name in METHODS), 99, "or")
+MethodName = Annotated[str | None, option("Model", f"{METHOD_NAMES}.", "NAME")]
 Formula = Annotated[
     str | None, option("Model", 'The model, as in "A + (1|B)". Without it: all terms, all random.', "TEXT")
 ]

@@ -8,7 +8,7 @@ from typer import Option
 from nonortho.cli import values
 from nonortho.cli.command import Outcome
 from nonortho.cli.options import (
-    METHODS,
+    METHOD_NAMES,
     Conventions,
     Counts,
     CountsLayout,
@@ -40,7 +40,7 @@ def plan(
     ] = None,
     layout: CountsLayout,
     formula: Formula = None,
-    method: Annotated[str | None, option("Model", f"{METHODS}; or mivque0 or reml.", "NAME")] = None,
+    method: Annotated[str | None, option("Model", f"{METHOD_NAMES}; or mivque0 or reml.", "NAME")] = None,
     conventions: Conventions,
     reading: Reading,
     plot: Annotated[Path | None, plot_option("the new pattern of counts")] = None,

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from derive.base.errors import InputError, listing, unknown
 from nonortho.cli.command import FALSE_CLAIM, Outcome
 from nonortho.cli.ems import PARTS, part
-from nonortho.cli.options import Conventions, CountsLayout, Formula, Method, Reading, given
+from nonortho.cli.options import Conventions, CountsLayout, Formula, MethodName, Reading, given
 from nonortho.cli.shapes import Shape
 from nonortho.cli.values import assignments, items
 
@@ -42,7 +42,7 @@ def verify(
     shape: Shape,
     layout: CountsLayout,
     formula: Formula = None,
-    method: Method = None,
+    method: MethodName = None,
     conventions: Conventions,
     reading: Reading,
 ) -> Outcome:

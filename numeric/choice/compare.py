@@ -7,9 +7,8 @@ from derive.base.errors import InputError, listing
 from derive.base.progress import progress, working
 from derive.base.remedies import Remedy, option
 from derive.engine.equations import gaps
-from derive.engine.recipe import Options
 from derive.engine.space import Space
-from derive.methods import METHODS
+from derive.methods import METHODS, method_named
 from derive.model.model import Model
 from numeric.choice.comparison import Comparison
 from numeric.choice.estimators import AnovaEstimators, Bound, Estimators, MinqueEstimators
@@ -21,9 +20,6 @@ from numeric.floats.analysis import numeric_design
 from numeric.mixed.sigma2 import ComponentGrid
 
 _SIMULATED = ("reml", "ml")
-_CHOICES = (*METHODS, "mivque0", "minque", *_SIMULATED)
-# These may invert a matrix of the largest term's levels, which the others absorb.
-_DENSE_METHODS = ("type3", "unweighted", "unweighted-approx")
 _QUICK_LEVELS = 3_000
 
 
@@ -43,12 +39,13 @@ def compare(
     """The exact bias, variance and mean square error of each method, when the components are `sigma2`.
 
     `sigma2` maps every component to a number, or to an array: arrays broadcast to a grid.
-    `methods` defaults to the six of `ems` and "mivque0", with "minque" where its `weights` are given.
-    One that does not apply to the design is left out, with a note.
+    `methods` defaults to "type1" to "type3", "henderson1", "unweighted", "unweighted-approx" and "mivque0",
+    with "minque" where its `weights` are given. One that does not apply to the design is left out, with a note.
     "reml" and "ml" may be named too. They are simulated, on `replicates` data sets drawn from `seed`.
     """
     model = Model.of(numeric_design(design), formula)
-    grid, options = ComponentGrid.of(sigma2, model.components), Options(cell_means, class_ms)
+    grid = ComponentGrid.of(sigma2, model.components)
+    recipes = {name: method_named(name, cell_means, class_ms) for name in METHODS}
     replicates, seed = checked_simulation(replicates, seed)
     names = _names(methods, weights is not None)
     prior = None if weights is None else ComponentGrid.point(weights, model.components, "weights")
@@ -57,8 +54,8 @@ def compare(
     notes = list(model.notes)
     refusals: dict[str, list[str]] = {}
     if methods is None and (reason := _why_slow(model)):
-        refusals[reason] = list(_DENSE_METHODS)
-        names = [name for name in names if name not in _DENSE_METHODS]
+        refusals[reason] = [name for name in names if name in METHODS and METHODS[name].inverts_largest]
+        names = [name for name in names if name not in refusals[reason]]
     try:
         bound = Bound(model)
     except InputError as error:
@@ -72,7 +69,7 @@ def compare(
         try:
             estimators: Estimators
             if name in METHODS:
-                estimators = AnovaEstimators(space, name, options)
+                estimators = AnovaEstimators(space, recipes[name])
                 notes += gaps(estimators.analysis)
             else:
                 estimators = MinqueEstimators(model, prior if name == "minque" else None)
@@ -94,15 +91,16 @@ def compare(
 
 def _names(methods: Any, has_weights: bool) -> list[str]:
     if methods is None:
-        methods = [*METHODS, "mivque0"]
+        methods = [*(name for name, method in METHODS.items() if method.is_compared), "mivque0"]
+    choices = (*METHODS, "mivque0", "minque", *_SIMULATED)
     given = methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
-    names = [method_name(name, _CHOICES) for name in given]
+    names = [method_name(name, choices) for name in given]
     if "minque" in names and not has_weights:
         raise InputError(
             f"minque needs {option('weights')}: a guess at each component, given as {option('sigma2')} is."
         )
     if not names:
-        raise InputError(f"{option('methods')} is empty. Leave it out, or choose from {listing(_CHOICES, 16, 'or')}.")
+        raise InputError(f"{option('methods')} is empty. Leave it out, or choose from {listing(choices, 16, 'or')}.")
     return list(dict.fromkeys(names + ["minque"] * has_weights))
 
 

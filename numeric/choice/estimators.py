@@ -9,7 +9,7 @@ import numpy as np
 
 from derive.base.progress import progress
 from derive.engine.analysis import Analysis
-from derive.engine.recipe import Options
+from derive.engine.recipe import Method
 from derive.engine.space import Space
 from derive.model.model import Model
 from numeric.choice.sampling import Form, require_work
@@ -49,17 +49,17 @@ def variance_of(analysis: Analysis, component: str, sigma2: dict[str, Any]) -> A
 class AnovaEstimators:
     """Combinations of one method's mean squares."""
 
-    def __init__(self, space: Space, method: str, options: Options) -> None:
-        self.analysis = FloatAnalysis(space, method, options)
-        self._question = (space.model, method, options)
+    def __init__(self, space: Space, method: Method) -> None:
+        self.analysis = FloatAnalysis(space, method)
+        self._question = (space.model, method)
 
-    def __getstate__(self) -> tuple[Model, str, Options]:
+    def __getstate__(self) -> tuple[Model, Method]:
         """The engine's working matrices cannot be pickled, so they are made again."""
         return self._question
 
-    def __setstate__(self, question: tuple[Model, str, Options]) -> None:
-        model, method, options = self._question = question
-        self.analysis = FloatAnalysis(Space(model, FloatAlgebra()), method, options)
+    def __setstate__(self, question: tuple[Model, Method]) -> None:
+        model, method = self._question = question
+        self.analysis = FloatAnalysis(Space(model, FloatAlgebra()), method)
 
     def _table(self, moment: Any, points: Floats) -> Floats:
         sigma2 = dict(zip(self.analysis.components, points.T, strict=True))

@@ -11,7 +11,7 @@ from derive.base.errors import InputError, cell_text, listing, unknown
 from derive.base.lookup import label_spelling
 from derive.base.partitions import Codes
 from derive.base.remedies import option
-from derive.methods import recipe_for
+from derive.methods import method_named
 from derive.model.design import Design
 from numeric.floats.matrix import Floats
 from numeric.mixed.sigma2 import MAX_MAGNITUDE, floats
@@ -29,7 +29,7 @@ def method_name(name: Any, choices: Collection[str]) -> str:
     """A method that the caller offers."""
     if isinstance(name, str) and name == "henderson3":
         # Its refusal explains the choice between type1 and type2.
-        recipe_for(name)
+        method_named(name)
     if not isinstance(name, str) or name not in choices:
         raise unknown("method here called", name, choices)
     return name

@@ -17,12 +17,11 @@ from derive.display.layout import Phrase, Prose, Report, Subscript, Table
 from derive.display.plots.canvas import label
 from derive.display.plots.pattern import plot_pattern
 from derive.display.result import Result
-from derive.engine.recipe import Options
-from derive.methods import METHODS
+from derive.methods import METHODS, method_named
 from derive.model.design import Design
 from derive.model.model import Model
 from numeric.choice.inputs import by_cell, method_name, whole_number
-from numeric.choice.scoring import PLANNED_METHODS, Counts, Scorer
+from numeric.choice.scoring import Counts, Scorer
 from numeric.choice.search import Search
 from numeric.floats.analysis import numeric_design
 from numeric.floats.matrix import Floats
@@ -109,10 +108,11 @@ def plan(
     model = Model.of(numeric_design(design), formula, restricted)
     point = ComponentGrid.point(sigma2, model.components, "sigma2")
     target = _target(model, target)
-    if method_name(method, PLANNED_METHODS) not in METHODS and restricted:
+    if method_name(method, (*METHODS, "mivque0", "reml")) not in METHODS and restricted:
         raise InputError(f"{method} has no restricted model. Leave out {option('restricted')}, or use type2.")
     cells, base, movable, notes = _cells(model, () if closed is None else closed, is_adding=drop is None)
-    scorer = Scorer(model, cells, method, Options(cell_means, class_ms), point, target)
+    scored = method_named(method, cell_means, class_ms) if method in METHODS else method
+    scorer = Scorer(model, cells, scored, point, target)
     prices = _prices(model.design, costs, cells, movable if drop is None else np.arange(len(cells)))
     search = _search(scorer, base, movable, prices, add, drop, budget)
 

@@ -11,9 +11,8 @@ from derive.base.partitions import Codes
 from derive.base.progress import progress
 from derive.engine.analysis import Analysis
 from derive.engine.equations import gaps
-from derive.engine.recipe import Options
+from derive.engine.recipe import Method
 from derive.engine.space import Space
-from derive.methods import METHODS
 from derive.model.design import Design
 from derive.model.model import Model
 from numeric.choice.estimators import Bound, MinqueEstimators, bias_of, variance_of
@@ -21,8 +20,6 @@ from numeric.floats.batched import BatchedAlgebra, Disagreement
 from numeric.floats.matrix import Floats
 
 Counts = NDArray[np.int64]
-
-PLANNED_METHODS = (*METHODS, "mivque0", "reml")
 
 _BATCH_ENTRIES = 400_000
 # Rough costs in seconds. They decide how to search, so they are constants: a plan must not depend on the machine.
@@ -32,13 +29,16 @@ _ENTRY_SECONDS = 6e-9
 
 
 class Scorer:
-    """A candidate is a row of counts, one for each of the `cells`. Its score is infinite where the method fails."""
+    """A candidate is a row of counts, one for each of the `cells`. Its score is infinite where the method fails.
 
-    def __init__(self, model: Model, cells: Codes, method: str, options: Options, point: Floats, target: str) -> None:
+    `method` is one of mean squares, or the name "mivque0" or "reml".
+    """
+
+    def __init__(self, model: Model, cells: Codes, method: Method | str, point: Floats, target: str) -> None:
         self.model = model
         self.cells = cells
         self.method = method
-        self._options, self._point, self._target = options, point, target
+        self._point, self._target = point, target
         self._model_on = lru_cache(256)(self._new_model)
         levels = sum(classes.size for classes in map(model.classes, model.terms) if not classes.is_finest)
         self._entries = len(cells) + levels**2
@@ -56,7 +56,7 @@ class Scorer:
     def seconds(self, candidates: int, patterns: int) -> float:
         """About how long these would take to score."""
         sources, arithmetic = len(self.model.sources), candidates * self._entries * _ENTRY_SECONDS
-        if self.method in METHODS:
+        if isinstance(self.method, Method):
             return sources**2.5 * (patterns * _RUN_SECONDS + arithmetic)
         return sources**2.5 * arithmetic + sources * candidates * _LONE_SECONDS
 
@@ -72,7 +72,7 @@ class Scorer:
         return np.where(np.isnan(scores), np.inf, scores)
 
     def _batches(self, candidates: Counts) -> Iterator[Codes]:
-        size = max(1, _BATCH_ENTRIES // self._entries) if self.method in METHODS else 1
+        size = max(1, _BATCH_ENTRIES // self._entries) if isinstance(self.method, Method) else 1
         for rows in by_pattern(candidates):
             yield from np.array_split(rows, -(-len(rows) // size))
 
@@ -81,7 +81,7 @@ class Scorer:
         return Model.of(design, self.model.formula, self.model.restricted)
 
     def _score(self, batch: Counts) -> Floats:
-        if self.method not in METHODS:
+        if isinstance(self.method, str):
             model = Model.of(self.design(batch[0]), self.model.formula)
             is_reml = self.method == "reml"
             variances = Bound(model).at(self._point) if is_reml else MinqueEstimators(model).variance(self._point[None])
@@ -91,7 +91,7 @@ class Scorer:
         sigma2 = dict(zip(model.components, self._point, strict=True))
         try:
             space = Space(model, BatchedAlgebra(), np.ascontiguousarray(batch[:, occupied].T, float))
-            analysis = Analysis(space, self.method, self._options)
+            analysis = Analysis(space, self.method)
             scores = variance_of(analysis, self._target, sigma2) + bias_of(analysis, self._target, sigma2) ** 2
         except Disagreement as split:
             parts = (split.is_zero, ~split.is_zero)

@@ -3,11 +3,11 @@
 from typing import Any
 
 from derive.base.errors import InputError
-from derive.engine.recipe import Options
+from derive.methods import method_named
 from derive.model.model import Model
 from derive.results.formulas import remembered
 from derive.results.table import EmsTable
-from numeric.dense.derivation import Traces
+from numeric.dense.derivation import DenseTraces
 from numeric.floats.analysis import numeric_design
 
 MAX_OBSERVATIONS = 2_000
@@ -39,4 +39,4 @@ def dense_ems(
                 f"dense_ems builds N × N matrices, so for this model it is limited to {limit:,} {name}, and there "
                 f"are {size:,}. Use numeric_ems, which gives the same table at any size."
             )
-    return EmsTable(Traces(model, "type2" if method is None else method, Options(cell_means, class_ms)))
+    return EmsTable(DenseTraces(model, method_named(method, cell_means, class_ms)))

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from derive.base.errors import InputError, listing
+from derive.base.remedies import call
 from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.equations import Equations, gaps
-from derive.engine.recipe import Options
-from derive.methods import recipe_for
+from derive.engine.recipe import Method
 from derive.model.model import Model
 from derive.model.terms import RESIDUAL
 from numeric.dense import squares
@@ -23,6 +23,7 @@ from numeric.dense.unweighted import Unweighted
 MAX_FORM_SYMBOLS = 200
 
 _SQUARES = {"type1": squares.type1, "type2": squares.type2, "type3": squares.type3, "henderson1": squares.henderson1}
+_UNWEIGHTED = ("unweighted", "unweighted-approx")
 
 
 class _Floats:
@@ -42,7 +43,7 @@ class _Floats:
         return value
 
 
-class Traces(Derivation):
+class DenseTraces(Derivation):
     """`matrices[source]` is G, for MS = y'Gy, and V is the sum of σ² times each of the `covariances`.
 
     The observations are in the order of the design's cells. A source with no df has no G.
@@ -50,8 +51,12 @@ class Traces(Derivation):
 
     scalars = _Floats()
 
-    def __init__(self, model: Model, method: str, options: Options) -> None:
-        recipe_for(method)
+    def __init__(self, model: Model, definition: Method) -> None:
+        method = definition.name
+        if method not in (*_SQUARES, *_UNWEIGHTED):
+            raise InputError(
+                f"The check has no N × N definition of {method}. For its table, use {call('numeric_ems')}."
+            )
         self.model, self.design, self.formula, self.method = model, model.design, model.formula, method
         self.sources, self.components = model.sources, model.components
         self.has_tests = method != "henderson1"
@@ -60,7 +65,7 @@ class Traces(Derivation):
                 f"henderson1 is for random models only. Make {listing(term.name for term in model.fixed)} random, "
                 "or use type1 or type2."
             )
-        table = None if method in _SQUARES else Unweighted(model, options)
+        table = None if method in _SQUARES else Unweighted(model, definition)
         found = table.squares() if table else _SQUARES[method](model)
         self.two_way = table.crossing.two_way if table else None
         self.df = {source: found[source].df for source in self.sources}
@@ -84,6 +89,10 @@ class Traces(Derivation):
     @cached_property
     def equations(self) -> Equations:
         return LeastSquares(self)
+
+    def uncorrected(self, factors: frozenset[str] | None) -> Mapping[str, float]:
+        z = self.covariances[RESIDUAL] if factors is None else incidence(self.design, factors)
+        return {u: _trace(z @ (z / z.sum(axis=0)).T, v) for u, v in self.covariances.items()}
 
     def ms_covariance(self, one: str, other: str) -> Polynomial:
         return self._covariance(self.matrices[one], self.matrices[other])

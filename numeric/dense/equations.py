@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from derive.engine.derivation import Coefficients
 from derive.engine.equations import Equations, Weights
+from derive.engine.expectations import Coefficients
 from derive.model.terms import RESIDUAL
 from numeric.dense.projectors import TOLERANCE
 
@@ -16,12 +16,12 @@ class LeastSquares(Equations):
 
     @cached_property
     def estimators(self) -> Mapping[str, Weights | None]:
-        table = self.derivation.approximate or self.derivation.coefficients
-        return {component: self._solve(table, {component: 1}) for component in self.derivation.components}
+        table = self.table.approximate or self.table.coefficients
+        return {component: self._solve(table, {component: 1}) for component in self.table.components}
 
     @cached_property
     def denominators(self) -> Mapping[str, Weights | None]:
-        derivation, table = self.derivation, self.derivation.coefficients
+        derivation, table = self.table, self.table.coefficients
         fixed = [source for source in derivation.sources if source not in derivation.components]
         testable = [*self._usable(), *filter(derivation.df.get, fixed)]
         return {
@@ -33,11 +33,11 @@ class LeastSquares(Equations):
         }
 
     def _usable(self) -> list[str]:
-        derivation = self.derivation
+        derivation = self.table
         return [source for source in derivation.components if derivation.df[source] and not derivation.fixed[source]]
 
     def _solve(self, table: Coefficients, target: Mapping[str, float]) -> Weights | None:
-        sources, components = self._usable(), self.derivation.components
+        sources, components = self._usable(), self.table.components
         expectations = np.array([[table[source][u] for source in sources] for u in components])
         wanted = np.array([target.get(u, 0) for u in components], float)
         weights = np.linalg.lstsq(expectations, wanted, rcond=TOLERANCE)[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from derive.base.errors import InputError
 from derive.engine.crossing import Crossing
-from derive.engine.recipe import Options
+from derive.engine.recipe import Method
 from derive.engine.unfillable import unfillable
 from derive.model.model import Model
 from numeric.dense.projectors import TOLERANCE, Matrix, incidence, indicators, pseudoinverse
@@ -18,8 +18,8 @@ MAX_TABLE_CELLS = 2_000
 class Unweighted:
     """`means` takes the observations to the occupied cells' means, and `filled` takes them to the whole table."""
 
-    def __init__(self, model: Model, options: Options) -> None:
-        self.model, self.options = model, options
+    def __init__(self, model: Model, method: Method) -> None:
+        self.model, self.method = model, method
         self.crossing = crossing = Crossing(model)
         shape = [axis.size for axis in crossing.axes.values()]
         size = crossing.levels(crossing.axes)
@@ -48,7 +48,7 @@ class Unweighted:
         return np.sign(self.depths[depth].T @ self.depths[depth - 1])
 
     def _means(self, depth: int) -> Matrix:
-        if self.options.cell_means == "observations" or depth == len(self.depths) - 1:
+        if self.method.cell_means == "observations" or depth == len(self.depths) - 1:
             return _averages(self.depths[depth])
         return _averages(self._parents(depth + 1)) @ self._means(depth + 1)
 
@@ -76,7 +76,7 @@ class Unweighted:
         for depth, term in enumerate(self.crossing.class_terms, 1):
             parents = self._parents(depth)
             deviations = self._means(depth) - parents @ self._means(depth - 1)
-            weights = self.depths[depth].sum(axis=0) if self.options.class_ms == "weighted" else 1
+            weights = self.depths[depth].sum(axis=0) if self.method.class_ms == "weighted" else 1
             squares[term.name] = Square((deviations.T * weights) @ deviations, len(parents) - parents.shape[1])
         return squares | residual(self.model)
 

@@ -3,22 +3,21 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from derive.base.errors import InputError
 from derive.engine.analysis import Analysis
-from derive.engine.derivation import Coefficients, Polynomial
-from derive.engine.recipe import Options
+from derive.engine.derivation import Polynomial
+from derive.engine.expectations import Coefficients
+from derive.engine.recipe import Method, Options
 from derive.engine.space import Space
-from derive.model.design import as_design
+from derive.methods import method_named
+from derive.model.design import Design, as_design
 from derive.model.model import Model
 from derive.model.terms import Formula
 from derive.results.formulas import remembered
 from derive.results.table import EmsTable
 from numeric.floats.algebra import FloatAlgebra
-
-if TYPE_CHECKING:
-    from derive.model.design import Design
 
 _RISKY_SPREAD = 10_000
 _QUICK_EXACT_CELLS = 400
@@ -31,8 +30,8 @@ class FloatAnalysis(Analysis):
     spread. A small design with a wide spread therefore takes its traces from exact arithmetic too.
     """
 
-    def __init__(self, space: Space, method: str, options: Options | None = None) -> None:
-        self._options = options
+    def __init__(self, space: Space, method: Method) -> None:
+        self._options = Options(method.cell_means, method.class_ms)
         counts = space.model.design.cell_counts
         least, most = int(counts.min()), int(counts.max())
         is_risky = most > _RISKY_SPREAD * least
@@ -40,8 +39,8 @@ class FloatAnalysis(Analysis):
         if is_risky and len(counts) <= _QUICK_EXACT_CELLS:
             # Many terms can pass the limits of exact arithmetic even so.
             with suppress(InputError):
-                self._traced = _exactly(space.model, method, options)
-        super().__init__(space, method, options)
+                self._traced = _exactly(space.model, method)
+        super().__init__(space, method)
         self.df = {source: round(df) for source, df in self.df.items()}
         if is_risky and not self._traced and len(self.components) > 1:
             self.notes += (
@@ -68,20 +67,20 @@ class FloatAnalysis(Analysis):
 
     @cached_property
     def _exact(self) -> Analysis:
-        return self._traced or _exactly(self.space.model, self.method, self._options)
+        return self._traced or _exactly(self.space.model, self.definition)
 
 
-def _exactly(model: Model, method: str, options: Options | None) -> Analysis:
+def _exactly(model: Model, method: Method) -> Analysis:
     from derive.exact.algebra import ExactAlgebra
 
-    return Analysis(Space(model, ExactAlgebra(model.design)), method, options)
+    return Analysis(Space(model, ExactAlgebra(model.design)), method)
 
 
 def _floats(values: Mapping[Any, Any]) -> dict[Any, float]:
     return {key: float(value) for key, value in values.items()}
 
 
-def numeric_design(design: Any) -> "Design":
+def numeric_design(design: Any) -> Design:
     """A Design whose counts are all numbers."""
     checked = as_design(design)
     if checked.is_symbolic:
@@ -94,7 +93,7 @@ def numeric_design(design: Any) -> "Design":
 def float_analysis(
     design: Any,
     formula: str | Formula | None = None,
-    method: str = "type2",
+    method: str | None = None,
     *,
     restricted: bool = False,
     cell_means: str = "observations",
@@ -102,7 +101,7 @@ def float_analysis(
 ) -> FloatAnalysis:
     """One method's quadratic forms on one design, and their moments."""
     model = Model.of(numeric_design(design), formula, restricted)
-    return FloatAnalysis(Space(model, FloatAlgebra()), method, Options(cell_means, class_ms))
+    return FloatAnalysis(Space(model, FloatAlgebra()), method_named(method, cell_means, class_ms))
 
 
 @remembered
@@ -116,5 +115,6 @@ def numeric_ems(
     class_ms: str = "weighted",
 ) -> EmsTable:
     """The table that `ems` gives, with the same arguments, in floats and at any size."""
-    options: dict[str, Any] = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
-    return EmsTable(float_analysis(design, formula, "type2" if method is None else method, **options))
+    return EmsTable(
+        float_analysis(design, formula, method, restricted=restricted, cell_means=cell_means, class_ms=class_ms)
+    )

@@ -7,7 +7,7 @@ from flint import fmpq
 
 import nonortho as no
 from derive.model.model import Model
-from numeric.dense.derivation import Traces
+from numeric.dense.derivation import DenseTraces
 from numeric.floats.analysis import FloatAnalysis
 
 METHODS = ("type1", "type2", "type3", "henderson1", "unweighted", "unweighted-approx")
@@ -92,7 +92,7 @@ def _dot(weights, values):
 
 def _mean_squares(derivation, means, within):
     counts = derivation.design.cell_counts
-    if not isinstance(derivation, Traces):
+    if not isinstance(derivation, DenseTraces):
         exact = not isinstance(derivation, FloatAnalysis)
         squares = derivation.sums_of_squares(np.array([fmpq(int(m)) for m in means]) if exact else 1.0 * means, within)
         return {source: float(squares[source]) / float(df) if df else math.nan for source, df in derivation.df.items()}

@@ -103,9 +103,11 @@ class DesignMoments:
         gradient = {1: self._linear} | {parameter: 2 * image for parameter, image in self._images.items()}
         terms = []
         for weight, kernel in self._space.kernels[component]:
-            totals = {part: kernel.square.basis.apply(self._algebra, own) for part, own in gradient.items()}
+            totals = {
+                part: self._space.square(kernel).basis.apply(self._algebra, own) for part, own in gradient.items()
+            }
             for one, own in totals.items():
-                weighed = weight * kernel.square.diagonal * own
+                weighed = weight * self._space.square(kernel).diagonal * own
                 terms += [self._dot(weighed, others) * (one * other) for other, others in totals.items()]
         return to_sympy(add_all(terms))
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import nonortho as no
-from derive.engine.recipe import Options
-from derive.methods import METHODS
+from derive.methods import METHODS, method_named
 from derive.model.model import Model
 from numeric.choice import search
 from numeric.choice.scoring import Scorer
@@ -65,8 +64,8 @@ def test_a_batch_scores_as_its_designs_do_one_by_one(method, shape, formula, opt
     batch[-2:, 1] = 0
     model = Model.of(no.Design(np.ones(shape)), formula, options.get("restricted", False))
     sigma2 = {u: 1 / place for place, u in enumerate(model.components, 1)}
-    own = Options(**{key: value for key, value in options.items() if key != "restricted"})
-    scores = Scorer(model, model.design.codes, method, own, np.array(list(sigma2.values())), "A")(batch)
+    chosen = method_named(method, **{key: value for key, value in options.items() if key != "restricted"})
+    scores = Scorer(model, model.design.codes, chosen, np.array(list(sigma2.values())), "A")(batch)
     expected = [mse(counts.reshape(shape), "A", method, sigma2, formula, **options) for counts in batch]
     np.testing.assert_allclose(scores, expected, rtol=1e-9)
 
