@@ -21,7 +21,7 @@ def centre_cell(formulas: Entries) -> Position | None:
     if isinstance(design, Design):
         sizes, cell = {}, tuple(design.codes[0].tolist())
     else:
-        sizes, cell = _roomy_sizes(design), _always_occupied(design)
+        sizes, cell = _large_enough_sizes(design), _always_occupied(design)
     known = slots(formulas)
     generator = random.Random(0)
     drawn: dict[Any, Any] = {size: sympy.Integer(value) for size, value in sizes.items()}
@@ -40,7 +40,7 @@ def centre_cell(formulas: Entries) -> Position | None:
     return cell if all(plain(entry) == shifted(entry) for entry in formulas.values()) else None
 
 
-def _roomy_sizes(family: Any) -> dict[Any, int]:
+def _large_enough_sizes(family: Any) -> dict[Any, int]:
     """The smallest sizes would leave some Sums empty."""
     return max(islice(family._valid_sizes(), 60), key=lambda sizes: sorted(sizes.values()))
 

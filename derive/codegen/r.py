@@ -5,16 +5,43 @@ from collections.abc import Iterator, Sequence
 from textwrap import wrap
 from typing import Any
 
-from derive.codegen.signature import key_text
-from derive.codegen.writer import MISFIT, Writer
+import numpy as np
+
+from derive.codegen.signature import MOST_CLASSES, key_text
+from derive.codegen.writer import MISFIT, NO_MEAN, NOT_WHOLE, Writer
 from derive.evaluate.arguments import Argument, free_index
 from derive.evaluate.counts import pattern
+from derive.model.counts import MAX_COUNT
+
+# Adding 0 makes doubles of R's integers, which overflow.
+_HELPERS = f"""\
+  demand <- function(condition, message = "{MISFIT}") if (!isTRUE(all(condition))) stop(message)
+  numbers <- function(name, value) {{
+    demand(length(value) > 0 && (is.numeric(value) || is.logical(value)), paste(name, "must be numbers."))
+    unname(value) + 0
+  }}
+  whole <- function(value, most = Inf) {{
+    demand(is.finite(value) & value == floor(value) & 0 <= value & value <= most, "{NOT_WHOLE}")
+    value
+  }}
+  shaped <- function(name, value, shape) {{
+    demand(identical(dim(as.array(value)) + 0, shape), paste(
+      "{MISFIT}", name, "has the shape", toString(dim(as.array(value))), "and needs", toString(shape)))
+  }}
+  keyed <- function(name, values, keys) {{
+    demand(keys %in% names(values), paste(name, "needs a value for each of", toString(keys)))
+    lapply(values, function(value) numbers(name, value))
+  }}"""
+# Determinants of large counts overflow long before their ratios do, and R has no wider float.
+_DIVISION = (
+    """  `/` <- function(x, y) base::`/`(x, replace(y, is.infinite(y), NaN))  # An overflow must not pass for 0."""
+)
 
 
 class R(Writer):
     comment = "#"
     declare = assign = "{} <- {}"
-    loop = "for ({index} in seq({first}, by = 1, length.out = {last} - ({first}) + 1)) {{"
+    loop = "for ({index} in seq({first}, by = 1, length.out = max(0, {last} - ({first}) + 1))) {{"
     end = ("}",)
     power = "{}^{}"
     refuse = "demand{}"
@@ -24,27 +51,27 @@ class R(Writer):
     indent = "  "
 
     def function(self, body: list[str]) -> Iterator[str]:
-        signature = self.signature
-        parameters = [*signature.tables, *signature.given_sizes, *signature.keys, *signature.scalars]
-        yield f"formulas <- function({', '.join(parameters)}) {{"
-        yield f'  demand <- function(condition) if (!isTRUE(all(condition))) stop("{MISFIT}")'
+        yield f"formulas <- function({self.signature.parameters}) {{"
+        yield _HELPERS
+        if not self.signature.family:
+            yield _DIVISION
         if self.has_trace:
             yield "  trace_of_quotient <- function(size, left, right) sum(diag(solve(left, right)))"
-        yield from (*body, "  out", "}")
+        yield from (*body, "  lapply(out, function(value) replace(value, is.infinite(value), NaN))", "}")
 
     def prelude(self) -> Iterator[str]:
         signature = self.signature
+        yield from (f'{size} <- whole(numbers("{size}", {size}))' for size in signature.given_sizes)
         for name in signature.tables:
-            # Adding 0 makes doubles of R's integers, which overflow.
-            yield f"{name} <- unname(as.array({name})) + 0"
+            yield f'{name} <- as.array(numbers("{name}", {name}))'
             if signature.family and name == signature.tables[0]:
                 yield from (f"{size} <- dim({name})[{axis}] + 0" for axis, size in enumerate(signature.shape, 1))
-            yield f"demand(identical(dim({name}) + 0, c({', '.join(signature.shape)})))"
-        yield from (f"{size} <- {size} + 0" for size in signature.given_sizes)
-        for group in signature.keys:
-            yield f"{group} <- lapply({group}, function(value) unname(value) + 0)"
-            read = (key for own, key in map(signature.place, self.program.arguments) if own == group and key)
-            yield f"stopifnot(c({', '.join(map(_string, sorted(read)))}) %in% names({group}))"
+            yield f'shaped("{name}", {name}, c({", ".join(signature.shape)}))'
+        for group, keys in signature.keys_read.items():
+            yield f'{group} <- keyed("{group}", {group}, c({", ".join(map(_string, keys))}))'
+        for key, shape in signature.effects.items():
+            yield f'shaped(paste("effects of", {_string(key)}), effects[[{_string(key)}]], c({", ".join(shape)}))'
+        yield from (f'{name} <- numbers("{name}", {name})' for name in signature.scalars)
         if "counts" in signature.tables and "M" in signature.sizes:
             yield f"M <- sum(counts{'[, , 1]' * (len(signature.shape) > 2)} == 0) + 0"
         if signature.has_classes:
@@ -62,6 +89,18 @@ class R(Writer):
             "demand(ifelse(design < 0, counts >= 1, counts == design))",
         ]
 
+    def value_checks(self) -> Iterator[str]:
+        signature = self.signature
+        if "counts" in signature.tables:
+            yield f"whole(counts, {MAX_COUNT:g})"
+            if signature.has_ragged_classes:
+                yield f"demand(counts[, , -1] == 0 | counts[, , -{MOST_CLASSES}] != 0)"
+            if "means" in signature.tables:
+                yield f'demand(counts == 0 | is.finite(means), "{NO_MEAN}")'
+        elif signature.tables and not signature.family:
+            empty = ", ".join(map(str, 1 + np.flatnonzero(pattern(signature.design).ravel("F") == 0)))
+            yield f'demand(which(!is.finite(means)) %in% c({empty}), "{NO_MEAN}")'
+
     def read(self, argument: Argument, indices: Sequence[str | int]) -> str:
         name, key = self.signature.place(argument)
         table = name if key is None else f"{name}[[{_string(key)}]]"
@@ -73,8 +112,8 @@ class R(Writer):
         parts = (index if part == free_index(key) else str(int(part)) for part in key)
         return f'out[[paste({", ".join(parts)}, sep = ", ")]] <- {value}'
 
-    def matrix(self, name: str, size: str) -> str:
-        return f"{name} <- matrix(0, {size}, {size})"
+    def matrices(self, names: Sequence[str], size: str) -> Iterator[str]:
+        return (f"{name} <- matrix(0, {size}, {size})" for name in names)
 
     def entry(self, name: str, size: str, row: str, column: str) -> str:
         return f"{name}[{row} + 1, {column} + 1]"

@@ -1,7 +1,7 @@
 """What an exported function takes, and what it requires of its counts, apart from any language."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from textwrap import wrap
 from typing import Any
 
@@ -24,7 +24,7 @@ class Signature:
     def __init__(self, formulas: Entries, program: Program) -> None:
         self.design = design = formulas.design
         self.family: Any = None if isinstance(design, Design) else design
-        own_sizes = [size.name for size in design._sizes] if self.family else []
+        family_sizes = [size.name for size in design._sizes] if self.family else []
         self.shape = [*map(str, design.shape), MOST_CLASSES][: len(design.factors)]
         read = {argument.name for argument in program.arguments if argument.axes}
         self.has_classes = "classes" in read
@@ -36,7 +36,7 @@ class Signature:
             if any(argument.name == name and argument.key is not None for argument in program.arguments)
         }
         plain = [a.name for a in program.arguments if a == Argument(a.name) and a != SSW]
-        self._others = sorted(name for name in plain if name not in own_sizes)
+        self._others = sorted(name for name in plain if name not in family_sizes)
         if self._others:
             self.keys["symbols"] = self._others
         self.sizes: list[str] = []
@@ -44,7 +44,11 @@ class Signature:
             has_shape = self.tables or "effects" in self.keys
             needed = {*plain, *(self.shape if has_shape else ()), *(["M"] if self.tables else [])}
             needed |= {"M" for output in program.outputs if output.running is not None}
-            self.sizes = [size for size in (*own_sizes, MOST_CLASSES) if size in needed]
+            self.sizes = [size for size in (*family_sizes, MOST_CLASSES) if size in needed]
+        # The shape of each table of effects that is read, and the keys that are read of each mapping.
+        self.effects = {a.key: self.shape_of(a) for a in program.arguments if a.name == "effects" and a.key}
+        places = list(map(self.place, program.arguments))
+        self.keys_read = {name: sorted(key for at, key in places if at == name and key) for name in self.keys}
         self.comments = [line for text in (formulas.title, *formulas.notes) for line in wrap(_plain(text), 90)]
 
     def place(self, argument: Argument) -> tuple[str, str | None]:
@@ -61,6 +65,15 @@ class Signature:
         """The sizes that the tables do not show, in a language whose arrays know their shape."""
         shown = [*(self.shape if self.tables else ()), *(["M"] if "counts" in self.tables else [])]
         return [size for size in self.sizes if size not in shown]
+
+    @property
+    def parameters(self) -> str:
+        """Those of a function in such a language."""
+        return ", ".join([*self.tables, *self.given_sizes, *self.keys, *self.scalars])
+
+    @property
+    def has_ragged_classes(self) -> bool:
+        return self.shape[-1] == MOST_CLASSES
 
     def conditions(self) -> Iterator[str]:
         """A family's inequalities, in the notation that Python, R and C share."""
@@ -87,6 +100,6 @@ def _plain(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9 .,:;()+^<>=|'_-]", "_", text.translate(_SPELT))
 
 
-def key_text(key: Any) -> str:
+def key_text(key: Hashable) -> str:
     """A key as one string, for the languages that have no tuples: `A, Residual`."""
     return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from derive.base.errors import InputError
 from derive.codegen.program import TIE_TOLERANCE, TOP, Output, Program, Step
@@ -12,6 +12,8 @@ from derive.codegen.signature import Signature
 from derive.evaluate.arguments import Argument
 
 MISFIT = "These formulas are for another design."
+NOT_WHOLE = "Counts and sizes are whole numbers, from 0 up. A count is at most 10^12."
+NO_MEAN = "Every occupied cell needs a finite mean."
 SUM, PRODUCT, ATOM = range(3)
 # Compilers overflow their stacks on a sum of thousands of terms, so a long one is built up a line at a time.
 _LINE = 80
@@ -75,16 +77,24 @@ class Writer(ABC):
         """Refuse counts that do not have the design's empty cells and fixed entries."""
 
     @abstractmethod
+    def value_checks(self) -> Iterable[str]:
+        """Refuse counts that are not whole, classes after a gap, and occupied cells that have no mean."""
+
+    @abstractmethod
     def read(self, argument: Argument, indices: Sequence[str | int]) -> str:
         """An argument's value at these indices, which count from 1."""
 
     @abstractmethod
-    def store(self, key: Any, index: str | None, value: str) -> str:
+    def store(self, key: Hashable, index: str | None, value: str) -> str:
         """The statement that returns one value. `index` stands for the symbol in the key."""
 
     @abstractmethod
-    def matrix(self, name: str, size: str) -> str:
-        """Declare a square matrix."""
+    def matrices(self, names: Sequence[str], size: str) -> Iterable[str]:
+        """Declare square matrices."""
+
+    def release(self, names: Sequence[str]) -> Iterable[str]:
+        """Give back their memory, where a language must be told."""
+        return ()
 
     @abstractmethod
     def entry(self, name: str, size: str, row: str, column: str) -> str:
@@ -95,6 +105,7 @@ class Writer(ABC):
         body = [*self.prelude(), *(self.refuse.format(f"({c})") for c in signature.conditions())]
         if "counts" in signature.tables:
             body += self.pattern_check()
+        body += self.value_checks()
         body += self._block(TOP)
         for tie in self.program.ties:
             body.append(self.refuse.format(f"({self.absolute}({self._code[tie].text}) < {TIE_TOLERANCE})"))
@@ -116,7 +127,7 @@ class Writer(ABC):
 
     def family_check(self, count: str, false: str) -> list[str]:
         """Check the `count` of each of a family's cells, by row and column."""
-        tests = [f"({self.both.join(own)})" for own in self.signature.empty_cells()]
+        tests = [f"({self.both.join(cell)})" for cell in self.signature.empty_cells()]
         empty = tests[0] if len(tests) == 1 else f"({self.either.join(tests) or false})"
         check = [
             self.declare.format("count", count),
@@ -128,7 +139,7 @@ class Writer(ABC):
         self._names += 1
         return f"{stem}{self._names}"
 
-    def _over(self, index: int, finish: Any) -> list[str]:
+    def _over(self, index: int, finish: Callable[[], Iterable[str]]) -> list[str]:
         """The loop over an index: the steps in its scope, and then the statements that `finish()` gives."""
         name = self._name("i")
         self._code[index] = Code(name)
@@ -171,14 +182,15 @@ class Writer(ABC):
         size, names = f"{name}_size", [f"{name}_left", f"{name}_right"]
 
         def fill() -> Iterator[str]:
-            for own, entry in zip(names, entries, strict=True):
-                place = self.entry(own, size, self._code[row].text, self._code[column].text)
+            for matrix, entry in zip(names, entries, strict=True):
+                place = self.entry(matrix, size, self._code[row].text, self._code[column].text)
                 yield self.assign.format(place, self._code[entry].text)
 
         yield self.declare.format(size, f"{self._code[self.program.steps[row].operands[1]].text} + 1")
-        yield from (self.matrix(own, size) for own in names)
+        yield from self.matrices(names, size)
         yield from self._over(row, lambda: self._over(column, fill))
         yield self.declare.format(name, f"trace_of_quotient({size}, {', '.join(names)})")
+        yield from self.release(names)
 
     def _parts(self, step: Step) -> list[Code]:
         """A step's expression: the first line of it, and what each further line adds or multiplies."""
@@ -237,11 +249,11 @@ def _gathered(weights: Sequence[Fraction], terms: Sequence[Code]) -> Iterator[tu
     by_weight: dict[Fraction, list[Code]] = {}
     for weight, term in zip(weights, terms, strict=True):
         by_weight.setdefault(weight, []).append(term)
-    for weight, own in by_weight.items():
-        if abs(weight) == 1 or len(own) == 1:
-            yield from ((weight, term) for term in own)
+    for weight, alike in by_weight.items():
+        if abs(weight) == 1 or len(alike) == 1:
+            yield from ((weight, term) for term in alike)
         else:
-            first, *more = (f" + {term.within(PRODUCT)}" for term in own)
+            first, *more = (f" + {term.within(PRODUCT)}" for term in alike)
             yield from ((weight, Code(line.text.removeprefix(" + "), SUM)) for line in _lines(first, more, SUM))
 
 

@@ -47,7 +47,7 @@ def lambdify(formulas: Entries) -> "Compiled":
 
 
 class Arrays(dict[Any, Any]):
-    """A dict that finds its keys as the formulas do: `B:A` is `A:B`."""
+    """A dict that finds its keys as the formulas do: `B:A` is `A:B`. Unlike a LookupDict, it may be changed."""
 
     def __init__(self, arrays: dict[Any, Any], spelling: Spelling) -> None:
         super().__init__(arrays)
@@ -101,7 +101,7 @@ class Compiled:
             if output.running is None:
                 arrays[output.key] = result[()]
             else:
-                arrays |= {key_at(output.key, place): own for place, own in enumerate(result, 1)}
+                arrays |= {key_at(output.key, place): entry for place, entry in enumerate(result, 1)}
         return Arrays(arrays, self._formulas.spelling)
 
     def _inputs(self, keywords: dict[str, Any]) -> Inputs:
@@ -134,9 +134,9 @@ class Compiled:
         padded = {a: v.reshape((1,) * (len(batch) + a.axes - v.ndim) + v.shape) for a, v in inputs.items()}
         tables = {argument: array for argument, array in padded.items() if argument.axes}
         lengths = batch_shape(tables) or (1,) * len(batch)
-        own = [array.shape[len(batch) :] for array in tables.values()]
-        cells = max(map(math.prod, own), default=1)
-        loops = max((max(shape) for shape in own), default=1) ** self._kernel.depth
+        shapes = [array.shape[len(batch) :] for array in tables.values()]
+        cells = max(map(math.prod, shapes), default=1)
+        loops = max((max(shape) for shape in shapes), default=1) ** self._kernel.depth
         room = max(1, min(_BLOCK_DESIGNS, _BLOCK_VALUES // (4 * cells + self._kernel.width * loops)))
         cuts = []
         for length in reversed(lengths):
@@ -165,8 +165,8 @@ class Compiled:
         if index is not None:
             # Where M differs within the batch, a cell that is not empty in a table has no missing value there.
             cells = np.arange(1, len(result) + 1).reshape(-1, *[1] * len(place))
-            own = np.broadcast_to(value, np.broadcast_shapes(np.shape(value), cells[:1].shape))
-            value = np.where(cells <= block[Argument("M")], own[np.minimum(cells.ravel(), len(own)) - 1], np.nan)
+            spread = np.broadcast_to(value, np.broadcast_shapes(np.shape(value), cells[:1].shape))
+            value = np.where(cells <= block[Argument("M")], spread[np.minimum(cells.ravel(), len(spread)) - 1], np.nan)
         target: Any = (..., *place)
         result[target] = value
 

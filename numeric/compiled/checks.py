@@ -101,9 +101,9 @@ class FamilyCheck:
         family, inputs = self._family, dict(inputs)
         named = {size: inputs[Argument(size.name)] for size in family._sizes if Argument(size.name) in inputs}
         shapes = {argument: array.shape[-argument.axes :] for argument, array in inputs.items() if argument.axes}
-        for argument, own in shapes.items():
-            if len(own) < argument.axes:
-                raise shape_error(argument.name, [[*family.shape, "s"][k] for k in axes_of(family, argument)], own)
+        for argument, lengths in shapes.items():
+            if len(lengths) < argument.axes:
+                raise shape_error(argument.name, [[*family.shape, "s"][k] for k in axes_of(family, argument)], lengths)
         sizes: dict[Any, Any] = shown_sizes(family, shapes)
         shape = shapes.get(self._counts) or shapes.get(self._means) or [*(sizes.get(s, s) for s in family.shape), "s"]
         require_shapes(family, shape, inputs)
@@ -162,11 +162,11 @@ class FamilyCheck:
     def _occupied(self, sizes: Mapping[Any, Any], shape: Iterable[Any]) -> Array:
         """True in the occupied cells, with an axis of length one for classes that differ in number."""
         family = self._family
-        own = dict(zip(family.shape, shape, strict=False))
+        lengths = dict(zip(family.shape, shape, strict=False))
         distinct, which = np.unique(sizes.get(family.M, 0), return_inverse=True)
-        tables = np.zeros((len(distinct), *own.values()), bool)
+        tables = np.zeros((len(distinct), *lengths.values()), bool)
         for table, empty in zip(tables, distinct, strict=True):
-            table[...] = family._occupied(own | {family.M: int(empty)})
+            table[...] = family._occupied(lengths | {family.M: int(empty)})
         occupied = tables[0] if len(distinct) == 1 else tables[which.reshape(np.shape(sizes[family.M]))]
         return occupied[..., None] if len(family.shape) < len(family.factors) else occupied
 
