@@ -10,6 +10,7 @@ import numpy as np
 from derive.base.errors import InputError, listing
 from derive.base.partitions import Partition
 from derive.model.model import Model
+from derive.model.nesting import Nesting
 from derive.model.terms import Term
 
 Factors = frozenset[str]
@@ -31,7 +32,8 @@ class Crossing:
         self.terms = tuple(terms)
         self.class_terms = tuple(reversed(class_terms))
         self.factors = tuple(f for f in model.design.factors if any(f in term.factors for term in terms))
-        self.parents = {factor: self._parents(factor) for factor in self.factors}
+        self.nesting = Nesting(model.design, self.terms, crossed_by=model.terms)
+        self.parents = {factor: self.nesting.parents[factor] for factor in self.factors}
         axes = {factor: self._axis(factor) for factor in self.factors}
         self.axes = {factor: axis for factor, axis in axes.items() if axis.size > 1}
         self.cells = model.design.partition(self.factors)
@@ -55,19 +57,12 @@ class Crossing:
         # A column that only numbers the cells is their interaction, unless the model has that already.
         return model.classes(term).size > cells.size or any(model.classes(t).size == cells.size for t in others)
 
-    def _parents(self, factor: str) -> Factors:
-        """Those that the data nest it in, and those that also occur without it and that it never occurs without."""
-        uses = [term.factor_set for term in self.terms if factor in term.factors]
-        always = frozenset.intersection(*uses) if uses else frozenset()
-        elsewhere = {other for term in self.terms if factor not in term.factors for other in term.factors}
-        return (always & elsewhere) | self.model.parents_in_data(factor).intersection(self.factors)
-
     def _axis(self, factor: str) -> Partition:
         design = self.model.design
         if not self.parents[factor]:
             return design.partition([factor])
-        parents, own = design.partition(self.parents[factor]), design.partition([factor])
-        joint = Partition.crossing([parents, own], len(own.codes))
+        parents, levels = design.partition(self.parents[factor]), design.partition([factor])
+        joint = Partition.crossing([parents, levels], len(levels.codes))
         children = np.bincount(parents.codes[joint.members])
         if children.min() != children.max():
             names = ":".join(f for f in self.factors if f in self.parents[factor])
@@ -80,10 +75,7 @@ class Crossing:
 
     def span(self, factors: Iterable[str]) -> Factors:
         """The axes that these crossed factors stand for: themselves, and all that they are nested in."""
-        closed = frozenset(factors)
-        while (wider := closed.union(*(self.parents[factor] for factor in closed))) != closed:
-            closed = wider
-        return closed.intersection(self.axes)
+        return self.nesting.lineage(factors).intersection(self.axes)
 
     def levels(self, axes: Iterable[str]) -> int:
         return math.prod(self.axes[axis].size for axis in axes)

@@ -6,8 +6,9 @@ from itertools import islice, product
 import numpy as np
 
 from derive.base.errors import InputError, cell_text, listing
-from derive.base.partitions import Partition
+from derive.base.partitions import Codes
 from derive.engine.crossing import Crossing, Factors
+from derive.engine.estimability import connected_groups, undetermined
 
 _REMEDY = "Use type1, type2, type3 or henderson1, which need no filled cells."
 _SEARCHED_CELLS = 100_000
@@ -27,27 +28,12 @@ def unfillable(crossing: Crossing) -> InputError:
             f"{len(groups):,} groups, {listing(groups, 4)}. Analyse each group alone, or add a cell that links them. "
             + _REMEDY
         )
-    cells = [cell_text(_labels(crossing, cell)) for cell in islice(_failing_cells(crossing), 7)]
+    cells = [cell_text(_labels(crossing, cell)) for cell in _failing_cells(crossing)[:7]]
     named = listing(cells) if len(cells) < 7 else f"{', '.join(cells[:6])} and more"
     return InputError(
         f"The empty cells cannot be filled: the occupied cells do not determine {named if cells else 'all'} "
         f"of the table of {crossing}. Drop interactions from the formula, or add data there. {_REMEDY}"
     )
-
-
-def connected_groups(rows: Partition, columns: Partition) -> Partition:
-    """The cells, grouped so that a chain of shared rows and columns links any two of a group."""
-    links = np.arange(rows.size)
-    while True:
-        least = np.full(columns.size, rows.size)
-        np.minimum.at(least, columns.codes, links[rows.codes])
-        merged = links.copy()
-        np.minimum.at(merged, links[rows.codes], least[columns.codes])
-        while not np.array_equal(merged, merged[merged]):
-            merged = merged[merged]
-        if np.array_equal(merged, links):
-            return Partition.of_keys(links[rows.codes], rows.size)
-        links = merged
 
 
 def _group_names(crossing: Crossing) -> list[str]:
@@ -68,34 +54,25 @@ def _labels(crossing: Crossing, cell: tuple[int, ...]) -> Iterator[object]:
         yield f"no. {index + 1}" if crossing.parents[axis] else design.levels[design.factors.index(axis)][index]
 
 
-def _failing_cells(crossing: Crossing) -> Iterator[tuple[int, ...]]:
-    """The cells whose fitted value moves when the effects move in a direction that the data do not see."""
-    names = list(crossing.axes)
+def _failing_cells(crossing: Crossing) -> list[tuple[int, ...]]:
+    """The cells of the table that the margins do not determine, as far as a quick search can tell."""
     margins = list(dict.fromkeys(crossing.margins))
-    starts = np.cumsum([0, *map(crossing.levels, margins)], dtype=object)
-    if starts[-1] > _SEARCHED_LEVELS:
-        return
-
-    def columns(cells: np.ndarray) -> np.ndarray:
-        return np.array(
-            [start + _flat(crossing, axes, names, cells) for axes, start in zip(margins, starts, strict=False)]
-        )
-
-    occupied = columns(np.array([axis.codes for axis in crossing.axes.values()]))
-    normal = np.zeros((starts[-1], starts[-1]))
-    for row, column in product(occupied, repeat=2):
-        np.add.at(normal, (row, column), 1)
-    values, vectors = np.linalg.eigh(normal)
-    unseen = vectors[:, values < 1e-10 * values[-1]]
-    direction = unseen @ np.random.default_rng(0).normal(size=unseen.shape[1])
+    if sum(map(crossing.levels, margins)) > _SEARCHED_LEVELS:
+        return []
     table = list(islice(product(*(range(axis.size) for axis in crossing.axes.values())), _SEARCHED_CELLS))
-    moves = direction[columns(np.array(table).T)].sum(axis=0)
-    yield from (table[place] for place in np.flatnonzero(np.abs(moves) > 1e-7 * np.abs(direction).max()))
+    wanted, occupied = np.array(table).T, np.array([axis.codes for axis in crossing.axes.values()])
+    terms, places = [crossing.margin(axes) for axes in margins], []
+    for axes, classes in zip(margins, terms, strict=True):
+        class_at = np.full(crossing.levels(axes), -1)
+        class_at[_flat(crossing, axes, occupied)] = classes.codes
+        places.append(class_at[_flat(crossing, axes, wanted)])
+    return [table[place] for place in np.flatnonzero(undetermined(terms, places))]
 
 
-def _flat(crossing: Crossing, axes: Factors, names: list[str], cells: np.ndarray) -> np.ndarray:
+def _flat(crossing: Crossing, axes: Factors, cells: Codes) -> Codes:
+    """Each cell's place in the full table of these axes. `cells` has a row for every axis of the crossing."""
     index = np.zeros(cells.shape[1], np.intp)
-    for name, codes in zip(names, cells, strict=True):
+    for (name, axis), codes in zip(crossing.axes.items(), cells, strict=True):
         if name in axes:
-            index = index * crossing.axes[name].size + codes
+            index = index * axis.size + codes
     return index

@@ -1,23 +1,27 @@
 """A formula bound to a design: each term's classes, what contains what, and the random terms' covariances."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from derive.base.errors import InputError, listing, unknown
 from derive.base.lookup import Lookup, by_label, by_term, term_spelling
-from derive.base.partitions import Partition
+from derive.base.partitions import Codes, Partition
 from derive.base.remedies import option
-from derive.model.design import Design
+from derive.model.design import Cell, Design
+from derive.model.nesting import parents_in_data
 from derive.model.symbols import indexed_symbol, term_tags
 from derive.model.syntax import parse
 from derive.model.terms import RESIDUAL, Formula, Term, full_factorial
+
+if TYPE_CHECKING:
+    from sympy import Symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,17 @@ class Model:
     def classes(self, term: Term) -> Partition:
         return self.design.partition(term.factors)
 
+    def positions(self, factors: Sequence[str]) -> Codes:
+        """A row for each class of these factors, with the position of its level of each."""
+        design = self.design
+        return design.codes[design.partition(factors).members][:, [design.factors.index(f) for f in factors]]
+
+    def labels(self, factors: Sequence[str], classes: Codes | slice = slice(None)) -> list[Cell]:
+        """The levels of each class of these factors, or of the chosen `classes`."""
+        levels = [self.design.levels[self.design.factors.index(factor)] for factor in factors]
+        rows = self.positions(factors)[classes].tolist()
+        return [tuple(labels[place] for labels, place in zip(levels, row, strict=True)) for row in rows]
+
     def contains(self, outer: Term, inner: Term) -> bool:
         """Whether `outer` has all of `inner`'s factors and more, or strictly refines its classes."""
         return (outer, inner) in self._containment
@@ -107,7 +122,7 @@ class Model:
         factors, centred = term.factor_set, {}
         fixed = {factor for other in self.fixed for factor in other.factors} if self.restricted else set()
         for factor in filter(fixed.__contains__, term.factors):
-            for parents in (self.parents_in_data(factor), frozenset[str]()):
+            for parents in (parents_in_data(self.design, factor, self.formula.factors, self.terms), frozenset[str]()):
                 if self._is_margin((term.factor_set | parents) - {factor}, term):
                     factors |= parents
                     outer = self.design.partition(parents).codes
@@ -123,34 +138,16 @@ class Model:
             other.factor_set == factors or (is_coarser and _same(self.classes(other), margin)) for other in self.terms
         )
 
-    def parents_in_data(self, factor: str) -> frozenset[str]:
-        """The factors that the data nest this one in, but for those that the formula expressly crosses it with."""
-        own = self.design.partition([factor])
-        written = {term.factor_set for term in self.terms if factor in term.factors}
-
-        def is_parent(other: str) -> bool:
-            if any(other not in factors and factors | {other} in written for factors in written):
-                return False
-            classes = self.design.partition([other])
-            return own.size > classes.size > 1 and own.refines(classes)
-
-        return frozenset(filter(is_parent, self.formula.factors))
-
     @cached_property
-    def effects(self) -> Lookup[Lookup[Any]]:
+    def effects(self) -> Lookup[Lookup["Symbol"]]:
         """The symbols for each fixed term's effects, in the order of its classes."""
         tags = term_tags(self.sources)
         return by_term({term.name: self._effects(term, tags[term.name]) for term in self.fixed}, "fixed term")
 
-    def _effects(self, term: Term, tag: str) -> Lookup[Any]:
-        design = self.design
-        axes = [design.factors.index(factor) for factor in term.factors]
-        shape = [design.shape[axis] for axis in axes]
-        symbols = {}
-        for position in design.codes[self.classes(term).members][:, axes].tolist():
-            labels = tuple(design.levels[axis][index] for axis, index in zip(axes, position, strict=True))
-            symbols[labels] = indexed_symbol(f"alpha_{tag}_", position, shape)
-        return by_label(symbols)
+    def _effects(self, term: Term, tag: str) -> Lookup["Symbol"]:
+        shape = [self.design.partition([factor]).size for factor in term.factors]
+        symbols = (indexed_symbol(f"alpha_{tag}_", place, shape) for place in self.positions(term.factors).tolist())
+        return by_label(dict(zip(self.labels(term.factors), symbols, strict=True)))
 
     def _require_distinct_terms(self) -> None:
         if len({term_spelling(term.name) for term in self.terms}) < len(self.terms):

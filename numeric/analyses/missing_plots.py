@@ -10,25 +10,28 @@ import numpy as np
 from derive.base.errors import InputError, cell_text, listing
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term, label_spelling
-from derive.display.layout import Probability, Report, Table
+from derive.base.partitions import Codes
+from derive.display.layout import Report, Table
 from derive.display.result import Result
 from derive.frames.cells import rows_left_out
 from derive.methods import recipe_for
 from derive.model.design import Design
 from derive.model.terms import RESIDUAL, Formula
 from numeric.analyses.anova import Anova
+from numeric.analyses.source_table import probabilities, source_table
 from numeric.data import Observations, formula_for, observations
 from numeric.data.cells import CellData
 from numeric.data.moments import mean_and_squares
-from numeric.floats.analysis import float_analysis
+from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.matrix import Floats
 from numeric.inference.estimates import labelled
-from numeric.inference.ftest import f_test
+from numeric.inference.fits.mean_squares import MeanSquareFit
+from numeric.inference.ftest import by_field, f_tests, mean_squares
 from numeric.inference.linear import Parameters
 from numeric.inference.reference_grid import Points
 
 
-def fill_missing(data: Any, formula: str | Formula, method: str = "type2") -> "Filled":
+def fill_missing(data: object, formula: str | Formula, method: str = "type2") -> "Filled":
     """The least-squares value for each row whose response is blank, keyed by its levels in the formula's order.
 
     The result also holds the `exact` analysis of the observed rows, and that of the `filled` table, both by `method`.
@@ -61,8 +64,10 @@ class Filled(Frozen, Result, Lookup[float]):
     def __init__(self, rows: Observations, formula: Formula, method: str) -> None:
         is_blank = np.isnan(rows.values)
         blanks, places = np.unique(rows.cells[is_blank], return_inverse=True)
-        self.exact = _analyse(rows, rows.values, formula, method)
-        values = _fitted(self.exact, rows.design, blanks) if len(blanks) else np.zeros(0)
+        exact = _analyse(rows, rows.values, formula, method)
+        self.exact = Anova(exact)
+        self._response = rows.response
+        values = _fitted(exact, rows.design, blanks) if len(blanks) else np.zeros(0)
         completed = rows.values.copy()
         completed[is_blank] = values[places]
         self.filled = _filled_table(_analyse(rows, completed, formula, method), int(np.isfinite(values[places]).sum()))
@@ -72,12 +77,12 @@ class Filled(Frozen, Result, Lookup[float]):
         Lookup.__init__(
             self, dict(zip(keys, (rows.centre + values).tolist(), strict=True)), label_spelling, "missing plot"
         )
-        self.notes = (*self._own_notes(formula), *self.exact.notes)
+        self.notes = (*self._fill_notes(formula), *self.exact.notes)
 
     def _bias(self, source: str) -> float:
-        return self.exact._analysis.scalars.total([self.filled.ss[source], -self.exact.ss[source]])
+        return FloatAlgebra().total([self.filled.ss[source], -self.exact.ss[source]])
 
-    def _own_notes(self, formula: Formula) -> Iterator[str]:
+    def _fill_notes(self, formula: Formula) -> Iterator[str]:
         if not self:
             yield "No response is blank, so there is nothing to fill. Give each missing plot a row with a blank."
             return
@@ -106,50 +111,46 @@ class Filled(Frozen, Result, Lookup[float]):
     def _frame(self) -> Table:
         factors = self.exact.design.factors
         rows = tuple((*(key if len(factors) > 1 else (key,)), value) for key, value in self.items())
-        return Table((*factors, self.exact._cells.response), rows, len(factors))
+        return Table((*factors, self._response), rows, len(factors))
 
     def _report(self) -> Report:
         exact, filled, frame = self.exact, self.filled, self._frame()
         values = Table(frame.header, tuple((*map(str, row[:-1]), row[-1]) for row in frame.rows), frame.stub)
-        columns: dict[str, Any] = {"df": exact.df, "exact SS": exact.ss, "filled SS": filled.ss, "bias": self.bias}
-        columns |= {"exact F": exact.f, "filled F": filled.f}
-        for name, p in (("exact p", exact.p), ("filled p", filled.p)):
-            columns[name] = {source: Probability(value) for source, value in p.items()}
-        rows = tuple((source, *(column.get(source) for column in columns.values())) for source in exact.sources)
-        both = Table(("source", *columns), rows, title=f"The exact analysis and the filled table's ({exact.method})")
+        columns = {"df": exact.df, "exact SS": exact.ss, "filled SS": filled.ss, "bias": self.bias}
+        tests = {"exact F": exact.f, "filled F": filled.f}
+        p = {"exact p": probabilities(exact.p), "filled p": probabilities(filled.p)}
+        title = f"The exact analysis and the filled table's ({exact.method})"
+        both = source_table("source", exact.sources, {**columns, **tests, **p}, title=title)
         blocks = (labelled(values, np.array(list(self.values()), float)), both)
         return Report(f"Missing plots: {exact.formula}", blocks, self.notes)
 
 
-def _analyse(rows: Observations, values: Floats, formula: Formula, method: str) -> Anova:
+def _analyse(rows: Observations, values: Floats, formula: Formula, method: str) -> MeanSquareFit:
     """The analysis of the rows that have a value, on the cells and levels that they use."""
     used = ~np.isnan(values)
     occupied, cells, counts = np.unique(rows.cells[used], return_inverse=True, return_counts=True)
-    present, codes = zip(*(np.unique(own, return_inverse=True) for own in rows.design.codes[occupied].T), strict=True)
-    levels = [[labels[place] for place in own] for labels, own in zip(rows.levels, present, strict=True)]
+    present, codes = zip(*(np.unique(axis, return_inverse=True) for axis in rows.design.codes[occupied].T), strict=True)
+    levels = [[labels[place] for place in places] for labels, places in zip(rows.levels, present, strict=True)]
     notes = (*rows_left_out(int(np.count_nonzero(~used)), f"no value of {rows.response}"), *rows.notes)
     design = Design.from_cells(rows.design.factors, levels, np.transpose(codes), counts, notes)
     means, squares = mean_and_squares(cells, values[used], counts)
     data = CellData(design, rows.response, rows.centre, means, float(squares.sum()), notes, cells, values[used])
-    return Anova(data, float_analysis(design, formula, method))
+    return MeanSquareFit.of(data, formula, method)
 
 
-def _fitted(exact: Anova, whole: Design, cells: Any) -> Floats:
+def _fitted(exact: MeanSquareFit, whole: Design, cells: Codes) -> Floats:
     """The fitted values, less the centre, at some cells of the design that includes the blank rows."""
     codes = {}
-    for axis, (factor, known) in enumerate(zip(whole.factors, exact.design.level_positions, strict=True)):
+    for axis, (factor, known) in enumerate(zip(whole.factors, exact.cells.design.level_positions, strict=True)):
         positions = np.array([known.get(str(label), len(known)) for label in whole.levels[axis]])
         codes[factor] = positions[whole.codes[cells, axis]]
-    space = exact._analysis.space
-    parameters = Parameters(space, space.model.terms)
+    parameters = Parameters(exact.space, exact.model.terms)
     functions = parameters.at(Points(codes, np.ones(len(cells))))
-    values = functions.matrix @ parameters.solution(parameters.fit, exact._cells.means[:, None])[:, 0]
+    values = functions.matrix @ parameters.solution(exact.cells.means)
     return np.where(functions.estimable, values, np.nan)
 
 
-def _filled_table(naive: Anova, values: int) -> FilledAnalysis:
+def _filled_table(naive: MeanSquareFit, values: int) -> FilledAnalysis:
     df = {**naive.df, RESIDUAL: naive.df[RESIDUAL] - values}
-    ms = {source: naive.ss[source] / own if own > 0 else math.nan for source, own in df.items()}
-    tests = {source: f_test(source, weights, ms, df) for source, weights in naive.denominator.items()}
-    f, p = ({source: float(getattr(test, name)) for source, test in tests.items()} for name in ("f", "p"))
-    return FilledAnalysis(by_term(df), naive.ss, by_term(f, "tested source"), by_term(p, "tested source"))
+    tests = f_tests(naive.denominators, mean_squares(naive.ss, df), df)
+    return FilledAnalysis(by_term(df), naive.ss, by_field(tests, "f"), by_field(tests, "p"))

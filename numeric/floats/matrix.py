@@ -9,6 +9,7 @@ from scipy import sparse
 from derive.base.errors import InputError
 
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 # 1.6 GB. Several such matrices are alive at once.
 MAX_DENSE_ENTRIES = 200_000_000

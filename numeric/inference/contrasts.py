@@ -1,7 +1,7 @@
 """Contrasts of least-squares means that are Kronecker products of one vector a factor, and orthogonal polynomials."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import product
@@ -15,17 +15,17 @@ from derive.base.remedies import Remedy, option
 from derive.display.layout import Report, Table
 from derive.display.result import Result
 from derive.frames.labels import as_numbers
-from derive.model.terms import RESIDUAL
 from numeric.floats.algebra import CANCELLATION
-from numeric.floats.matrix import Floats
+from numeric.floats.matrix import Floats, Mask
 from numeric.inference.estimates import Estimate, KeyedResult, labelled, not_estimable, record, table
-from numeric.inference.fixed_effects import FixedEffects
-from numeric.inference.level_weights import per_level
+from numeric.inference.level_weights import LevelWeights, per_level
 from numeric.inference.linear import require_room
 from numeric.inference.means import UNDETERMINED, averaging_notes
+from numeric.inference.means_model import MeansModel
 
 MAX_DEGREE = 1_000
 
+_NO_CONTRAST = "The weights do not add up to zero, so this is no contrast: it moves with the general mean."
 _DEGREES = ("linear", "quadratic", "cubic", "quartic", "quintic")
 
 
@@ -59,36 +59,31 @@ class Contrast(Result, SingleDf):
         return Report("Contrast of least-squares means", (labelled(shown, np.array([self.estimate])),), self.notes)
 
 
-def contrast(fixed: FixedEffects, weights: Any, by_factor: Mapping[str, Any]) -> Contrast:
+def contrast(fixed: MeansModel, weights: object, by_factor: Mapping[str, LevelWeights]) -> Contrast:
     """The contrast with these weights for some factors' levels. The other factors are averaged over."""
     named = {} if weights is None else weights
     if not isinstance(named, Mapping) or not (given := {**named, **by_factor}):
         raise InputError('Give the weights of a factor\'s levels: contrast(sire=[1, -1, 0]) or contrast({"sire": …}).')
     factors = fixed.grid.named([*named, *by_factor])
-    vectors = {factor: per_level(given[factor], factor, _levels(fixed, factor)) for factor in factors}
+    vectors = {factor: per_level(given[factor], factor, fixed.grid.levels(factor)) for factor in factors}
     fields, estimable, is_contrast = _single_dfs(fixed, {factor: vector[None] for factor, vector in vectors.items()})
     name = ":".join(factors)
     notes = (
-        *(f"Weights of {f}: {_weights_text(_levels(fixed, f), vector)}." for f, vector in vectors.items()),
+        *(f"Weights of {f}: {_weights_text(fixed.grid.levels(f), vector)}." for f, vector in vectors.items()),
         *averaging_notes(fixed.grid, factors),
-        *["The weights do not add up to zero, so this is no contrast: it moves with the general mean."]
-        * (not is_contrast),
+        *([] if is_contrast else [_NO_CONTRAST]),
         "The limits are those of a 95% confidence interval.",
-        *fixed.notes,
+        *fixed.notes(factors),
         *not_estimable(["this contrast"], estimable, UNDETERMINED),
     )
     return record(partial(Contrast, term=name, notes=notes), fields, 0)
 
 
-def _levels(fixed: FixedEffects, factor: str) -> tuple[Any, ...]:
-    return fixed.model.design.levels[fixed.model.design.factors.index(factor)]
-
-
-def _weights_text(levels: Sequence[Any], weights: Floats) -> str:
+def _weights_text(levels: Sequence[Hashable], weights: Floats) -> str:
     return listing(f"{weight:g} for level {level}" for level, weight in zip(levels, weights, strict=True) if weight)
 
 
-def _single_dfs(fixed: FixedEffects, vectors: Mapping[str, Floats]) -> tuple[dict[str, Floats], Any, bool]:
+def _single_dfs(fixed: MeansModel, vectors: Mapping[str, Floats]) -> tuple[dict[str, Floats], Mask, bool]:
     """Every product of one row from each factor's vectors. Also which are estimable, and whether all are contrasts."""
     cells, means = fixed.parameters.means(fixed.grid, list(vectors))
     require_room(math.prod(map(len, vectors.values())), max(means.matrix.shape))
@@ -101,10 +96,11 @@ def _single_dfs(fixed: FixedEffects, vectors: Mapping[str, Floats]) -> tuple[dic
     # Weights of any size give the same test, so their size is kept out of the squares.
     functions = means.combined(weights / sizes[:, None])
     parts = fixed.parts(functions)
-    unit = fixed.columns(fixed.values(functions), parts, functions.estimable)
+    unit = fixed.with_errors(fixed.values(functions), parts, functions.estimable)
     columns = unit._replace(estimate=unit.estimate * sizes, se=unit.se * sizes)
-    tests = {"ss": unit.estimate**2 / np.where(parts[RESIDUAL] > 0, parts[RESIDUAL], np.nan), "f": unit.t**2}
-    return columns.fields(columns.multiplier(0.05)) | tests, functions.estimable, not functions.total_weight.any()
+    divisors = fixed.unit_variance(parts)
+    tests = {"ss": unit.estimate**2 / np.where(divisors > 0, divisors, np.nan), "f": unit.t**2}
+    return columns.fields() | tests, functions.estimable, not functions.total_weight.any()
 
 
 class Polynomials(KeyedResult[SingleDf]):
@@ -114,30 +110,33 @@ class Polynomials(KeyedResult[SingleDf]):
     _shown = ("estimate", "se", "df", "ss", "f", "p")
     _name = "polynomials"
 
-    def __init__(self, fixed: FixedEffects, term: Any, degree: int | None, values: Any) -> None:
+    def __init__(self, fixed: MeansModel, term: str, degree: int | None, values: LevelWeights | None) -> None:
         factors = fixed.grid.named(term)
         if degree is not None and (not isinstance(degree, Integral) or degree < 1):
             raise InputError(f"{option('degree')} is the highest power wanted, such as 2, not {degree!r}.")
         for factor in factors:
             if fixed.grid.parents[factor]:
-                raise InputError(f"{factor} is nested, so it has no polynomials of its own. Use contrast.")
+                raise InputError(f"{factor} is nested, so it has no polynomials of its numbers. Use contrast.")
         points = _level_values(fixed, factors, values)
-        vectors = {factor: _orthogonal(own, degree or len(own)) for factor, own in points.items()}
+        vectors = {factor: _orthogonal(numbers, degree or len(numbers)) for factor, numbers in points.items()}
         fields, estimable, _ = _single_dfs(fixed, vectors)
         keys = [":".join(names) for names in product(*(map(_degree_name, range(len(v))) for v in vectors.values()))]
         notes = (
-            *(f"{factor} is taken at {listing(f'{value:g}' for value in own)}." for factor, own in points.items()),
+            *(
+                f"{factor} is taken at {listing(f'{value:g}' for value in numbers)}."
+                for factor, numbers in points.items()
+            ),
             "Each factor's polynomials have unit length. With unequal counts their sums of squares do not add up to "
             "the term's.",
             *averaging_notes(fixed.grid, factors),
-            *fixed.notes,
+            *fixed.notes(factors),
             *not_estimable(keys, estimable, UNDETERMINED),
         )
         name = ":".join(factors)
         super().__init__(f"Orthogonal polynomials in {name}", [name], keys, fields, notes, _in_order, "polynomial")
 
 
-def _in_order(key: Any) -> tuple[str, ...]:
+def _in_order(key: object) -> tuple[str, ...]:
     return tuple(str(part).strip() for part in (key if isinstance(key, tuple) else str(key).split(":")))
 
 
@@ -145,7 +144,7 @@ def _degree_name(place: int) -> str:
     return _DEGREES[place] if place < len(_DEGREES) else f"degree {place + 1}"
 
 
-def _level_values(fixed: FixedEffects, factors: Sequence[str], values: Any) -> dict[str, Floats]:
+def _level_values(fixed: MeansModel, factors: Sequence[str], values: Any) -> dict[str, Floats]:
     if values is not None and not (isinstance(values, Mapping) and (len(factors) > 1 or factors[0] in values)):
         if len(factors) > 1:
             raise InputError(f'With several factors, `values` maps each to its numbers: {{"{factors[0]}": […]}}.')
@@ -155,17 +154,23 @@ def _level_values(fixed: FixedEffects, factors: Sequence[str], values: Any) -> d
             raise unknown("factor", name, factors)
     points = {}
     for factor in factors:
-        levels = _levels(fixed, factor)
-        own = per_level(values[factor], factor, levels, math.nan) if factor in (values or ()) else as_numbers(levels)
+        levels = fixed.grid.levels(factor)
+        numbers = (
+            per_level(values[factor], factor, levels, math.nan) if factor in (values or ()) else as_numbers(levels)
+        )
         if len(levels) < 2:
             raise InputError(f"{factor} has only one level, so it has no polynomials. Leave it out.")
-        if own is None or not np.isfinite(own).all() or np.diff(np.sort(own)).min() <= CANCELLATION * np.ptp(own):
+        if (
+            numbers is None
+            or not np.isfinite(numbers).all()
+            or np.diff(np.sort(numbers)).min() <= CANCELLATION * np.ptp(numbers)
+        ):
             raise InputError(
                 f"Polynomials need a different number for each level of {factor}, which are {listing(levels)}. "
                 f"Give them in that order, as in "
                 f"{Remedy(f'values={{{factor!r}: [1, 2, …]}}', f'--values {factor}=1,2,…')}."
             )
-        points[factor] = own
+        points[factor] = numbers
     return points
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from derive.base.errors import InputError, unknown
@@ -14,12 +15,14 @@ from derive.model.terms import Term
 from numeric.floats.inverse import CholeskyInverse
 from numeric.floats.matrix import Floats
 from numeric.inference.estimates import Estimate, KeyedResult, labelled, not_estimable, record, table
-from numeric.inference.fixed_effects import FixedEffects
-from numeric.inference.level_weights import per_level
+from numeric.inference.level_weights import LevelWeights, per_level
 from numeric.inference.linear import Functions, Parameters, is_rounding
+from numeric.inference.means_model import MeansModel
 from numeric.inference.reference_grid import labels, observed
 
 MAX_CONSTANTS = 4_000
+
+Constraints = str | Iterable[Mapping[str, LevelWeights] | ArrayLike]
 
 _NAMED = {
     "sum": "Each term's effects sum to zero over its cells that have data.",
@@ -38,24 +41,23 @@ class Effects(KeyedResult[Estimate]):
     _shown = ("estimate", "se", "df", "t", "p")
     _name = "effects"
 
-    def __init__(self, fixed: FixedEffects, name: Any, constraints: Any) -> None:
+    def __init__(self, fixed: MeansModel, name: str, constraints: Constraints) -> None:
         factors = fixed.grid.named(name)
         term = by_term({term.name: term for term in fixed.model.fixed}, "fixed term")[":".join(factors)]
         cells = observed(fixed.model, factors)
         order = cells.classes(factors).members
         keys = labels(fixed.model, cells.take(order), factors)
         functions = _constants(fixed.parameters, constraints, [0, *(fixed.parameters.spans[term].start + order)])
-        columns = fixed.estimate(functions)
-        fields = columns.fields(columns.multiplier(0.05))
+        fields = fixed.estimate(functions).fields()
         notes = (
             _NAMED[constraints]
             if isinstance(constraints, str)
             else "The effects meet the constraints that were given.",
-            *fixed.notes,
+            *fixed.notes(factors),
             *not_estimable(["the intercept", *keys], functions.estimable, _UNDETERMINED),
         )
-        own = {field: column[1:] for field, column in fields.items()}
-        super().__init__(f"Effects of {':'.join(factors)} on {fixed.result._cells.response}", factors, keys, own, notes)
+        effects = {field: column[1:] for field, column in fields.items()}
+        super().__init__(f"Effects of {':'.join(factors)} on {fixed.cells.response}", factors, keys, effects, notes)
         self.intercept = record(Estimate, fields, 0)
         self._intercept = {field: column[:1] for field, column in fields.items()}
         self._fixed = fixed
@@ -78,13 +80,12 @@ class Effects(KeyedResult[Estimate]):
         return Report(self._title, (self._table(), intercept), self.notes)
 
 
-def intercept(fixed: FixedEffects) -> Estimate:
+def intercept(fixed: MeansModel) -> Estimate:
     """The general mean under sum-to-zero constraints."""
-    columns = fixed.estimate(_constants(fixed.parameters, "sum", [0]))
-    return record(Estimate, columns.fields(columns.multiplier(0.05)), 0)
+    return record(Estimate, fixed.estimate(_constants(fixed.parameters, "sum", [0])).fields(), 0)
 
 
-def _constants(parameters: Parameters, constraints: Any, places: list[int]) -> Functions:
+def _constants(parameters: Parameters, constraints: Constraints, places: list[int]) -> Functions:
     """Some of the constrained parameters, each as an estimable function of θ."""
     if parameters.size > MAX_CONSTANTS:
         raise InputError(
@@ -111,20 +112,20 @@ def _constants(parameters: Parameters, constraints: Any, places: list[int]) -> F
     return Functions(sparse.csr_array(matrix), drift, np.ones(len(places)))
 
 
-def _sums(parameters: Parameters, weighted: bool) -> Iterator[Any]:
+def _sums(parameters: Parameters, weighted: bool) -> Iterator[sparse.csr_array]:
     """A term's effects sum to zero within each class of what it contains, and of what it shares with earlier terms."""
     model, space = parameters.model, parameters.space
     terms = sorted(parameters.terms, key=lambda term: (model.classes(term).size, len(term.factors)))
     for place, term in enumerate(terms):
-        own, span = model.classes(term), parameters.spans[term]
-        weights = space.algebra.totals(own, space.counts) if weighted else np.ones(own.size)
+        classes, span = model.classes(term), parameters.spans[term]
+        weights = space.algebra.totals(classes, space.counts) if weighted else np.ones(classes.size)
         margins = (t.factor_set if model.contains(term, t) else t.factor_set & term.factor_set for t in terms[:place])
         for margin in map(model.design.partition, dict.fromkeys(margins)):
-            entries = (margin.codes[own.members], np.arange(span.start, span.stop))
+            entries = (margin.codes[classes.members], np.arange(span.start, span.stop))
             yield sparse.csr_array((weights, entries), (margin.size, parameters.size))
 
 
-def _given(parameters: Parameters, constraints: Any) -> Floats:
+def _given(parameters: Parameters, constraints: object) -> Floats:
     """The user's matrix B. A row is a list of numbers, or maps terms to their levels' coefficients."""
     if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
         raise InputError(
@@ -148,7 +149,7 @@ def _given(parameters: Parameters, constraints: Any) -> Floats:
     return np.reshape(matrix, (-1, parameters.size))
 
 
-def _coefficients(parameters: Parameters, term: Term, name: str, weights: Any) -> Floats:
+def _coefficients(parameters: Parameters, term: Term, name: str, weights: ArrayLike) -> Floats:
     """One term's coefficients, from levels in the order in which the user has named its factors."""
     if not term.factors:
         return per_level(np.ravel(weights), "The mean", ["1"])
@@ -159,7 +160,7 @@ def _coefficients(parameters: Parameters, term: Term, name: str, weights: Any) -
     return per_level(weights, name, labels(parameters.model, cells.take(classes.members), factors))[classes.codes]
 
 
-def _whole_row(parameters: Parameters, given: Any, number: int) -> Floats:
+def _whole_row(parameters: Parameters, given: object, number: int) -> Floats:
     try:
         row = per_level(given, "θ", range(parameters.size))
     except InputError:

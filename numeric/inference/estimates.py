@@ -1,7 +1,7 @@
 """Estimates with their standard errors, t tests and intervals, and results that hold one for each key."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from numbers import Real
@@ -16,14 +16,16 @@ from derive.base.lookup import Deferred, Lookup, Spelling, label_spelling
 from derive.base.remedies import option
 from derive.display.layout import Entry, Probability, Report, Table
 from derive.display.result import Result
-from numeric.floats.matrix import Floats
+from numeric.floats.matrix import Floats, Mask
 
 V = TypeVar("V")
+# The columns of a result, by the name of the field that each holds.
+Fields = Mapping[str, Floats | Mask]
 
 _HEADINGS = {"se": "SE", "ss": "SS", "f": "F"}
 
 
-def probability(value: Any, name: str, example: float) -> float:
+def probability(value: object, name: str, example: float) -> float:
     """A user's confidence level or significance level."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{option(name)} is a number between 0 and 1, such as {example}, not {value!r}.")
@@ -72,34 +74,32 @@ class EstimateArrays(NamedTuple):
         distinct, places = np.unique(self.df, return_inverse=True)
         return -special.stdtrit(distinct, alpha / 2)[places]
 
-    def fields(self, multiplier: Any) -> dict[str, Floats]:
-        """The fields of an Estimate, with limits this many standard errors away."""
-        margin = multiplier * self.se
+    def fields(self, level: float = 0.95, multiplier: Floats | None = None) -> dict[str, Floats]:
+        """The fields of an Estimate, with limits at this confidence level, or else this many standard errors away."""
+        margin = self.se * (self.multiplier(1 - level) if multiplier is None else multiplier)
         limits = {"lower": self.estimate - margin, "upper": self.estimate + margin}
         return {**self._asdict(), **limits, "t": self.t, "p": self.p}
 
 
-def record(kind: Callable[..., V], fields: Mapping[str, Any], row: int) -> V:
+def record(kind: Callable[..., V], fields: Fields, row: int) -> V:
     return kind(**{name: column[row].item() for name, column in fields.items()})
 
 
-def _keyed_record(kind: Callable[..., V], fields: Mapping[str, Any], rows: Mapping[Any, int], key: Any) -> V:
+def _keyed_record(kind: Callable[..., V], fields: Fields, rows: Mapping[Hashable, int], key: Hashable) -> V:
     return record(kind, fields, rows[key])
 
 
-def table(
-    stub: Sequence[str], keys: Sequence[Any], fields: Mapping[str, Any], shown: Sequence[str] | None = None
-) -> Table:
+def table(stub: Sequence[str], keys: Sequence[Hashable], fields: Fields, shown: Sequence[str] | None = None) -> Table:
     """The `shown` fields for a reader, or else all of them as they are, for pandas."""
     names = list(shown or fields)
     columns = [_entries(name, fields[name]) if shown else fields[name].tolist() for name in names]
-    cells = (key if len(stub) > 1 else (key,) for key in keys)
+    cells = (key if len(stub) > 1 and isinstance(key, tuple) else (key,) for key in keys)
     rows = zip((tuple(map(str, cell)) if shown else cell for cell in cells), zip(*columns, strict=True), strict=True)
     header = (*stub, *(_HEADINGS.get(name, name) if shown else name for name in names))
     return Table(header, tuple((*cell, *row) for cell, row in rows), len(stub))
 
 
-def _entries(name: str, column: Any) -> list[Entry]:
+def _entries(name: str, column: Floats | Mask) -> list[Entry]:
     if name == "p":
         return list(map(Probability, column.tolist()))
     return list(map(shown_df, column.tolist())) if name == "df" else column.tolist()
@@ -110,7 +110,7 @@ def shown_df(df: float) -> float:
     return int(df) if float(df).is_integer() else df
 
 
-def not_estimable(keys: Sequence[Any], estimable: Any, why: str) -> tuple[str, ...]:
+def not_estimable(keys: Sequence[Hashable], estimable: Mask, why: str) -> tuple[str, ...]:
     """The note that names what is not estimable, if anything is."""
     lacking = [keys[row] for row in np.flatnonzero(~estimable).tolist()]
     named = listing(cell_text(key) if isinstance(key, tuple) else key for key in lacking)
@@ -128,8 +128,8 @@ class KeyedResult(Frozen, Result, Lookup[V]):
         self,
         title: str,
         stub: Sequence[str],
-        keys: Sequence[Any],
-        fields: Mapping[str, Any],
+        keys: Sequence[Hashable],
+        fields: Fields,
         notes: Sequence[str],
         spelling: Spelling = label_spelling,
         kind: str = "",
@@ -159,7 +159,7 @@ class KeyedResult(Frozen, Result, Lookup[V]):
         return Report(self._title, (self._table(),), self.notes)
 
 
-def labelled(shown: Table, estimates: Floats) -> Table:
+def labelled(shown: Table, estimates: Floats | Mask) -> Table:
     """With a last column that marks the rows that have no estimate, if there are any."""
     lacking = np.isnan(estimates).tolist()
     if not any(lacking):

@@ -1,30 +1,41 @@
 """F tests against a combination of mean squares. Mean squares are floats, or arrays with one value a data set."""
 
+import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from derive.base.lookup import Lookup, by_term
 from numeric.floats.algebra import CANCELLATION
+from numeric.floats.matrix import Floats
+
+BySource = Mapping[str, Floats | float]
 
 
 class Combination(NamedTuple):
     """Σ weight · MS, and Satterthwaite's df for it, which is NaN unless the sum is positive."""
 
-    value: Any
-    df: Any
+    value: Floats
+    df: Floats
+
+    @property
+    def whole_df(self) -> Floats:
+        """The df, as whole numbers where only rounding keeps them from being so."""
+        nearest = np.round(self.df)
+        return np.where(np.isclose(self.df, nearest, rtol=1e-9, atol=0), nearest, self.df)
 
 
 class FTest(NamedTuple):
     """All three are NaN where the denominator is not positive."""
 
-    f: Any
-    den_df: Any
-    p: Any
+    f: float
+    den_df: float
+    p: float
 
 
-def combine(weights: Mapping[str, Any], ms: Mapping[str, Any], df: Mapping[str, Any]) -> Combination:
+def combine(weights: BySource, ms: BySource, df: BySource) -> Combination:
     """A sum whose terms cancel but for rounding is exactly 0."""
     parts = [weight * np.asarray(ms[source], float) for source, weight in weights.items()]
     value = sum(parts, np.float64(0))
@@ -39,8 +50,23 @@ def combine(weights: Mapping[str, Any], ms: Mapping[str, Any], df: Mapping[str, 
     return Combination(value, 1 / spread)
 
 
-def f_test(source: str, denominator: Mapping[str, Any] | None, ms: Mapping[str, Any], df: Mapping[str, Any]) -> FTest:
-    """Test a source's mean square against the combination with these weights, if there is one."""
+def f_test(source: str, denominator: BySource | None, ms: BySource, df: BySource) -> tuple[Floats, Floats, Floats]:
+    """F, its denominator's df and p, for a source's mean square against the combination with these weights, if any."""
     below = combine(denominator or {}, ms, df)
     f = ms[source] / np.where(below.value > 0, below.value, np.nan)
-    return FTest(f, below.df, special.fdtrc(df[source], below.df, f))
+    return f, below.df, special.fdtrc(df[source], below.df, f)
+
+
+def f_tests(denominators: Mapping[str, BySource | None], ms: BySource, df: BySource) -> dict[str, FTest]:
+    """The test of each source that has an entry in `denominators`, on one data set."""
+    return {source: FTest(*map(float, f_test(source, weights, ms, df))) for source, weights in denominators.items()}
+
+
+def mean_squares(ss: Mapping[str, float], df: Mapping[str, int]) -> dict[str, float]:
+    """NaN for a source with no df."""
+    return {source: ss[source] / count if count else math.nan for source, count in df.items()}
+
+
+def by_field(tests: Mapping[str, NamedTuple], field: str, kind: str = "tested source") -> Lookup[float]:
+    """One field of every test, by source."""
+    return by_term({source: getattr(test, field) for source, test in tests.items()}, kind)

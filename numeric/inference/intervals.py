@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,11 +12,9 @@ from derive.base.errors import InputError, listing, unknown
 from derive.base.lookup import term_spelling
 from derive.base.remedies import Remedy
 from derive.display.layout import Table
-from numeric.inference.estimates import KeyedResult, percent, probability, table
+from numeric.inference.estimates import Fields, KeyedResult, percent, probability, table
+from numeric.inference.fits.mean_squares import MeanSquareFit
 from numeric.inference.ftest import combine
-
-if TYPE_CHECKING:
-    from numeric.analyses.anova.variance_analysis import Anova
 
 
 class Interval(NamedTuple):
@@ -26,7 +24,7 @@ class Interval(NamedTuple):
     upper: float
 
 
-class _Part(NamedTuple):
+class _Summand(NamedTuple):
     """The size of one term, weight · MS, of a combination, and its df."""
 
     size: float
@@ -52,11 +50,11 @@ def _modified_large_sample(value: float, terms: Sequence[tuple[float, float]], t
     unit = max(abs(term) for term, _ in terms)
     if not unit:
         return Interval(math.nan, math.nan)
-    plus, minus = ([_Part(sign * term / unit, df) for term, df in terms if sign * term > 0] for sign in (1, -1))
+    plus, minus = ([_Summand(sign * term / unit, df) for term, df in terms if sign * term > 0] for sign in (1, -1))
     return Interval(value - unit * _reach(plus, minus, tail), value + unit * _reach(minus, plus, tail))
 
 
-def _reach(plus: Sequence[_Part], minus: Sequence[_Part], tail: float) -> float:
+def _reach(plus: Sequence[_Summand], minus: Sequence[_Summand], tail: float) -> float:
     """The distance from Σ plus − Σ minus down to its lower limit."""
     square = sum((part.below(tail) * part.size) ** 2 for part in plus)
     square += sum((part.above(tail) * part.size) ** 2 for part in minus)
@@ -64,7 +62,7 @@ def _reach(plus: Sequence[_Part], minus: Sequence[_Part], tail: float) -> float:
         f = special.fdtri(one.df, other.df, 1 - tail)
         square += ((f - 1) ** 2 - (one.below(tail) * f) ** 2 - other.above(tail) ** 2) / f * one.size * other.size
     for one, other in combinations(plus if minus else (), 2):
-        pooled = _Part(1, one.df + other.df)
+        pooled = _Summand(1, one.df + other.df)
         spare = [(part.below(tail) * part.df) ** 2 for part in (pooled, one, other)]
         square += (spare[0] - spare[1] - spare[2]) / (one.df * other.df * (len(plus) - 1)) * one.size * other.size
     return math.sqrt(max(square, 0))
@@ -73,15 +71,15 @@ def _reach(plus: Sequence[_Part], minus: Sequence[_Part], tail: float) -> float:
 _NAMES = {"satterthwaite": "Satterthwaite", "mls": "modified large-sample"}
 
 
-def limits(result: "Anova", component: str, level: float, method: str) -> Interval:
+def limits(fit: MeanSquareFit, component: str, level: float, method: str) -> Interval:
     """One component's interval."""
-    weights = result._analysis.equations.estimators[component]
-    if weights is None or not result._analysis.has_tests:
+    weights = fit.analysis.equations.estimators[component]
+    if weights is None or not fit.analysis.has_tests:
         return Interval(math.nan, math.nan)
-    value, df = map(float, combine(weights, result.ms, result.df))
+    value, df = map(float, combine(weights, fit.ms, fit.df))
     if method == "satterthwaite":
         return _satterthwaite(value, df, (1 - level) / 2)
-    terms = [(weight * result.ms[source], result.df[source]) for source, weight in weights.items()]
+    terms = [(weight * fit.ms[source], fit.df[source]) for source, weight in weights.items()]
     return _modified_large_sample(value, terms, (1 - level) / 2)
 
 
@@ -91,27 +89,27 @@ class Intervals(KeyedResult[Interval]):
     _record = Interval
     _name = "component_ci"
 
-    def __init__(self, result: "Anova", level: float, method: str) -> None:
+    def __init__(self, fit: MeanSquareFit, level: float, method: str) -> None:
         level = probability(level, "level", 0.95)
         if not isinstance(method, str) or method not in _NAMES:
             raise unknown("kind of interval", method, _NAMES)
-        if not result._analysis.has_tests:
+        if not fit.analysis.has_tests:
             raise InputError(
-                f"{result.method} has no intervals, as its forms are not sums of squares. "
+                f"{fit.method} has no intervals, as its forms are not sums of squares. "
                 f"Use {Remedy('component_se', '--format json for their standard errors')}, or analyse by "
                 f"type1, type2, type3 or unweighted."
             )
-        found = {component: limits(result, component, level, method) for component in result.components}
+        found = {component: limits(fit, component, level, method) for component in fit.components}
         fields = dict(zip(Interval._fields, np.transpose(list(found.values())), strict=True))
-        title = f"Variance components ({result.method}), with {percent(level)} {_NAMES[method]} intervals"
-        notes = list(_notes(result, found, method))
+        title = f"Variance components ({fit.method}), with {percent(level)} {_NAMES[method]} intervals"
+        notes = list(_notes(fit, found, method))
         super().__init__(title, ["component"], list(found), fields, notes, term_spelling, "component")
-        self._result = result
+        self._fit = fit
 
-    def _columns(self) -> dict[str, Any]:
-        result = self._result
-        own = {"estimate": result.components, "se": result.component_se, "share": result.shares}
-        return {name: np.array(list(values.values())) for name, values in own.items()} | dict(self._fields)
+    def _columns(self) -> Fields:
+        fit = self._fit
+        columns = {"estimate": fit.components, "se": fit.component_se, "share": fit.shares}
+        return {name: np.array(list(values.values())) for name, values in columns.items()} | dict(self._fields)
 
     def _frame(self) -> Table:
         return table(self._stub, self._keys, self._columns())
@@ -120,20 +118,20 @@ class Intervals(KeyedResult[Interval]):
         return table(self._stub, self._keys, self._columns(), ("estimate", "se", "lower", "upper", "share"))
 
 
-def _notes(result: "Anova", found: dict[str, Interval], method: str) -> Iterator[str]:
+def _notes(fit: MeanSquareFit, found: dict[str, Interval], method: str) -> Iterator[str]:
     yield (
         "The intervals assume normality, and take the mean squares as independent and chi-square, "
         "which with unequal counts is approximate."
     )
     if method == "satterthwaite":
-        estimators = result._analysis.equations.estimators
-        if any(own and min(own.values()) < 0 for own in estimators.values()):
+        estimators = fit.analysis.equations.estimators
+        if any(weights and min(weights.values()) < 0 for weights in estimators.values()):
             yield "Where a mean square is subtracted, Satterthwaite's interval can cover less often than it says."
-        if lacking := [component for component, value in result.components.items() if value <= 0]:
+        if lacking := [component for component, value in fit.components.items() if value <= 0]:
             yield f'There is no interval for {listing(lacking)}, as it needs a positive estimate. Use method="mls".'
         # Below one df the lower limit is close to the estimate, or past it, and the upper one is astronomical.
-        if weak := [u for u, own in estimators.items() if own and combine(own, result.ms, result.df).df < 1]:
+        if weak := [u for u, weights in estimators.items() if weights and combine(weights, fit.ms, fit.df).df < 1]:
             yield f'The interval for {listing(weak)} rests on less than one df, and says little. Use method="mls".'
     elif any(interval.lower < 0 for interval in found.values()):
         yield "A limit below zero is kept as it is. For the variance itself, read it as zero."
-    yield from result._component_notes()
+    yield from fit.component_notes()

@@ -1,16 +1,20 @@
 """Read the numbers that a user gives for a factor's levels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from derive.base.errors import InputError, listing
 from derive.base.lookup import by_label
 from numeric.floats.matrix import Floats
 
+# A number for each level in order, or a mapping that names some levels.
+LevelWeights = ArrayLike | Mapping[Any, Any]
 
-def per_level(given: Any, name: str, levels: Sequence[Any], default: float = 0.0) -> Floats:
+
+def per_level(given: object, name: str, levels: Sequence[Hashable], default: float = 0.0) -> Floats:
     """One finite number for each level: from a list in the levels' order, or from a mapping that names some."""
     if hasattr(given, "to_dict") and hasattr(given, "index"):
         # A pandas Series goes by its labels, as it does in pandas.

@@ -3,22 +3,23 @@
 The parameters θ are the mean, then one effect for each class of each fixed term. X is their 0/1 matrix.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from derive.base.errors import InputError
-from derive.base.partitions import Codes
+from derive.base.partitions import Codes, Partition
 from derive.base.remedies import option
+from derive.engine.estimability import null_direction
 from derive.engine.fit import Fit
 from derive.engine.space import Space
 from derive.model.terms import Term
 from numeric.floats.algebra import CANCELLATION
-from numeric.floats.matrix import FloatMatrix, Floats
+from numeric.floats.matrix import FloatMatrix, Floats, Mask
 from numeric.inference.reference_grid import Points, ReferenceGrid, match, observed
 from numeric.mixed.nested import indicators
 
@@ -38,9 +39,14 @@ def require_room(functions: int, parameters: int) -> None:
         )
 
 
-def is_rounding(rows: Floats, size: Any) -> Any:
+def is_rounding(rows: Floats, size: Floats | float) -> Mask:
     """Whether each row, which sums weights of this size, is zero but for rounding."""
     return np.abs(rows).max(axis=-1) <= _DRIFT_TOLERANCE * size
+
+
+def sandwich(rows: Floats, middle: Floats, full: bool) -> Floats:
+    """rows·middle·rows' in `full`, or only its diagonal."""
+    return rows @ middle @ rows.T if full else np.einsum("ij,ij->i", rows @ middle, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +57,7 @@ class Functions:
     effects of classes that have no data. A function is estimable if it stays put; `size` is the scale for that.
     """
 
-    matrix: Any
+    matrix: sparse.csr_array
     drift: Floats
     size: Floats
 
@@ -59,7 +65,7 @@ class Functions:
         return len(self.size)
 
     @property
-    def estimable(self) -> Any:
+    def estimable(self) -> Mask:
         return is_rounding(self.drift, self.size)
 
     @property
@@ -68,7 +74,7 @@ class Functions:
         weight = self.matrix[:, [0]].toarray()[:, 0]
         return np.where(np.abs(weight) <= CANCELLATION * self.size, 0.0, weight)
 
-    def combined(self, weights: Any) -> "Functions":
+    def combined(self, weights: Floats | sparse.sparray) -> "Functions":
         """One combination of the functions for each row of `weights`."""
         weights = sparse.csr_array(weights)
         return Functions(weights @ self.matrix, weights @ self.drift, abs(weights) @ self.size)
@@ -86,7 +92,7 @@ class Parameters:
         self.size: int = ends[-1]
 
     @cached_property
-    def matrix(self) -> Any:
+    def matrix(self) -> sparse.csc_array:
         """X."""
         return sparse.hstack([indicators(self.model.classes(term)) for term in self.terms], format="csc")
 
@@ -94,26 +100,49 @@ class Parameters:
     def fit(self) -> Fit:
         return self.space.fit(self.terms)
 
-    def places(self, fit: Fit) -> tuple[Codes, Codes]:
-        """Where a fit's absorbed effects, and its others, stand in θ. It leaves out terms that these span."""
-        spans = {self.model.classes(term): span for term, span in self.spans.items()}
-        absorbed, *rest = (np.arange(spans[c].start, spans[c].stop) for c in (fit.absorbed, *fit.rest))
+    @cached_property
+    def _places(self) -> tuple[Codes, Codes]:
+        """Where the fit's absorbed effects, and its others, stand in θ. It leaves out terms that these span."""
+        spans = [self._class_spans[classes] for classes in (self.fit.absorbed, *self.fit.rest)]
+        absorbed, *rest = (np.arange(span.start, span.stop) for span in spans)
         return absorbed, np.concatenate([absorbed[:0], *rest])
 
-    def solution(self, fit: Fit, means: Floats) -> Floats:
-        """One solution of the normal equations for each column of `means`."""
-        totals = self.matrix.T @ (fit.weighting.means[:, None] * means)
-        absorbed, rest = self.places(fit)
-        parts = fit._solve(FloatMatrix(totals[absorbed]), FloatMatrix(totals[rest]) if fit.rest else None)
-        solution = np.zeros_like(totals)
-        solution[np.concatenate([absorbed, rest])] = np.vstack([part.to_array() for part in parts])
-        return solution
+    @cached_property
+    def _class_spans(self) -> Mapping[Partition, slice]:
+        return {self.model.classes(term): span for term, span in self.spans.items()}
 
     @cached_property
-    def _unseen(self) -> Floats:
+    def independent(self) -> Codes:
+        """The places in θ of columns of X that have full rank."""
+        absorbed, rest = self._places
+        return np.concatenate([absorbed, rest[self.fit.inverse.kept]]) if self.fit.rest else absorbed
+
+    def solution(self, means: Floats) -> Floats:
+        """One least-squares solution θ for these cell means."""
+        solution = np.zeros(self.size)
+        for classes, effects in self.fit.effects(means).items():
+            solution[self._class_spans[classes]] = effects
+        return solution
+
+    def unit_covariance(self, functions: Functions, full: bool) -> Floats:
+        """The variances of least-squares estimates over σ²_e, or their `full` covariance matrix: L(X'X)⁻L'."""
+        fit = self.fit
+        absorbed, rest = (functions.matrix[:, places] for places in self._places)
+        weighted = absorbed * fit.reciprocals
+        covariance = (weighted @ absorbed.T).toarray() if full else weighted.multiply(absorbed).sum(axis=1)
+        if not fit.rest:
+            return covariance
+        require_room(*rest.shape)
+        adjusted = rest.toarray() - absorbed @ cast(FloatMatrix, fit.shares).data
+        return covariance + sandwich(adjusted, fit.inverse.matrix.to_array(), full)
+
+    @cached_property
+    def _null_directions(self) -> Floats:
         """Random directions d with Xd = 0. The occupancy decides them, and is better scaled than the counts."""
-        effects = np.random.default_rng(0).normal(size=(self.size, _PROBES))
-        return effects - self.solution(self.space.fit(self.terms, self.space.by_cell), self.matrix @ effects)
+        fit, draw = self.space.fit(self.terms, self.space.by_cell), np.random.default_rng(0)
+        terms = [self.model.classes(term) for term in self.terms]
+        probes = ([draw.normal(size=classes.size) for classes in terms] for _ in range(_PROBES))
+        return np.column_stack([np.concatenate(null_direction(terms, effects, fit.effects)) for effects in probes])
 
     def at(self, points: Points) -> Functions:
         """The expected value in each of these cells."""
@@ -137,7 +166,7 @@ class Parameters:
                 (points.weights / np.bincount(rows, points.weights)[rows], (rows, wanted)), (count, width)
             )
             moves = random.normal(size=(width, _PROBES))
-            moves[known] = self._unseen[self.spans[term]]
+            moves[known] = self._null_directions[self.spans[term]]
             drift += block @ moves
             blocks.append(block[:, known])
         return Functions(sparse.hstack(blocks, format="csr"), drift, np.ones(count))

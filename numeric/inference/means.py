@@ -1,12 +1,17 @@
 """Least-squares means."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from derive.base.errors import listing
 from numeric.inference.estimates import Estimate, KeyedResult, not_estimable, percent, probability
-from numeric.inference.fixed_effects import FixedEffects
+from numeric.inference.means_model import MeansModel
 from numeric.inference.reference_grid import ReferenceGrid, labels
+from numeric.plots.mean_plot import plot_means
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 UNDETERMINED = (
     "That needs the mean of an empty cell, which the model does not determine. Drop an interaction from the "
@@ -21,7 +26,7 @@ class LsMeans(KeyedResult[Estimate]):
     _shown = ("estimate", "se", "df", "lower", "upper")
     _name = "lsmeans"
 
-    def __init__(self, fixed: FixedEffects, term: Any, level: float) -> None:
+    def __init__(self, fixed: MeansModel, term: str, level: float) -> None:
         level = probability(level, "level", 0.95)
         factors = fixed.grid.named(term)
         cells, functions = fixed.parameters.means(fixed.grid, factors)
@@ -30,18 +35,16 @@ class LsMeans(KeyedResult[Estimate]):
         notes = (
             *averaging_notes(fixed.grid, factors),
             f"The limits are those of {percent(level)} confidence intervals.",
-            *fixed.notes,
+            *fixed.notes(factors),
             *not_estimable(keys, functions.estimable, UNDETERMINED),
         )
-        self._response = fixed.result._cells.response
+        self._response = fixed.cells.response
         title = f"Least-squares means of {self._response} by {':'.join(factors)}"
-        super().__init__(title, factors, keys, columns.fields(columns.multiplier(1 - level)), notes)
+        super().__init__(title, factors, keys, columns.fields(level), notes)
         self._level = level
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the means with their intervals; for several factors, as an interaction plot. Returns the figure."""
-        from numeric.plots.mean_plot import plot_means
-
         means = {key if len(self._stub) > 1 else (key,): (m.estimate, m.lower, m.upper) for key, m in self.items()}
         return plot_means(self._stub, means, self._response, self._level, ax)
 

@@ -1,6 +1,6 @@
 """All pairwise differences of least-squares means."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -14,16 +14,18 @@ from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_label
 from derive.display.layout import Report, Table
 from derive.display.result import Result
-from numeric.floats.matrix import Floats
+from numeric.floats.matrix import Floats, Mask
 from numeric.inference.adjust import ADJUSTMENTS, Pairs
 from numeric.inference.estimates import Estimate, EstimateArrays, labelled, percent, probability, record, table
-from numeric.inference.fixed_effects import FixedEffects
 from numeric.inference.letters import letters
 from numeric.inference.linear import Functions, is_rounding
 from numeric.inference.means import UNDETERMINED, averaging_notes
+from numeric.inference.means_model import MeansModel
 from numeric.inference.reference_grid import labels
 
 MAX_COMPARED_MEANS = 1_000
+
+LevelPair = tuple[Hashable, Hashable]
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,10 @@ class Difference(Estimate):
     significant: bool
 
 
-class Pairwise(Frozen, Result, Mapping[Any, Difference]):
+class Pairwise(Frozen, Result, Mapping[LevelPair, Difference]):
     """Maps each pair of levels, in either order, to their difference: `.estimate`, `.se`, `.p`, `.significant`."""
 
-    def __init__(self, fixed: FixedEffects, term: Any, adjust: str, alpha: float) -> None:
+    def __init__(self, fixed: MeansModel, term: str, adjust: str, alpha: float) -> None:
         if not isinstance(adjust, str) or adjust not in ADJUSTMENTS:
             raise unknown("adjustment", adjust, ADJUSTMENTS)
         self.adjust = adjust
@@ -61,15 +63,15 @@ class Pairwise(Frozen, Result, Mapping[Any, Difference]):
         p, multiplier = np.full((2, len(tested)), np.nan)
         if tested.any():
             p[tested], multiplier[tested] = ADJUSTMENTS[adjust].apply(pairs, self.alpha)
-        self._fields: dict[str, Any] = columns.fields(multiplier) | {"p": p, "significant": p < self.alpha}
+        self._fields: dict[str, Any] = columns.fields(multiplier=multiplier) | {"p": p, "significant": p < self.alpha}
         self.notes = (
             *averaging_notes(fixed.grid, factors),
             *self._adjustment_notes(pairs),
-            *fixed.notes,
+            *fixed.notes(factors),
             *self._gap_notes(int(np.count_nonzero(~comparable)) // 2),
         )
 
-    def _differences(self, fixed: FixedEffects, means: Functions, comparable: Any) -> tuple[Floats, EstimateArrays]:
+    def _differences(self, fixed: MeansModel, means: Functions, comparable: Mask) -> tuple[Floats, EstimateArrays]:
         """The means less the first of them, and the differences. What all the means share cancels before any sum."""
         count, first, second = len(means), self._first, self._second
         origin = sparse.csr_array((np.ones(count), (np.arange(count), np.zeros(count, int))), (count, count))
@@ -79,7 +81,7 @@ class Pairwise(Frozen, Result, Mapping[Any, Difference]):
             component: part.diagonal()[first] + part.diagonal()[second] - 2 * part[first, second]
             for component, part in fixed.parts(centred, full=True).items()
         }
-        return values, fixed.columns(values[first] - values[second], parts, comparable[first, second])
+        return values, fixed.with_errors(values[first] - values[second], parts, comparable[first, second])
 
     def _adjustment_notes(self, pairs: Pairs) -> Iterator[str]:
         if len(pairs.lower):
@@ -98,7 +100,7 @@ class Pairwise(Frozen, Result, Mapping[Any, Difference]):
             )
 
     @cached_property
-    def significant(self) -> tuple[tuple[Any, Any], ...]:
+    def significant(self) -> tuple[LevelPair, ...]:
         """The pairs that differ at `alpha`."""
         return tuple(pair for pair, differs in zip(self, self._fields["significant"], strict=True) if differs)
 
@@ -112,7 +114,7 @@ class Pairwise(Frozen, Result, Mapping[Any, Difference]):
         texts = letters(alike[np.ix_(self._order, self._order)])
         return by_label({self._levels[place]: text for place, text in zip(self._order, texts, strict=True)})
 
-    def __getitem__(self, pair: Any) -> Difference:
+    def __getitem__(self, pair: object) -> Difference:
         if not isinstance(pair, tuple) or len(pair) != 2 or self._places[pair[0]] == self._places[pair[1]]:
             raise UnknownName(
                 f"A comparison is found by two different levels, such as {next(iter(self))}, not {pair!r}."
@@ -124,7 +126,7 @@ class Pairwise(Frozen, Result, Mapping[Any, Difference]):
             return found
         return replace(found, estimate=-found.estimate, lower=-found.upper, upper=-found.lower, t=-found.t)
 
-    def __iter__(self) -> Iterator[tuple[Any, Any]]:
+    def __iter__(self) -> Iterator[LevelPair]:
         return combinations(self._levels, 2)
 
     def __len__(self) -> int:

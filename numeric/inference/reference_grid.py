@@ -1,15 +1,16 @@
 """The table over which least-squares means average: crossed factors in full, nested ones within their parents."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from derive.base.errors import InputError, listing, unknown
 from derive.base.partitions import Codes, Partition
 from derive.model.model import Model
-from numeric.floats.matrix import Floats
+from derive.model.nesting import Nesting
+from numeric.floats.matrix import Floats, Mask
 
 MAX_GRID_CELLS = 10_000_000
 
@@ -22,18 +23,18 @@ class Points(NamedTuple):
 
     def classes(self, factors: Iterable[str]) -> Partition:
         """The cells, grouped by these factors in this order."""
-        own = (Partition.of_keys(self.codes[f], int(self.codes[f].max(initial=0)) + 1) for f in factors)
-        return Partition.crossing(own, len(self.weights))
+        margins = (Partition.of_keys(self.codes[f], int(self.codes[f].max(initial=0)) + 1) for f in factors)
+        return Partition.crossing(margins, len(self.weights))
 
-    def take(self, rows: Any) -> "Points":
+    def take(self, rows: Codes | Mask) -> "Points":
         return Points({factor: codes[rows] for factor, codes in self.codes.items()}, self.weights[rows])
 
 
 def observed(model: Model, factors: Iterable[str]) -> Points:
     """One cell for each class of these factors that has data, in the order of the classes."""
-    design, names = model.design, list(factors)
-    members = design.partition(names).members
-    return Points({f: design.codes[members, design.factors.index(f)] for f in names}, np.ones(len(members)))
+    names = list(factors)
+    positions = model.positions(names)
+    return Points(dict(zip(names, positions.T, strict=True)), np.ones(len(positions)))
 
 
 def match(known: Points, points: Points, factors: Sequence[str]) -> tuple[Codes, Codes]:
@@ -43,38 +44,24 @@ def match(known: Points, points: Points, factors: Sequence[str]) -> tuple[Codes,
     return codes[: len(known.weights)], codes[len(known.weights) :]
 
 
-def labels(model: Model, points: Points, factors: Sequence[str]) -> list[Any]:
+def labels(model: Model, points: Points, factors: Sequence[str]) -> list[Hashable]:
     """Each cell's key: its label, or a tuple of them for several factors."""
     levels = dict(zip(model.design.factors, model.design.levels, strict=True))
     columns = [[levels[factor][code] for code in points.codes[factor].tolist()] for factor in factors]
     return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
 
 
-class ReferenceGrid:
-    """The factors of the fixed terms. `parents[f]` are those that f is nested in, by the data or by the formula."""
+class ReferenceGrid(Nesting):
+    """The factors of the fixed terms. As in the table, a factor that the data nest is nested, whatever the formula."""
 
     def __init__(self, model: Model) -> None:
+        super().__init__(model.design, model.fixed)
         self.model = model
-        self.factors = tuple(dict.fromkeys(factor for term in model.fixed for factor in term.factors))
-        own = {factor: model.design.partition([factor]) for factor in self.factors}
-        self.parents = {
-            f: {g for g in self.factors if own[f].size > own[g].size > 1 and own[f].refines(own[g])}
-            for f in self.factors
-        }
-        uses = {factor: {term for term in model.fixed if factor in term.factors} for factor in self.factors}
-        for factor in self.factors:
-            for other in self.factors:
-                if uses[factor] < uses[other] and factor not in self.lineage([other]):
-                    self.parents[factor].add(other)
 
-    def lineage(self, factors: Iterable[str]) -> set[str]:
-        """These factors, and all that they are nested in."""
-        closed = set(factors)
-        while (wider := closed.union(*(self.parents[factor] for factor in closed))) != closed:
-            closed = wider
-        return closed
+    def levels(self, factor: str) -> tuple[Hashable, ...]:
+        return self.model.design.levels[self.model.design.factors.index(factor)]
 
-    def named(self, term: Any) -> tuple[str, ...]:
+    def named(self, term: object) -> tuple[str, ...]:
         """The fixed factors that a user names, as "a:b" or as a list."""
         design = self.model.design
         if isinstance(term, str):

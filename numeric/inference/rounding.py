@@ -23,7 +23,7 @@ class Rounding(NamedTuple):
 
     @classmethod
     def of(cls, total: float, centre: float, values: Floats | None) -> "Rounding":
-        """`total` is the responses' sum of squares about `centre`, and `values` are they less it, where known."""
+        """`total` is the sum of squares about `centre`. `values` are the centred responses, if the rows were kept."""
         sample = np.zeros(0) if values is None else values[:_SAMPLED_ROWS]
         # Values with more digits than a float near the centre can hold were centred as text, and lost none.
         lost = 0.0 if np.any((centre + sample) - centre != sample) else _EPSILON * abs(centre) / 2

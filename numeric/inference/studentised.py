@@ -7,13 +7,15 @@ rule, whose error falls exponentially for such smooth integrands.
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import make_interp_spline
 
 from numeric.floats.matrix import Floats
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
 
 # The table's ends. Below, the odds are a power of the range; above, its upper tail is under 1e-270.
 _LOG_RANGES = np.log(np.concatenate([np.geomspace(1e-8, 1e-2, 40, endpoint=False), np.geomspace(1e-2, 50, 180)]))
@@ -44,7 +46,7 @@ def _log_odds(k: int) -> Callable[[Floats], Floats]:
     upper = np.sum(np.exp(least) * -np.expm1((k - 1) * inside), axis=1)
     # The nodes follow the upper tail, so they miss some of the lower one where that is near 1.
     lower = np.where(upper < 0.5, np.log1p(-np.minimum(upper, 0.5)), _log_sum(least + (k - 1) * inside))
-    spline = make_interp_spline(_LOG_RANGES, lower - np.log(upper), k=5)
+    spline = _spline(_LOG_RANGES, lower - np.log(upper))
 
     def log_odds(log_range: Floats) -> Floats:
         within = np.clip(log_range, _LOG_RANGES[0], _LOG_RANGES[-1])
@@ -104,7 +106,7 @@ class StudentisedRange:
         distinct, places = np.unique(df, return_inverse=True)
         if len(distinct) > _QUANTILE_KNOTS:
             knots = np.linspace(np.log(distinct[0]) - 1e-3, np.log(distinct[-1]), _QUANTILE_KNOTS)
-            return np.exp(make_interp_spline(knots, np.log(self.isf(alpha, np.exp(knots))), k=5)(np.log(df)))
+            return np.exp(_spline(knots, np.log(self.isf(alpha, np.exp(knots))))(np.log(df)))
         # It lies between the quantile for one pair and Bonferroni's for them all.
         pairs = self.k * (self.k - 1) / 2
         low, high = (_logarithm(-np.sqrt(2) * special.stdtrit(distinct, alpha / 2 / tests)) for tests in (1, pairs))
@@ -128,7 +130,14 @@ def _logarithm(q: Floats) -> Floats:
     return np.log(np.clip(q, 1e-300, 1e300))
 
 
-def _log_scale_constant(half: Any) -> Floats:
+def _log_scale_constant(half: Floats | float) -> Floats:
     """log(2·hʰ·e⁻ʰ/Γ(h)), which normalises the density of log s. Stirling's series avoids cancellation."""
     stirling = np.log(half / (2 * np.pi)) / 2 - 1 / (12 * half)
     return np.log(2) + np.where(half > 1e3, stirling, half * np.log(half) - half - special.gammaln(half))
+
+
+def _spline(points: Floats, values: Floats) -> "BSpline":
+    """The quintic spline through the values. SciPy's interpolation is slow to import, and a table needs none."""
+    from scipy.interpolate import make_interp_spline
+
+    return make_interp_spline(points, values, k=5)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from derive.base.errors import InputError
 from derive.model.model import Model
@@ -40,7 +40,7 @@ class Gls:
         return {name: root.T @ root for name, root in zip(self._components, structure.roots(weights), strict=True)}
 
 
-def generalised_least_squares(model: Model, means: Floats, fixed: Any, sigma2: Mapping[str, float]) -> Gls:
+def generalised_least_squares(model: Model, means: Floats, fixed: sparse.csr_array, sigma2: Mapping[str, float]) -> Gls:
     """Fit the cell `means` to the independent columns `fixed`. No component may be negative, nor V singular."""
     size = fixed.shape[1]
     equations = MixedEquations(Structure.of(model, fixed), np.array([sigma2[name] for name in model.components], float))

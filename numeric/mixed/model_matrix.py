@@ -7,7 +7,7 @@ as R builds them, so that the same aliased columns are dropped.
 import math
 from collections.abc import Iterator
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -41,13 +41,13 @@ def _codings(model: Model) -> Iterator[_Coding]:
     for term in sorted(model.fixed, key=lambda term: len(term.factors)):
         classes, axes = model.classes(term), [design.factors.index(factor) for factor in term.factors]
         contrasted = [any(term.factor_set - {factor} <= other for other in earlier) for factor in term.factors]
-        yield _Coding(classes, design.codes[classes.members][:, axes], [design.shape[i] for i in axes], contrasted)
+        yield _Coding(classes, model.positions(term.factors), [design.shape[i] for i in axes], contrasted)
         earlier.append(term.factor_set)
 
 
-def treatment_contrasts(model: Model, absorbed: Partition | None) -> Any:
+def treatment_contrasts(model: Model, absorbed: Partition | None) -> sparse.csr_array:
     """The mean, then each term less its factors' first levels, but for the terms that `absorbed` already spans."""
-    blocks = [np.ones((len(model.design.codes), 1))]
+    blocks: list[Floats | sparse.sparray] = [np.ones((len(model.design.codes), 1))]
     for classes, positions, _, contrasted in _codings(model):
         if not (absorbed and absorbed.refines(classes)):
             order = np.lexsort(positions.T)
@@ -55,8 +55,8 @@ def treatment_contrasts(model: Model, absorbed: Partition | None) -> Any:
     return _joined(blocks)
 
 
-def _sum_contrasts(model: Model) -> Any:
-    blocks = [np.ones((len(model.design.codes), 1))]
+def _sum_contrasts(model: Model) -> sparse.csr_array:
+    blocks: list[Floats | sparse.sparray] = [np.ones((len(model.design.codes), 1))]
     for classes, positions, shape, contrasted in _codings(model):
         factors = [
             sparse.vstack([sparse.eye_array(size - 1), -np.ones((1, size - 1))]) if loses else sparse.eye_array(size)
@@ -67,7 +67,7 @@ def _sum_contrasts(model: Model) -> Any:
     return _joined(blocks)
 
 
-def _joined(blocks: list[Any]) -> Any:
+def _joined(blocks: list[Floats | sparse.sparray]) -> sparse.csr_array:
     return sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
 
 
@@ -89,12 +89,12 @@ def contrast_shift(model: Model, rank: int) -> float:
     return float(np.log(summed[summed > 0]).sum() - np.log(treated[treated > 0]).sum())
 
 
-def independent_columns(columns: Any, absorbed: Partition | None) -> Any:
+def independent_columns(columns: sparse.csr_array, absorbed: Partition | None) -> sparse.csr_array:
     """The columns that neither the `absorbed` classes nor the earlier columns span."""
     return columns[:, np.flatnonzero(_pivots(columns, absorbed))]
 
 
-def _pivots(columns: Any, absorbed: Partition | None) -> Floats:
+def _pivots(columns: sparse.csr_array, absorbed: Partition | None) -> Floats:
     """What the earlier columns leave of each one's squared length. LAPACK would reorder them, and keep others."""
     gram = (columns.T @ columns).toarray()
     lengths = gram.diagonal().copy()

@@ -6,7 +6,7 @@ level, and 0 elsewhere. Level 0 is the cells themselves, so its part is a diagon
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +20,7 @@ _DENSE_SHARE = 0.06
 _DENSE_ENTRIES = 20_000
 
 
-def indicators(classes: Partition) -> Any:
+def indicators(classes: Partition) -> sparse.csr_array:
     """Z, the sparse 0/1 matrix of cells × classes."""
     cells = len(classes.codes)
     return sparse.csr_array((np.ones(cells), classes.codes, np.arange(cells + 1)), shape=(cells, classes.size))
@@ -38,7 +38,7 @@ class Chain:
         """values·ZZ': each cell, along the last axis, gets its class's total."""
         return (self._adders[level] @ values.T).T.take(self.levels[level].codes, axis=-1) if level else values
 
-    def totals(self, level: int, weights: Floats, columns: Any) -> Any:
+    def totals(self, level: int, weights: Floats, columns: sparse.csr_array) -> sparse.csr_array:
         """Z'·diag(weights)·columns, for sparse columns."""
         adder = self._adders[level]
         return sparse.csr_array((weights[adder.indices], adder.indices, adder.indptr), shape=adder.shape) @ columns
@@ -86,7 +86,7 @@ class Nested:
     def trace(self) -> float:
         return float(sum(left @ right for _, left, right in self.parts))
 
-    def between(self, columns: Any) -> Floats:
+    def between(self, columns: sparse.csr_array) -> Floats:
         """T'·self·T as a dense matrix, for the sparse columns T."""
         if columns.shape[0] * columns.shape[1] < _DENSE_ENTRIES:
             dense = columns.toarray()

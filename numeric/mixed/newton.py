@@ -5,7 +5,7 @@ The model's curvature is the average information, corrected by the change in the
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,7 +83,7 @@ def minimise(objective: Objective, start: Floats, is_costly: bool = False) -> Fi
     return fits
 
 
-def _select(point: Iterate, rows: NDArray[Any]) -> Iterate:
+def _select(point: Iterate, rows: NDArray[np.intp] | NDArray[np.bool_]) -> Iterate:
     return Iterate(*(field[rows] for field in point))
 
 

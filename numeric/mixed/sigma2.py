@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from derive.base.errors import InputError, listing
 from derive.base.lookup import Lookup, by_term
@@ -29,7 +30,7 @@ class ComponentGrid:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, given: Any, components: Sequence[str], name: str = "sigma2") -> "ComponentGrid":
+    def of(cls, given: object, components: Sequence[str], name: str = "sigma2") -> "ComponentGrid":
         """From a mapping of every component to a number or an array."""
         arrays = _by_component(given, components, name)
         sizes = listing(f"{array.shape} for {u}" for u, array in arrays.items() if array.ndim)
@@ -47,7 +48,7 @@ class ComponentGrid:
         return cls(tuple(components), points, shape)
 
     @classmethod
-    def point(cls, given: Any, components: Sequence[str], name: str) -> Floats:
+    def point(cls, given: object, components: Sequence[str], name: str) -> Floats:
         """One set of components, where a grid will not do."""
         points = cls.of(given, components, name).points
         if len(points) > 1:
@@ -64,7 +65,7 @@ class ComponentGrid:
         """The columns that are not constant."""
         return {component: values for component, values in self.columns.items() if np.ptp(values)}
 
-    def shaped(self, values: Any) -> Any:
+    def shaped(self, values: ArrayLike) -> Any:
         """One value for each point, as users get it: a float, or a read-only array of the grid's shape."""
         array = np.array(values, float).reshape(self.shape)
         array.flags.writeable = False
@@ -76,14 +77,14 @@ class ComponentGrid:
 
     def setting(self) -> Phrase:
         """The constant components, as a report states them."""
-        parts: list[Any] = []
+        parts: list[str | Subscript | float] = []
         for component, values in self.columns.items():
             if not np.ptp(values):
                 parts += [", " if parts else "At ", Subscript("σ²", component), " = ", float(values[0])]
         return Phrase(*parts or ["Over the grid"], ".")
 
 
-def _by_component(given: Any, components: Sequence[str], name: str) -> dict[str, Floats]:
+def _by_component(given: object, components: Sequence[str], name: str) -> dict[str, Floats]:
     if not hasattr(given, "items"):
         raise InputError(f"{name} maps each component to its value, as in {dict.fromkeys(components, 1)}.")
     known = by_term(dict.fromkeys(components), "component")
@@ -117,7 +118,7 @@ def _require_range(points: Floats, components: Sequence[str], name: str) -> None
         )
 
 
-def floats(value: Any, what: str) -> Floats:
+def floats(value: object, what: str) -> Floats:
     """A number, or a rectangular table of them."""
     try:
         array = np.asarray(value)

@@ -7,7 +7,6 @@ time, so only the levels of the other terms make a dense matrix.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -40,11 +39,11 @@ class Structure:
     chain: Chain
     levels: dict[int, int]
     spans: dict[int, slice]
-    fixed: Any
+    fixed: sparse.csr_array
     absorbs_fixed: bool
 
     @classmethod
-    def of(cls, model: Model, fixed: Any = None, random: bool = True) -> "Structure":
+    def of(cls, model: Model, fixed: Floats | sparse.sparray | None = None, random: bool = True) -> "Structure":
         """`fixed` gives independent columns in place of the model's fixed part. `random=False` leaves only that."""
         terms = model.random if random else ()
         large = [term for term in model.fixed if fixed is None and model.classes(term).size > _ABSORBED_FIXED_LEVELS]
@@ -72,12 +71,12 @@ class Structure:
         )
 
     @cached_property
-    def indicators(self) -> list[Any]:
+    def indicators(self) -> list[sparse.csr_array]:
         """Z_u for each random term."""
         return list(map(indicators, self.random))
 
     @cached_property
-    def columns(self) -> Any:
+    def columns(self) -> sparse.csr_array:
         """T."""
         return sparse.hstack([*(self.indicators[term] for term in self.spans), self.fixed], format="csr")
 

@@ -1,19 +1,23 @@
 """Variance components with their intervals."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from derive.display.plots.canvas import COLOURS, FAINT, INK, MUTED, canvas, describe, name_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # On few df an upper limit is hundreds of times its estimate. Past this multiple of the largest, it becomes an arrow.
 _REACH = 4
 
 
 def plot_components(
-    components: Mapping[str, tuple[float, float, float]], method: str, level: float = 0.95, ax: Any = None
-) -> Any:
+    components: Mapping[str, tuple[float, float, float]], method: str, level: float = 0.95, ax: "Axes | None" = None
+) -> "Figure":
     """A bar for each component's (estimate, low, high). A negative estimate has its own colour."""
     figure, (axes,) = canvas(ax, (6.4, min(1.3 + 0.45 * len(components), 12)))
     estimates, low, high = np.array(list(components.values()), float).T

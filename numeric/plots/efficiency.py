@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from derive.display.plots.canvas import COLOURS, FAINT, INK, MUTED, add_legend, canvas, describe, label
 from numeric.floats.matrix import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # A method looks the same in every plot. Methods often coincide, so the first is broad and later ones dashed.
 _STYLES = {
@@ -41,11 +45,11 @@ class Panel:
     held: str = ""
 
 
-def plot_efficiency(panels: Sequence[Panel], ax: Any = None) -> Any:
+def plot_efficiency(panels: Sequence[Panel], ax: "Axes | None" = None) -> "Figure":
     """A panel for each component, or for as many as `ax` has room for."""
     size = (6.4, 3.6) if len(panels) == 1 else (3.9, 3.3)
     figure, all_axes = canvas(ax, size, len(panels), 2 if len(panels) == 4 else 3)
-    handles: dict[str, Any] = {}
+    handles: dict[str, object] = {}
     for axes, panel in zip(all_axes, panels, strict=False):
         handles |= _draw(axes, panel)
     drawn, names = list(handles.values()), list(handles)
@@ -59,7 +63,7 @@ def plot_efficiency(panels: Sequence[Panel], ax: Any = None) -> Any:
     return figure
 
 
-def _draw(axes: Any, panel: Panel) -> dict[str, Any]:
+def _draw(axes: "Axes", panel: Panel) -> dict[str, object]:
     handles = {}
     axes.axhline(1, color=INK, linewidth=0.7)
     if panel.given:

@@ -1,23 +1,27 @@
 """LS-means with their intervals: one factor's, or an interaction's."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from derive.base.errors import InputError
 from derive.display.plots.canvas import COLOURS, FAINT, MARKERS, MUTED, add_legend, canvas, describe, label, name_ticks
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 MAX_LINES = 30
 
 
 def plot_means(
     factors: Sequence[str],
-    means: Mapping[tuple[Any, ...], tuple[float, float, float]],
+    means: Mapping[tuple[Hashable, ...], tuple[float, float, float]],
     response: str,
     level: float = 0.95,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Figure":
     """Each cell's (estimate, low, high). The first factor runs across, and the others' levels make the lines."""
     places = {name: place for place, name in enumerate(dict.fromkeys(cell[0] for cell in means))}
     lines = list(dict.fromkeys(cell[1:] for cell in means))

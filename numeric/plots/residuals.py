@@ -1,6 +1,6 @@
 """Residuals against fitted values, and against normal quantiles."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,10 +8,14 @@ from scipy.special import ndtri
 
 from derive.display.plots.canvas import COLOURS, FAINT, MUTED, canvas, describe, label
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _MOST_QUANTILES = 4_000
 
 
-def plot_residuals(fitted: ArrayLike, residuals: ArrayLike, response: str, ax: Any = None) -> Any:
+def plot_residuals(fitted: ArrayLike, residuals: ArrayLike, response: str, ax: "Axes | None" = None) -> "Figure":
     """Both panels, or the first alone if `ax` is one Axes."""
     figure, panels = canvas(ax, (4.2, 3.6), panels=2)
     fitted, residuals = np.asarray(fitted, float), np.asarray(residuals, float)

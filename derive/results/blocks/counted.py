@@ -12,7 +12,7 @@ from derive.base.errors import InputError, listing
 from derive.base.lookup import label_spelling
 from derive.base.remedies import Remedy
 from derive.display.layout import Report, Subscript, Table
-from derive.engine.unfillable import connected_groups
+from derive.engine.estimability import connected_groups
 from derive.model.design import Design, as_design
 from derive.results.blocks import spectra
 from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, spectrum

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import product
-from typing import Any
+from itertools import compress, product
 
 import numpy as np
 from sympy import Add, Expr
@@ -12,13 +11,17 @@ from sympy import Add, Expr
 from derive.base.errors import InputError, cell_text, listing
 from derive.base.partitions import Partition
 from derive.base.remedies import call, option
+from derive.engine.algebra import Vector
 from derive.engine.crossing import Crossing
+from derive.engine.estimability import undetermined
+from derive.engine.fit import Fit
+from derive.engine.scalars import Scalar
 from derive.engine.space import Space
 from derive.engine.unfillable import unfillable
 from derive.exact.algebra import ExactAlgebra
 from derive.exact.matrices import SparseMatrix
 from derive.exact.scalars import to_sympy
-from derive.model.design import Design
+from derive.model.design import Cell, Design
 from derive.model.model import Model
 
 MAX_SEARCHED_CELLS = 1_000_000
@@ -35,7 +38,7 @@ class _AsLabelled(Crossing):
         super().__init__(model)
         if not self.class_terms:
             self.factors = model.design.factors
-            self.parents = {factor: self._parents(factor) for factor in self.factors}
+            self.parents = {factor: self.nesting.parents.get(factor, frozenset()) for factor in self.factors}
             self.axes = {factor: axis for factor in self.factors if (axis := self._axis(factor)).size > 1}
             self.cells = model.design.partition(self.factors)
 
@@ -52,9 +55,9 @@ class Margin:
         self.positions = [tuple(row) for row in table.codes[cell_of.codes[classes.members]][:, list(axes)].tolist()]
         self._places = {position: place for place, position in enumerate(self.positions)}
 
-    def place(self, cell: Position) -> int | None:
-        """The class in which a cell lies, or None if that class has no data."""
-        return self._places.get(tuple(cell[axis] for axis in self.axes))
+    def place(self, cell: Position) -> int:
+        """The class in which a cell lies, or −1 if that class has no data."""
+        return self._places.get(tuple(cell[axis] for axis in self.axes), -1)
 
 
 class Fill:
@@ -63,13 +66,13 @@ class Fill:
     Column c of `on_totals[classes]` weights the totals of those classes in the value of `cells[c]`.
     """
 
-    def __init__(self, model: Model, cells: Any) -> None:
+    def __init__(self, model: Model, cells: Iterable[Cell] | None) -> None:
         design = model.design
         self.space = Space(model, ExactAlgebra(design))
         self.crossing = crossing = _AsLabelled(model)
-        own = [design.factors.index(factor) for factor in crossing.factors]
-        codes = design.codes[crossing.cells.members][:, own]
-        levels = [design.levels[axis] for axis in own]
+        axes = [design.factors.index(factor) for factor in crossing.factors]
+        codes = design.codes[crossing.cells.members][:, axes]
+        levels = [design.levels[axis] for axis in axes]
         self.table = Design.from_cells(crossing.factors, levels, codes, np.ones(len(codes), np.int64))
         self.terms = [term for term in crossing.terms if crossing.span(term.factors) != crossing.axes.keys()]
         self.margins = [self._margin(factors) for factors in ((), *(term.factors for term in self.terms))]
@@ -100,10 +103,10 @@ class Fill:
         return [
             cell
             for cell in product(*map(range, self.table.shape))
-            if cell not in self.table._counts_by_position and all(margin.place(cell) is not None for margin in nested)
+            if cell not in self.table._counts_by_position and all(margin.place(cell) >= 0 for margin in nested)
         ]
 
-    def _chosen(self, cells: Any) -> list[Position]:
+    def _chosen(self, cells: object) -> list[Position]:
         if isinstance(cells, str) or not isinstance(cells, Iterable):
             raise InputError(f"{option('cells')} is a list of empty cells, such as [(1, 1)], not {cells!r}.")
         given = list(cells)
@@ -122,42 +125,34 @@ class Fill:
         rows = []
         for classes in terms:
             margin = next(margin for margin in self.margins if margin.classes is classes)
-            own: list[dict[int, Any]] = [{} for _ in range(classes.size)]
+            block: list[dict[int, Scalar]] = [{} for _ in range(classes.size)]
             for column, cell in enumerate(self.cells):
-                if (place := margin.place(cell)) is not None:
-                    own[place][column] = self.space.algebra.number(1)
-            rows += own
+                if (place := margin.place(cell)) >= 0:
+                    block[place][column] = self.space.algebra.number(1)
+            rows += block
         return SparseMatrix(rows, len(self.cells))
 
+    @cached_property
+    def _fit(self) -> Fit:
+        return self.space.fit(self.terms, self.space.by_class(self.crossing.cells))
+
     def _solve(self) -> None:
-        fit = self.space.fit(self.terms, self.space.by_class(self.crossing.cells))
+        fit = self._fit
         rest = self._indicators(fit.rest) if fit.rest else None
-        solved = fit._solve(self._indicators([fit.absorbed]), rest)
+        solved = fit.solve(self._indicators([fit.absorbed]), rest)
         terms = [fit.absorbed, *fit.rest]
         blocks = np.split(np.vstack([part.to_array() for part in solved]), np.cumsum([term.size for term in terms]))
         self.on_totals = dict(zip(terms, blocks, strict=False))
 
-    def _weights(self, column: int) -> Any:
+    def _weights(self, column: int) -> Vector:
         """The weight of each of the table's occupied cells in one value."""
         members = self.crossing.cells.members
-        return sum(block[classes.codes[members], column] for classes, block in self.on_totals.items())
+        return np.sum([block[classes.codes[members], column] for classes, block in self.on_totals.items()], axis=0)
 
     def _require_estimable(self, is_whole_table: bool) -> None:
-        """A value is estimable where its weights give back each effect of its own cell, and no other."""
-        members = self.crossing.cells.members
-        # An estimable cell passes with any effects, and another fails with almost all.
-        draw = np.random.default_rng(0)
-        effects = [draw.integers(2**60, size=margin.classes.size).astype(object) for margin in self.margins]
-        means: Any = sum(own[margin.classes.codes[members]] for margin, own in zip(self.margins, effects, strict=True))
-        fitted: Any = sum(
-            self.space.algebra.totals(Partition(classes.codes[members], classes.size), means) @ block
-            for classes, block in self.on_totals.items()
-        )
-        failing = []
-        for cell, value in zip(self.cells, fitted, strict=True):
-            places = [margin.place(cell) for margin in self.margins]
-            if None in places or value != sum(own[place] for own, place in zip(effects, places, strict=True)):
-                failing.append(self._text(cell))
+        places = [np.array([margin.place(cell) for cell in self.cells]) for margin in self.margins]
+        is_open = undetermined([margin.classes for margin in self.margins], places, self._fit.effects)
+        failing = [self._text(cell) for cell in compress(self.cells, is_open)]
         if failing and is_whole_table and not any(self.crossing.parents.values()):
             others = f" To fill only the cells that can be, name them with {option('cells')}." * (
                 len(failing) < len(self.cells)

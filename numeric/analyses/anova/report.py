@@ -1,62 +1,43 @@
-"""How an analysis of variance is shown."""
+"""How an analysis of variance by mean squares is shown."""
 
-import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
 
-from derive.display.layout import Block, Entry, Equations, Phrase, Probability, Report, Subscript, Table, combination
+from derive.display.layout import Block, Entry, Equations, Phrase, Subscript, Table, combination
+from numeric.analyses.source_table import probabilities, source_table
 from numeric.inference.estimates import shown_df
+from numeric.inference.fits.fitted_model import FittedModel
+from numeric.inference.fits.mean_squares import MeanSquareFit
+from numeric.inference.ftest import by_field
 
-if TYPE_CHECKING:
-    from numeric.analyses.anova.variance_analysis import Anova
 
-
-def report(result: "Anova") -> Report:
+def blocks(fit: MeanSquareFit, ems: Table) -> Iterator[Block]:
     """The table, the tests' denominators, the expected mean squares and the components."""
+    tested = {source: weights for source, weights in fit.denominators.items() if weights}
     denominators = {
         source: combination((weight, Subscript("MS", other)) for other, weight in weights.items())
-        for source, weights in result.denominator.items()
-        if weights
+        for source, weights in tested.items()
     }
-    blocks: list[Block]
-    if any(weights and list(weights.values()) != [1] for weights in result.denominator.values()):
-        # A combination is too wide for a column.
-        lines = tuple((Phrase("den(", source, ")"), own) for source, own in denominators.items())
-        blocks = [_table(result, {}), Equations(lines, "Denominators of the tests")]
-    else:
-        blocks = [_table(result, denominators)]
-    ems = result.ems._table(result.ems)
-    without_df = tuple((source, *coefficients) for source, _, *coefficients in ems.rows)
-    blocks.append(Table((ems.header[0], *ems.header[2:]), without_df, title="Expected mean squares"))
-    if len(result.components) > 1:
-        blocks.append(_components(result))
-    return Report(f"Analysis of variance ({result.method}): {result.formula}", tuple(blocks), result.notes)
-
-
-def frame(result: "Anova") -> Table:
-    """The table, with its columns named as the result's attributes are."""
-    names = ("df", "ss", "ms", "f", "den_df", "p")
-    rows = ((source, *(getattr(result, name).get(source, math.nan) for name in names)) for source in result.sources)
-    return Table(("source", *names), tuple(rows))
-
-
-def _table(result: "Anova", denominators: dict[str, Entry]) -> Table:
-    columns: dict[str, dict[str, Entry]] = {"df": dict(result.df), "SS": dict(result.ss), "MS": dict(result.ms)}
-    if any(result.denominator.values()):
-        columns |= {
-            "F": dict(result.f),
-            "den. df": {source: shown_df(df) for source, df in result.den_df.items()},
-            "p": {source: Probability(p) for source, p in result.p.items()},
-        }
-    if denominators:
+    # A combination is too wide for a column.
+    has_combinations = any(list(weights.values()) != [1] for weights in tested.values())
+    columns: dict[str, Mapping[str, Entry]] = {"df": fit.df, "SS": fit.ss, "MS": fit.ms}
+    if tested:
+        columns["F"] = by_field(fit.tests, "f")
+        columns["den. df"] = {source: shown_df(test.den_df) for source, test in fit.tests.items()}
+        columns["p"] = probabilities(by_field(fit.tests, "p"))
+    if tested and not has_combinations:
         columns["denominator"] = denominators
-    rows = ((source, *(column.get(source) for column in columns.values())) for source in result.sources)
-    return Table(("source", *columns), tuple(rows))
+    yield source_table("source", fit.model.sources, columns)
+    if has_combinations:
+        lines = tuple((Phrase("den(", source, ")"), shown) for source, shown in denominators.items())
+        yield Equations(lines, "Denominators of the tests")
+    without_df = tuple((source, *coefficients) for source, _, *coefficients in ems.rows)
+    yield Table((ems.header[0], *ems.header[2:]), without_df, title="Expected mean squares")
+    if fit.model.random:
+        yield components_table(fit)
 
 
-def _components(result: "Anova") -> Table:
-    flags = any(value < 0 for value in result.components.values())
-    rows = (
-        (component, value, result.shares[component], *["negative" if value < 0 else None] * flags)
-        for component, value in result.components.items()
-    )
-    return Table(("component", "estimate", "share", *["flag"] * flags), tuple(rows), title="Variance components")
+def components_table(fit: FittedModel) -> Table:
+    columns: dict[str, Mapping[str, Entry]] = {"estimate": fit.components, "share": fit.shares}
+    if fit.negative:
+        columns["flag"] = dict.fromkeys(fit.negative, "negative")
+    return source_table("component", fit.components, columns, title="Variance components")

@@ -1,43 +1,42 @@
 """`anova`, and the result that it returns. Whatever the table itself does not need is worked out on request."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from collections.abc import Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from derive.base.errors import InputError, listing
+from derive.base.errors import InputError
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term
 from derive.display.layout import Report, Table
 from derive.display.result import Result
-from derive.engine.equations import Weights
-from derive.engine.recipe import Options
 from derive.methods import recipe_for
-from derive.model.terms import RESIDUAL, Formula
+from derive.model.terms import Formula
 from derive.results.formulas import Call
 from derive.results.table import EmsTable
-from numeric.analyses.anova import components
-from numeric.analyses.anova import report as layout
+from numeric.analyses.anova import report
 from numeric.analyses.cautions.empty_cells import empty_cell_notes
+from numeric.analyses.cautions.lost_df import lost_df_notes
+from numeric.analyses.cautions.slips import slip_warnings
+from numeric.analyses.source_table import TEST_HEADINGS, source_table
 from numeric.data import formula_for, summarise
-from numeric.data.cells import CellData
-from numeric.floats.analysis import FloatAnalysis, float_analysis
-from numeric.inference.ftest import FTest, f_test
-from numeric.inference.rounding import sums_of_squares
+from numeric.inference.agreement import TableEffects
+from numeric.inference.effects import Constraints, Effects, intercept
+from numeric.inference.estimates import Estimate
+from numeric.inference.fits.mean_squares import MeanSquareFit
+from numeric.inference.ftest import by_field
+from numeric.inference.intervals import Intervals, limits
+from numeric.inference.queries import MeansQueries
+from numeric.plots.component_plot import plot_components
+from numeric.plots.residuals import plot_residuals
 
 if TYPE_CHECKING:
-    from numeric.inference.contrasts import Contrast, Polynomials
-    from numeric.inference.effects import Effects
-    from numeric.inference.estimates import Estimate
-    from numeric.inference.fixed_effects import FixedEffects
-    from numeric.inference.intervals import Intervals
-    from numeric.inference.means import LsMeans
-    from numeric.inference.pairwise import Pairwise
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def anova(
-    data: Any,
+    data: object,
     formula: str | Formula,
     method: str = "type2",
     *,
@@ -55,168 +54,107 @@ def anova(
     # A slip in the method's name should not wait for a large file to be read.
     recipe_for(method)
     cells = summarise(data, parsed.response, parsed.factors)
-    return _analysed(cells, parsed, method, {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms})
-
-
-def _analysed(cells: CellData, formula: Formula, method: str, options: Mapping[str, Any]) -> "Anova":
-    return Anova(cells, float_analysis(cells.design, formula, method, **options))
+    options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
+    return Anova(MeanSquareFit.of(cells, parsed, method, options))
 
 
 class _Ems(EmsTable):
     """`ems[source]` is that source's row, by component."""
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Hashable) -> Any:
         if isinstance(key, tuple):
             return super().__getitem__(key)
         source = self.df.resolve(key)
         return by_term({component: self[source, component] for component in self.components}, "component")
 
 
-class Anova(Frozen, Result):
+class Anova(Frozen, Result, MeansQueries):
     """`df`, `ss` and `ms` are keyed by source; so are `f`, `den_df` and `p`, which have no entry for the residual.
 
     `components` holds the estimated variance components. What the data cannot give is NaN, and `notes` says why.
     """
 
-    def __init__(self, cells: CellData, analysis: FloatAnalysis) -> None:
-        self._cells = cells
-        self._analysis = analysis
-        self.design = cells.design
-        self.formula = str(analysis.formula)
-        self.method = analysis.method
-        self.sources = analysis.sources
-        self.df: Lookup[int] = by_term(analysis.df)
-        self.ss = by_term(sums_of_squares(analysis, cells))
-        self.ms = by_term({source: self.ss[source] / df if df else math.nan for source, df in self.df.items()})
+    def __init__(self, fit: MeanSquareFit) -> None:
+        self._fit = fit
+        self.design = fit.cells.design
+        self.formula = str(fit.model.formula)
+        self.method = fit.method
+        self.sources = fit.model.sources
+        self.df, self.ss, self.ms = fit.df, fit.ss, fit.ms
 
-    @property
-    def _options(self) -> dict[str, Any]:
-        return {"restricted": self._analysis.space.model.restricted, **asdict(self._analysis._options or Options())}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle holds the cells and the question, as the engine's working matrices cannot be pickled."""
-        return _analysed, (self._cells, self._analysis.formula, self.method, self._options)
+    def __reduce__(self) -> tuple[object, ...]:
+        return Anova, (self._fit,)
 
     @cached_property
     def ems(self) -> EmsTable:
         """The table that `numeric_ems` gives. Read `ems[source, component]` or `ems[source][component]`."""
-        return _Ems(self._analysis).remember(Call(getattr, self, ("ems",)))
+        return _Ems(self._fit.analysis).remember(Call(getattr, self, ("ems",)))
 
     @cached_property
     def denominator(self) -> Lookup[Lookup[float] | None]:
         """What each source is tested against, as weights on the mean squares; None where nothing will serve."""
-        denominators = self._analysis.equations.denominators
-        return by_term({source: None if own is None else by_term(_tidy(own)) for source, own in denominators.items()})
-
-    @cached_property
-    def _tests(self) -> dict[str, FTest]:
-        return {
-            source: FTest(*map(float, f_test(source, weights, self.ms, self.df)))
-            for source, weights in self.denominator.items()
-        }
+        found = self._fit.denominators
+        return by_term({source: None if weights is None else by_term(weights) for source, weights in found.items()})
 
     @cached_property
     def f(self) -> Lookup[float]:
         """Each source's mean square over its denominator."""
-        return by_term({source: test.f for source, test in self._tests.items()}, "tested source")
+        return by_field(self._fit.tests, "f")
 
     @cached_property
     def den_df(self) -> Lookup[float]:
         """The denominator's df: Satterthwaite's, where it combines several mean squares."""
-        return by_term({source: test.den_df for source, test in self._tests.items()}, "tested source")
+        return by_field(self._fit.tests, "den_df")
 
     @cached_property
     def p(self) -> Lookup[float]:
         """The chance of so large an F if the source has no effect."""
-        return by_term({source: test.p for source, test in self._tests.items()}, "tested source")
+        return by_field(self._fit.tests, "p")
 
-    @cached_property
+    @property
     def components(self) -> Lookup[float]:
         """The estimate of each variance component. A negative one is kept."""
-        return by_term(components.estimates(self._analysis, self.ms), "component")
+        return self._fit.components
 
-    @cached_property
+    @property
     def component_se(self) -> Lookup[float]:
         """The estimates' standard errors: their exact variances under normality, taken at the estimates."""
-        return by_term(components.standard_errors(self._analysis, self.components), "component")
+        return self._fit.component_se
 
-    @cached_property
+    @property
     def shares(self) -> Lookup[float]:
         """Each component's share of their total. A negative estimate counts as zero."""
-        return by_term(components.shares(self.components), "component")
+        return self._fit.shares
 
-    def component_ci(self, level: float = 0.95, method: str = "satterthwaite") -> "Intervals":
+    def component_ci(self, level: float = 0.95, method: str = "satterthwaite") -> Intervals:
         """Confidence limits for each component, by "satterthwaite" or by "mls", the modified large-sample method."""
-        from numeric.inference.intervals import Intervals
-
-        return Intervals(self, level, method)
+        return Intervals(self._fit, level, method)
 
     @cached_property
-    def _fixed(self) -> "FixedEffects":
-        from numeric.inference.fixed_effects import FixedEffects
+    def _means_model(self) -> TableEffects:
+        return TableEffects(self._fit)
 
-        model = self._analysis.space.model
-        if not model.restricted:
-            return FixedEffects(self)
-        return _analysed(self._cells, model.formula, self.method, self._options | {"restricted": False})._fixed
-
-    def lsmeans(self, term: str, level: float = 0.95) -> "LsMeans":
-        """The means of a fixed factor, or of several as in "a:b", averaged with equal weights over the others."""
-        from numeric.inference.means import LsMeans
-
-        return LsMeans(self._fixed, term, level)
-
-    def effects(self, term: str, constraints: Any = "sum") -> "Effects":
+    def effects(self, term: str, constraints: Constraints = "sum") -> Effects:
         """A fixed term's constants, with their `covariance` and the `intercept`.
 
         `constraints` is "sum" (to zero), "weighted" (by the counts), or a list of your own that completes the rank.
         Each is a sum that is set to zero, such as {"sire": [0, 0, 1]} or {"sire": {3: 1}}, or a row of Plackett's B.
         """
-        from numeric.inference.effects import Effects
-
-        return Effects(self._fixed, term, constraints)
+        return Effects(self._means_model, term, constraints)
 
     @cached_property
-    def intercept(self) -> "Estimate":
+    def intercept(self) -> Estimate:
         """The general mean, where each fixed term's effects sum to zero."""
-        from numeric.inference.effects import intercept
+        return intercept(self._means_model)
 
-        return intercept(self._fixed)
-
-    def pairwise(self, term: str, adjust: str = "tukey", alpha: float = 0.05) -> "Pairwise":
-        """All differences of a term's means, adjusted by "tukey", "duncan", "holm", "bonferroni" or "none"."""
-        from numeric.inference.pairwise import Pairwise
-
-        return Pairwise(self._fixed, term, adjust, alpha)
-
-    def contrast(self, weights: Mapping[str, Any] | None = None, /, **by_factor: Any) -> "Contrast":
-        """The Kronecker product of one vector of weights for each factor named, applied to the least-squares means.
-
-        Write `contrast(sire=[1, -1, 0])`, or for any name, `contrast({"size-average": {"small": 1, "large": -1}})`.
-        """
-        from numeric.inference.contrasts import contrast
-
-        return contrast(self._fixed, weights, by_factor)
-
-    def polynomials(self, term: str, degree: int | None = None, values: Any = None) -> "Polynomials":
-        """Orthogonal polynomial contrasts, up to `degree` in each factor, at the levels' own values or at `values`."""
-        from numeric.inference.contrasts import Polynomials
-
-        return Polynomials(self._fixed, term, degree, values)
-
-    def plot_components(self, ax: Any = None) -> Any:
+    def plot_components(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the components, with 95% modified large-sample intervals where there are any. Returns the figure."""
-        from numeric.inference.intervals import limits
-        from numeric.plots.component_plot import plot_components
-
-        bars = {u: (value, *limits(self, u, 0.95, "mls")) for u, value in self.components.items()}
+        bars = {u: (value, *limits(self._fit, u, 0.95, "mls")) for u, value in self.components.items()}
         return plot_components(bars, self.method, 0.95, ax)
 
-    def plot_residuals(self, ax: Any = None) -> Any:
+    def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
         """Draw what all the terms, fitted by least squares, leave of the observations. Returns the figure."""
-        from numeric.plots.residuals import plot_residuals
-
-        cells, space = self._cells, self._analysis.space
+        cells, space = self._fit.cells, self._fit.space
         if cells.row_cells is None or cells.row_values is None:
             raise InputError(
                 "Residuals need the observations, and only the cells' summaries were kept: the data were a Summary, "
@@ -228,42 +166,18 @@ class Anova(Frozen, Result):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Assumptions and warnings."""
-        empty = empty_cell_notes(self._analysis.space.model, self.method)
-        return (*self._cells.notes, *self._analysis.notes, *empty, *self._test_notes(), *self._component_notes())
-
-    def _test_notes(self) -> Iterator[str]:
-        untested = [source for source, weights in self.denominator.items() if weights and math.isnan(self.f[source])]
-        if not any(self.ss.values()):
-            yield f"{self._cells.response} does not vary, so there is nothing to test."
-        elif untested:
-            has_error = self.ms[RESIDUAL] != 0
-            cause = "" if has_error else "The model fits the data exactly, but for rounding. "
-            remedy = " Drop a random term whose component is not positive, or get more data." * has_error
-            yield f"{cause}There is no test of {listing(untested)}: the denominator is not positive.{remedy}"
-        lacking = [source for source, weights in self.denominator.items() if not weights and self.df[source]]
-        if lacking and self._analysis.has_tests:
-            yield f"There is no test of {listing(lacking)}: no combination of mean squares can be the denominator."
-        if any(weights and len(weights) > 1 for weights in self.denominator.values()):
-            yield "A test against several mean squares is approximate, and has Satterthwaite's df."
-        if inexact := self._inexact_tests():
-            yield f"With unequal counts, the p-value for {listing(inexact)} may be only approximate."
-
-    def _inexact_tests(self) -> list[str]:
-        """Those against one mean square, in which unequal counts can keep either side from being chi-square."""
-        counts = self.design.cell_counts
-        if counts.min() == counts.max():
-            return []
-        return [
-            source
-            for source, weights in self.denominator.items()
-            if weights and len(weights) == 1 and weights != {RESIDUAL: 1} and not math.isnan(self.p[source])
-        ]
-
-    def _component_notes(self) -> Iterator[str]:
-        if negative := [component for component, value in self.components.items() if value < 0]:
-            yield components.negative_note(negative)
-        if lacking := [component for component, value in self.components.items() if math.isnan(value)]:
-            yield f"These mean squares cannot estimate the variance of {listing(lacking)}."
+        fit = self._fit
+        has_means = fit.model.fixed and fit.analysis.has_tests
+        return (
+            *fit.cells.notes,
+            *slip_warnings(fit),
+            *fit.method_notes(),
+            *empty_cell_notes(fit.model, self.method),
+            *lost_df_notes(fit),
+            *fit.test_notes(),
+            *fit.component_notes(),
+            *(self._means_model.disagreements(fit.model.fixed) if has_means else ()),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The table, the expected mean squares without their zeros, and the components."""
@@ -271,7 +185,7 @@ class Anova(Frozen, Result):
         return {
             "formula": self.formula,
             "method": self.method,
-            **{name: dict(getattr(self, name)) for name in ("df", "ss", "ms", "f", "den_df", "p")},
+            **{name: dict(getattr(self, name)) for name in TEST_HEADINGS},
             "denominator": {source: weights and dict(weights) for source, weights in self.denominator.items()},
             "ems": ems,
             "components": dict(self.components),
@@ -280,14 +194,8 @@ class Anova(Frozen, Result):
         }
 
     def _frame(self) -> Table:
-        return layout.frame(self)
+        return source_table("source", self.sources, {name: getattr(self, name) for name in TEST_HEADINGS}, math.nan)
 
     def _report(self) -> Report:
-        return layout.report(self)
-
-
-def _tidy(weights: Weights) -> Weights:
-    """A weight that is 1 but for rounding is 1, so that an exact test is shown as one."""
-    return {
-        source: math.copysign(1, w) if math.isclose(abs(w), 1, rel_tol=1e-12) else w for source, w in weights.items()
-    }
+        title = f"Analysis of variance ({self.method}): {self.formula}"
+        return Report(title, tuple(report.blocks(self._fit, self.ems._table(self.ems))), self.notes)

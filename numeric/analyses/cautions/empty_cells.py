@@ -38,7 +38,7 @@ def empty_cell_notes(model: Model, method: str) -> Iterator[str]:
 def _empty_cells(model: Model, term: Term) -> Iterator[str]:
     design = model.design
     axes = [design.factors.index(factor) for factor in term.factors]
-    occupied = set(map(tuple, design.codes[model.classes(term).members][:, axes].tolist()))
+    occupied = set(map(tuple, model.positions(term.factors).tolist()))
     for place in product(*(range(design.shape[axis]) for axis in axes)):
         if place not in occupied:
             yield cell_text(design.levels[axis][index] for axis, index in zip(axes, place, strict=True))

@@ -2,31 +2,45 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
+import numpy as np
 from scipy import special
 
 from derive.base.errors import InputError, listing, unknown
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term, term_spelling
 from derive.base.remedies import call, option
-from derive.display.layout import Probability, Report, Table
+from derive.display.layout import Entry, Report, Table
 from derive.display.result import Result
 from derive.model.model import Model
 from derive.model.terms import RESIDUAL, Formula, Term
-from numeric.analyses.repeated.strata import Sphericity, Stratum, strata
+from numeric.analyses.cautions.lost_df import df_shortfall
+from numeric.analyses.repeated.strata import Sphericity, strata
+from numeric.analyses.repeated.stratum_means import ErrorLine, StratumMeans
 from numeric.analyses.repeated.subjects import Factors, Subjects, subsets
+from numeric.analyses.source_table import TEST_HEADINGS, probabilities, source_table
 from numeric.data import observations
-from numeric.inference.ftest import f_test
+from numeric.inference.ftest import FTest, by_field, f_tests, mean_squares
+from numeric.inference.queries import MeansQueries
+
+V = TypeVar("V")
 
 MAX_FACTORS = 8
 _METHODS = ("type2", "type3")
-_TESTS = ("df", "ss", "ms", "f", "den_df", "p")
-_CORRECTIONS = ("gg_epsilon", "p_gg", "hf_epsilon", "p_hf", "mauchly_w", "mauchly_p")
+_CORRECTIONS = {
+    "gg_epsilon": "GG ε",
+    "p_gg": "GG p",
+    "hf_epsilon": "HF ε",
+    "p_hf": "HF p",
+    "mauchly_w": "Mauchly W",
+    "mauchly_p": "Mauchly p",
+}
 
 
 def repeated_measures(
-    data: Any,
+    data: object,
     response: str,
     subject: str,
     between: Sequence[str] | str | None = (),
@@ -68,14 +82,14 @@ def repeated_measures(
     return RepeatedMeasures(Subjects(rows, groups, subject, times), method)
 
 
-def _names(factors: Any) -> Factors:
+def _names(factors: Iterable[str] | str | None) -> Factors:
     if factors is None:
         return ()
     return tuple(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else (factors,)
 
 
-class RepeatedMeasures(Frozen, Result):
-    """`df`, `ss` and `ms` are keyed by effect and by error stratum; `f`, `den_df`, `p` and `error` by effect.
+class RepeatedMeasures(Frozen, Result, MeansQueries):
+    """`df`, `ss` and `ms` are keyed by effect and error stratum; `f`, `den_df`, `p`, `error` and `partial_eta2` by effect.
 
     An effect with a within factor also has `gg_epsilon`, `p_gg`, `hf_epsilon`, `p_hf`, `mauchly_w` and `mauchly_p`.
     """
@@ -83,39 +97,58 @@ class RepeatedMeasures(Frozen, Result):
     def __init__(self, subjects: Subjects, method: str) -> None:
         self._subjects = subjects
         self.method = method
-        between = Model.of(subjects.rows.design, Formula(None, tuple(map(Term, subsets(subjects.between)[1:]))))
         df: dict[str, int] = {}
         ss: dict[str, float] = {}
         error: dict[str, str] = {}
         sphericity: dict[str, Sphericity] = {}
         for stratum in strata(subjects, method):
-            own = self._error_name(stratum)
+            error_name = self._error_name(stratum.within)
             for factors in stratum.df:
                 effect = Term((*factors, *stratum.within)).name
-                df[effect], ss[effect], error[effect] = stratum.df[factors], stratum.ss[factors], own
+                df[effect], ss[effect], error[effect] = stratum.df[factors], stratum.ss[factors], error_name
                 if stratum.within:
                     sphericity[effect] = stratum.sphericity
-            df[own], ss[own] = stratum.error_df, stratum.error_ss
-        ms = {source: ss[source] / df[source] if df[source] else math.nan for source in df}
-        tests = {effect: f_test(effect, {own: 1}, ms, df) for effect, own in error.items()}
+            df[error_name], ss[error_name] = stratum.error_df, stratum.error_ss
+        ms = mean_squares(ss, df)
+        tests = f_tests({effect: {name: 1} for effect, name in error.items()}, ms, df)
 
         self.sources = tuple(df)
-        self.df, self.ss, self.ms = (self._by_source(values) for values in (df, ss, ms))
+        self.df, self.ss, self.ms = self._by_source(df), self._by_source(ss), self._by_source(ms)
         self.error = by_term(error, "effect")
-        self.f, self.den_df, self.p = (_column(tests, field) for field in range(3))
-        self.gg_epsilon, self.hf_epsilon, self.mauchly_w, self.mauchly_p = (_column(sphericity, i) for i in range(4))
+        self.f, self.den_df, self.p = (by_field(tests, name, "effect") for name in FTest._fields)
+        self.gg_epsilon, self.hf_epsilon, self.mauchly_w, self.mauchly_p = (
+            by_field(sphericity, name, "effect") for name in Sphericity._fields
+        )
         self.p_gg, self.p_hf = self._corrected(self.gg_epsilon), self._corrected(self.hf_epsilon)
-        self.notes = (*subjects.rows.notes, *between.notes, *self._notes())
 
-    def _error_name(self, stratum: Stratum) -> str:
+    @cached_property
+    def partial_eta2(self) -> Lookup[float]:
+        """Each effect's sum of squares, as a share of itself and its error's."""
+        totals = {effect: self.ss[effect] + self.ss[name] for effect, name in self.error.items()}
+        shares = {e: self.ss[e] / total if total and self.df[e] else math.nan for e, total in totals.items()}
+        return by_term(shares, "effect")
+
+    @cached_property
+    def _means_model(self) -> StratumMeans:
+        names = {within: self._error_name(within) for within in subsets(self._subjects.within)}
+        errors = {within: ErrorLine(name, self.ms[name], self.df[name]) for within, name in names.items()}
+        return StratumMeans(self._subjects, errors, self.method)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """Assumptions and warnings."""
+        rows, means = self._subjects.rows, self._means_model
+        between = Model.of(rows.design, Formula(None, tuple(map(Term, subsets(self._subjects.between)[1:]))))
+        return (*rows.notes, *between.notes, *self._notes(), *means.disagreements(means.model.fixed))
+
+    def _error_name(self, within: Factors) -> str:
         subjects = self._subjects
-        is_last = stratum.within == subjects.within
-        return RESIDUAL if is_last else Term((*subjects.between, subjects.subject, *stratum.within)).name
+        return RESIDUAL if within == subjects.within else Term((*subjects.between, subjects.subject, *within)).name
 
-    def _by_source(self, values: Mapping[str, Any]) -> Lookup[Any]:
+    def _by_source(self, values: Mapping[str, V]) -> Lookup[V]:
         return Lookup(values, self._spelling, "source")
 
-    def _spelling(self, key: Any) -> Hashable:
+    def _spelling(self, key: object) -> Hashable:
         """A subject implies its group, so `id:time` finds `group:id:time`."""
         factors, subjects = term_spelling(key), self._subjects
         if not isinstance(factors, frozenset) or subjects.subject not in factors:
@@ -133,7 +166,7 @@ class RepeatedMeasures(Frozen, Result):
     @property
     def _corrected_effects(self) -> list[str]:
         """Those with several contrasts of the within factors: one is spherical whatever the data."""
-        error_df = min(self.df[own] for own in self.sources if own not in self.error)
+        error_df = min(self.df[name] for name in self.sources if name not in self.error)
         return [effect for effect in self.gg_epsilon if self.df[self.error[effect]] > error_df]
 
     def _notes(self) -> Iterator[str]:
@@ -148,9 +181,14 @@ class RepeatedMeasures(Frozen, Result):
             yield "Type III weights the groups equally, as SPSS and car do. anova follows SAS GLM, and may differ."
         if lacking := [effect for effect in self.f if not self.df[effect]]:
             yield f"The groups that occur leave no degrees of freedom for {listing(lacking)}."
+        if opening := df_shortfall(self.df, int(np.isfinite(subjects.rows.values).sum())):
+            yield (
+                f"{opening} With these groups, {listing(subjects.between)} share the rest, and each is adjusted for "
+                "the others. To test them, make one column of the groups, and name that as between."
+            )
         if not self.df[RESIDUAL]:
             yield "There is no test, as no group has a second subject. Leave out a between factor, or add subjects."
-        elif exact := [own for own in dict.fromkeys(self.error.values()) if not self.ss[own]]:
+        elif exact := [name for name in dict.fromkeys(self.error.values()) if not self.ss[name]]:
             yield f"Nothing varies in the error stratum {listing(exact)}, so its effects have no test."
         if singular := [effect for effect, w in self.mauchly_w.items() if math.isnan(w) and self.f[effect] >= 0]:
             yield (
@@ -172,31 +210,24 @@ class RepeatedMeasures(Frozen, Result):
             "between": list(subjects.between),
             "within": list(subjects.within),
             "method": self.method,
-            **{name: dict(getattr(self, name)) for name in (*_TESTS, "error", *_CORRECTIONS)},
+            **{name: dict(getattr(self, name)) for name in (*TEST_HEADINGS, "error", "partial_eta2", *_CORRECTIONS)},
             "notes": list(self.notes),
         }
 
-    def _rows(self, sources: Iterable[str], columns: Sequence[str]) -> tuple[tuple[Any, ...], ...]:
-        def entry(source: str, column: str) -> Any:
-            value = getattr(self, column).get(source)
-            return Probability(value) if value is not None and "p" in column.split("_") else value
-
-        return tuple((source, *(entry(source, column) for column in columns)) for source in sources)
+    def _columns(self, headings: Mapping[str, str]) -> dict[str, Mapping[str, Entry]]:
+        """These attributes, each under its heading."""
+        return {
+            heading: probabilities(getattr(self, name)) if "p" in name.split("_") else getattr(self, name)
+            for name, heading in headings.items()
+        }
 
     def _frame(self) -> Table:
-        columns = (*_TESTS, *_CORRECTIONS)
-        return Table(("source", *columns), self._rows(self.sources, columns))
+        return source_table("source", self.sources, self._columns({n: n for n in (*TEST_HEADINGS, *_CORRECTIONS)}))
 
     def _report(self) -> Report:
         subjects = self._subjects
-        header: tuple[str, ...] = ("source", "df", "SS", "MS", "F", "den. df", "p", "error")
-        tables = [Table(header, self._rows(self.sources, (*_TESTS, "error")))]
+        tables = [source_table("source", self.sources, self._columns(TEST_HEADINGS | {"error": "error"}))]
         if corrected := self._corrected_effects:
-            header = ("effect", "GG ε", "GG p", "HF ε", "HF p", "Mauchly W", "Mauchly p")
-            tables.append(Table(header, self._rows(corrected, _CORRECTIONS), title="Sphericity"))
+            tables.append(source_table("effect", corrected, self._columns(_CORRECTIONS), title="Sphericity"))
         title = f"Repeated measures ({self.method}): {subjects.rows.response} of {subjects.classes.size:,} subjects"
         return Report(title, tuple(tables), self.notes)
-
-
-def _column(rows: Mapping[str, Sequence[Any]], field: int) -> Lookup[float]:
-    return by_term({effect: float(row[field]) for effect, row in rows.items()}, "effect")

@@ -12,6 +12,7 @@ from derive.model.design import Design
 from derive.model.terms import RESIDUAL, Formula, Term
 from numeric.analyses.repeated.subjects import Factors, Subjects, subsets
 from numeric.floats.analysis import FloatAnalysis, float_analysis
+from numeric.floats.matrix import Floats
 from numeric.inference.rounding import Rounding
 
 # No factor of the user's can have this name.
@@ -36,23 +37,29 @@ class Stratum(NamedTuple):
     sphericity: Sphericity
 
 
-def strata(subjects: Subjects, method: str) -> Iterator[Stratum]:
-    scores = subjects.profiles()
-    rounding = Rounding.of(float(np.sum(scores**2)), subjects.rows.centre, scores.ravel())
-    for axis, levels in enumerate(subjects.shape, 1):
+def scores_by_stratum(profiles: Floats, factors: Factors) -> Iterator[tuple[Factors, Floats]]:
+    """Orthonormal scores of each profile, for each combination of the within factors, which are the later axes."""
+    scores = profiles
+    for axis, levels in enumerate(profiles.shape[1:], 1):
         scores = np.moveaxis(np.tensordot(scores, linalg.helmert(levels, full=True), (axis, 1)), -1, axis)
+    for within in subsets(factors):
+        contrasts = [slice(1, None) if factor in within else slice(1) for factor in factors]
+        yield within, scores[:, *contrasts].reshape(len(scores), -1)
+
+
+def strata(subjects: Subjects, method: str) -> Iterator[Stratum]:
+    profiles = subjects.profiles()
+    rounding = Rounding.of(float(np.sum(profiles**2)), subjects.rows.centre, profiles.ravel())
     groups = subjects.rows.design.partition(subjects.between)
     group_of = groups.codes[subjects.classes.members]
     sizes = np.bincount(group_of)
     analysis = _mirrored(subjects, sizes, method)
     sources = {between: Term((*between, _SIGN)).name for between in subsets(subjects.between)}
-    error_df = len(scores) - groups.size
+    error_df = len(profiles) - groups.size
 
-    for within in subsets(subjects.within):
-        contrasts = [slice(1, None) if factor in within else slice(1) for factor in subjects.within]
-        own = scores[:, *contrasts].reshape(len(scores), -1)
-        means = np.array([np.bincount(group_of, column) / sizes for column in own.T])
-        errors = own - means.T[group_of]
+    for within, scores in scores_by_stratum(profiles, subjects.within):
+        means = np.array([np.bincount(group_of, column) / sizes for column in scores.T])
+        errors = scores - means.T[group_of]
         products = errors.T @ errors * bool(rounding.cleaned(np.sum(errors**2), error_df * len(means)))
         tested = {between: source for between, source in sources.items() if between or within}
         df = {between: analysis.df[source] * len(means) for between, source in tested.items()}

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,7 +124,7 @@ class Subjects:
 
         def texts() -> Iterator[str]:
             for position in zip(*np.unravel_index(times, self.shape), strict=True):
-                text = _settings(self.within, [own[index] for own, index in zip(levels, position, strict=True)])
+                text = _settings(self.within, [labels[index] for labels, index in zip(levels, position, strict=True)])
                 yield f"({text})" if len(self.within) > 1 else text
 
         return listing([*islice(texts(), 4), *([f"{len(times) - 4:,} more"] if len(times) > 4 else [])])
@@ -139,5 +138,5 @@ class Subjects:
         return f"{quote(self.rows.response)} ~ {fixed} + {random}"
 
 
-def _settings(factors: Factors, labels: Sequence[Any]) -> str:
+def _settings(factors: Factors, labels: Sequence[object]) -> str:
     return ", ".join(f"{factor} {label}" for factor, label in zip(factors, labels, strict=False))

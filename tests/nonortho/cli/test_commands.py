@@ -156,7 +156,7 @@ def test_components_of_balanced_data(run, method):
 def test_the_json_of_components_has_errors_that_are_too_slow_to_print(run, monkeypatch):
     line = f"components {PIGS} --method mivque0 --format json"
     expected = run(line).json["component_se"]
-    monkeypatch.setattr("numeric.analyses.components.result._MAX_PRINTED_ERROR_CELLS", 1)
+    monkeypatch.setattr("numeric.analyses.components._MAX_PRINTED_ERROR_CELLS", 1)
     assert "see the output of --format json" in " ".join(run(line.replace("json", "text")).out.split())
     assert run(line).json["component_se"] == expected
 

@@ -11,6 +11,7 @@ from tables import dummies, rows_of
 import nonortho as no
 from numeric.analyses.anova import Anova
 from numeric.data.cells import CellData
+from numeric.inference.fits.mean_squares import MeanSquareFit
 from numeric.inference.ftest import f_test
 
 COUNTS = [[0, 1, 2, 5, 3], [2, 4, 1, 1, 2], [3, 2, 6, 0, 1], [1, 1, 3, 2, 4], [5, 2, 1, 3, 1], [2, 3, 2, 1, 6]]
@@ -28,7 +29,8 @@ def simulate(formula, method, sigma2, replicates):
     for _ in range(replicates):
         y = sum(z @ random.normal(0, math.sqrt(sigma2[u]), z.shape[1]) for u, z in columns.items())
         means = y @ cells / cells.sum(axis=0)
-        yield Anova(CellData(first.design, "y", 0.0, means, np.sum((y - cells @ means) ** 2)), first._analysis)
+        summary = CellData(first.design, "y", 0.0, means, np.sum((y - cells @ means) ** 2))
+        yield Anova(MeanSquareFit(summary, first._fit.analysis, {}))
 
 
 @cache

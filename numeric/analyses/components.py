@@ -7,24 +7,21 @@ from typing import Any
 
 from derive.base.errors import InputError, unknown
 from derive.base.frozen import Frozen
-from derive.base.lookup import Lookup, by_term
+from derive.base.lookup import Lookup
 from derive.base.progress import working
 from derive.base.remedies import Remedy, option
-from derive.display.layout import Equations, Report, Table
+from derive.display.layout import Equations, Report
 from derive.display.result import Result
 from derive.methods import METHODS, recipe_for
 from derive.model.model import Model
 from derive.model.terms import Formula
-from numeric.analyses.anova.components import shares
-from numeric.analyses.components.estimates import (
-    Estimates,
-    by_likelihood,
-    by_mean_squares,
-    by_minque,
-    restricted_deviance,
-)
+from numeric.analyses.cautions.slips import slip_warnings
+from numeric.analyses.source_table import source_table
 from numeric.data import formula_for, summarise
-from numeric.data.cells import CellData
+from numeric.inference.fits.fitted_model import FittedModel
+from numeric.inference.fits.maximum_likelihood import LikelihoodFit
+from numeric.inference.fits.mean_squares import MeanSquareFit
+from numeric.inference.fits.minque_fit import MinqueFit
 from numeric.mixed.sigma2 import ComponentGrid
 
 _LIKELIHOODS = ("reml", "ml")
@@ -35,7 +32,7 @@ _MAX_PRINTED_ERROR_CELLS = 20_000
 
 @working("Estimating the components")
 def variance_components(
-    data: Any,
+    data: object,
     formula: str | Formula,
     method: str = "type2",
     *,
@@ -52,27 +49,25 @@ def variance_components(
     parsed = formula_for(data, formula)
     _check_options(method, weights, restricted or (cell_means, class_ms) != ("observations", "weighted"))
     cells = summarise(data, parsed.response, parsed.factors)
-    model = Model.of(cells.design, parsed, restricted)
+    if method not in (*_LIKELIHOODS, *_MINQUES):
+        options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
+        return VarianceComponents(MeanSquareFit.of(cells, parsed, method, options))
+    model = Model.of(cells.design, parsed)
     if method in _LIKELIHOODS:
-        estimates = by_likelihood(cells, model, method)
-    elif method == "minque":
-        given = dict.fromkeys(model.components, 1) if weights is None else weights
-        estimates = by_minque(cells, model, ComponentGrid.point(given, model.components, "weights"))
-    elif method == "mivque0":
-        estimates = by_minque(cells, model, None)
-    else:
-        estimates = by_mean_squares(cells, model, method, {"cell_means": cell_means, "class_ms": class_ms})
-    return VarianceComponents(cells, model, method, estimates)
+        return VarianceComponents(LikelihoodFit(cells, model, method))
+    given = dict.fromkeys(model.components, 1) if weights is None else weights
+    priors = ComponentGrid.point(given, model.components, "weights") if method == "minque" else None
+    return VarianceComponents(MinqueFit(cells, model, priors))
 
 
-def _check_options(method: str, weights: Any, has_anova_options: bool) -> None:
-    own = (*_LIKELIHOODS, *_MINQUES)
-    if method not in own:
+def _check_options(method: str, weights: object, has_anova_options: bool) -> None:
+    others = (*_LIKELIHOODS, *_MINQUES)
+    if method not in others:
         if str(method).startswith("henderson"):
             # The engine explains which of its methods each of Henderson's is.
             recipe_for(method)
         if method not in tuple(METHODS):
-            raise unknown("method", method, (*own, *METHODS))
+            raise unknown("method", method, (*others, *METHODS))
     elif has_anova_options:
         raise InputError(
             f"{option('restricted')}, {option('cell_means')} and {option('class_ms')} belong to the methods of "
@@ -87,28 +82,32 @@ def _check_options(method: str, weights: Any, has_anova_options: bool) -> None:
 class VarianceComponents(Frozen, Result):
     """`components` holds the estimates. `converged` and `iterations` tell how REML's or ML's search ended."""
 
-    def __init__(self, cells: CellData, model: Model, method: str, estimates: Estimates) -> None:
-        self._cells, self._model, self._estimates = cells, model, estimates
-        self.design = cells.design
-        self.formula = str(model.formula)
-        self.method = method
-        self.components = by_term(dict(zip(model.components, estimates.values.tolist(), strict=True)), "component")
-        self.shares = by_term(shares(self.components), "component")
-        self.converged = estimates.converged
-        self.iterations = estimates.iterations
-        self.notes = (*cells.notes, *estimates.notes)
+    def __init__(self, fit: FittedModel) -> None:
+        self._fit = fit
+        self.design = fit.cells.design
+        self.formula = str(fit.model.formula)
+        self.method = fit.method
+        self.components = fit.components
+        self.shares = fit.shares
+        self.converged = fit.converged
+        self.iterations = fit.iterations
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """Assumptions and warnings."""
+        fit = self._fit
+        return (*fit.cells.notes, *slip_warnings(fit), *fit.method_notes(), *fit.component_notes())
 
     @cached_property
     @working("Working out standard errors")
     def component_se(self) -> Lookup[float]:
         """From the expected information under REML and ML; otherwise the exact variance, taken at the estimates."""
-        return by_term(dict(zip(self.components, self._estimates.errors().tolist(), strict=True)), "component")
+        return self._fit.component_se
 
-    @cached_property
+    @property
     def minus2loglik(self) -> float:
         """−2 log L under ML. Under every other method it is the REML criterion, and NaN at a negative estimate."""
-        own = self._estimates.minus2loglik
-        return restricted_deviance(self._cells, self._model, self._estimates.values) if own is None else own
+        return self._fit.minus2loglik
 
     @property
     def _why_no_errors(self) -> str | None:
@@ -146,8 +145,7 @@ class VarianceComponents(Frozen, Result):
             if self.method not in _LIKELIHOODS and any(map(math.isnan, self.component_se.values())):
                 notes = (*notes, "A standard error is NaN where negative or missing estimates leave it undefined.")
         columns["share"] = self.shares
-        rows = tuple((name, *(column[name] for column in columns.values())) for name in self.components)
-        table = Table(("component", *columns), rows)
+        table = source_table("component", self.components, columns)
         title = f"Variance components by {self.method}: {self.formula}"
         if self.method in _LIKELIHOODS:
             return Report(title, (table, Equations((("−2 log L", self.minus2loglik),))), notes)

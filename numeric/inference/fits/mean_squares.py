@@ -1,0 +1,134 @@
+"""The fit by a table of mean squares: its sums of squares, its F tests, and the components that solve it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from derive.base.errors import listing
+from derive.base.lookup import Lookup, by_term
+from derive.engine.equations import Weights
+from derive.model.terms import RESIDUAL, Formula, Term
+from numeric.data.cells import CellData
+from numeric.floats.analysis import FloatAnalysis, float_analysis
+from numeric.floats.matrix import Floats
+from numeric.inference.fits.fitted_model import FittedModel, Parts
+from numeric.inference.ftest import FTest, combine, f_tests, mean_squares
+from numeric.inference.rounding import sums_of_squares
+
+
+class MeanSquareFit(FittedModel):
+    """`analysis` is the design's share of the work, which serves any response. `options` are those that made it."""
+
+    def __init__(self, cells: CellData, analysis: FloatAnalysis, options: Mapping[str, Any]) -> None:
+        super().__init__(cells, analysis.space.model, analysis.method)
+        self.analysis = analysis
+        self.options = options
+        self.space = analysis.space
+        self.df: Lookup[int] = by_term(analysis.df)
+        self.ss = by_term(sums_of_squares(analysis, cells))
+        self.ms = by_term(mean_squares(self.ss, self.df))
+
+    @classmethod
+    def of(cls, cells: CellData, formula: Formula, method: str, options: Mapping[str, Any] | None = None) -> Self:
+        """`options` are those of `numeric_ems`."""
+        given = options or {}
+        return cls(cells, float_analysis(cells.design, formula, method, **given), given)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A pickle holds the cells and the question, as the engine's working matrices cannot be pickled."""
+        return self.of, (self.cells, self.model.formula, self.method, self.options)
+
+    @cached_property
+    def denominators(self) -> dict[str, Weights | None]:
+        """What each source is tested against; None where no combination of mean squares will serve."""
+        found = self.analysis.equations.denominators
+        return {source: None if weights is None else _tidy(weights) for source, weights in found.items()}
+
+    @cached_property
+    def tests(self) -> dict[str, FTest]:
+        return f_tests(self.denominators, self.ms, self.df)
+
+    def _estimates(self) -> Iterator[float]:
+        for weights in self.analysis.equations.estimators.values():
+            yield math.nan if weights is None else combine(weights, self.ms, self.df).value
+
+    def _standard_errors(self) -> Iterator[float]:
+        """The root of 2 tr(QVQV), with the estimates in V. Negative ones can make that negative, and then it is NaN."""
+        unit = max((abs(value) for value in self.components.values() if math.isfinite(value)), default=0) or 1.0
+        scaled = {component: value / unit for component, value in self.components.items()}
+        for component in scaled:
+            terms = self.analysis.covariance(component, component)
+            products = (c * scaled[u] * scaled[v] for (u, v), c in (terms or {}).items() if c)
+            variance = math.nan if terms is None else math.fsum(products)
+            yield unit * math.sqrt(variance) if variance >= 0 else math.nan
+
+    def variance_df(self, parts: Parts) -> Floats | float:
+        """Satterthwaite's, as each variance is a combination of mean squares."""
+        if not self.analysis.has_tests:
+            return math.nan
+        if parts.keys() <= {RESIDUAL}:
+            return self.df[RESIDUAL] or math.nan
+        weights: dict[str, Floats] = {}
+        for component, part in parts.items():
+            for source, weight in (self.analysis.equations.estimators[component] or {}).items():
+                weights[source] = weights.get(source, 0) + weight * part
+        return combine(weights, self.ms, self.df).whole_df
+
+    @property
+    def residual_terms(self) -> list[Term]:
+        """The random terms that have one observation at each level, and so are the residual under another name."""
+        model = self.model
+        is_unreplicated = bool(np.all(model.design.cell_counts == 1))
+        return [term for term in model.random if is_unreplicated and model.classes(term).is_finest]
+
+    def for_means(self) -> Self:
+        """The fit whose components make up V: that of the unrestricted model, with no second name for the residual."""
+        formula, pooled = self.model.formula, self.residual_terms
+        if not self.model.restricted and not pooled:
+            return self
+        terms = tuple(term for term in formula.terms if term not in pooled)
+        return self.of(self.cells, replace(formula, terms=terms), self.method, {**self.options, "restricted": False})
+
+    def method_notes(self) -> Iterator[str]:
+        yield from self.analysis.notes
+
+    def component_notes(self) -> Iterator[str]:
+        yield from super().component_notes()
+        if lacking := [component for component, value in self.components.items() if math.isnan(value)]:
+            yield f"These mean squares cannot estimate the variance of {listing(lacking)}."
+
+    def test_notes(self) -> Iterator[str]:
+        """Which tests are missing, and which are approximate."""
+        denominators = {source: weights for source, weights in self.denominators.items() if weights}
+        untested = [source for source in denominators if math.isnan(self.tests[source].f)]
+        if not any(self.ss.values()):
+            yield f"{self.cells.response} does not vary, so there is nothing to test."
+        elif untested:
+            has_error = self.ms[RESIDUAL] != 0
+            cause = "" if has_error else "The model fits the data exactly, but for rounding. "
+            remedy = " Drop a random term whose component is not positive, or get more data." if has_error else ""
+            yield f"{cause}There is no test of {listing(untested)}: the denominator is not positive.{remedy}"
+        lacking = [source for source in self.denominators if source not in denominators and self.df[source]]
+        if lacking and self.analysis.has_tests:
+            yield f"There is no test of {listing(lacking)}: no combination of mean squares can be the denominator."
+        if any(len(weights) > 1 for weights in denominators.values()):
+            yield "A test against several mean squares is approximate, and has Satterthwaite's df."
+        # Unequal counts can keep a mean square from being chi-square, unless it is the residual's.
+        inexact = [
+            source
+            for source, weights in denominators.items()
+            if len(weights) == 1 and weights != {RESIDUAL: 1} and source not in untested
+        ]
+        if inexact and np.ptp(self.model.design.cell_counts):
+            yield f"With unequal counts, the p-value for {listing(inexact)} may be only approximate."
+
+
+def _tidy(weights: Weights) -> Weights:
+    """A weight that is 1 but for rounding is 1, so that an exact test is shown as one."""
+    return {
+        source: math.copysign(1, w) if math.isclose(abs(w), 1, rel_tol=1e-12) else w for source, w in weights.items()
+    }

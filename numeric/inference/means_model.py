@@ -1,0 +1,69 @@
+"""What means, comparisons and contrasts are made from: estimates of the fixed effects, and their errors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from derive.engine.space import Space
+from numeric.data.cells import CellData
+from numeric.floats.matrix import Floats, Mask
+from numeric.inference.estimates import EstimateArrays
+from numeric.inference.fits.fitted_model import Parts
+from numeric.inference.linear import Functions, Parameters
+from numeric.inference.reference_grid import ReferenceGrid
+
+
+class MeansModel(ABC):
+    """The fixed terms of `space`, fitted to `cells`. A subclass says what errors the estimates have.
+
+    A variance is a sum of `parts`, each times one estimated variance. Parts add as covariances do, so the errors of
+    all the differences of some means follow from the parts of the means.
+    """
+
+    def __init__(self, space: Space, cells: CellData) -> None:
+        self.cells = cells
+        self.model = space.model
+        self.grid = ReferenceGrid(self.model)
+        self.parameters = Parameters(space, self.model.fixed)
+
+    @cached_property
+    def solution(self) -> Floats:
+        """One solution θ for the centred response: by least squares, unless a subclass weights the cells otherwise."""
+        return self.parameters.solution(self.cells.means)
+
+    def values(self, functions: Functions) -> Floats:
+        """The functions at that solution, estimable or not."""
+        return functions.matrix @ self.solution + self.cells.centre * functions.total_weight
+
+    @abstractmethod
+    def parts(self, functions: Functions, full: bool = False) -> Parts:
+        """The parts of the functions' variances, or of their `full` covariance matrix."""
+
+    @abstractmethod
+    def variance(self, parts: Parts) -> Floats:
+        """The estimated variances, or covariances, that have these parts."""
+
+    @abstractmethod
+    def unit_variance(self, parts: Parts) -> Floats:
+        """The variances if the observations were independent, with variance 1: the divisor in a contrast's SS."""
+
+    @abstractmethod
+    def df(self, parts: Parts) -> Floats | float:
+        """The df of those variances."""
+
+    @abstractmethod
+    def notes(self, factors: Sequence[str]) -> Iterable[str]:
+        """How the means of these factors are estimated, and whether their tests are those of the table."""
+
+    def standard_errors(self, parts: Parts) -> Floats:
+        return np.sqrt(np.maximum(self.variance(parts), 0))
+
+    def with_errors(self, values: Floats, parts: Parts, estimable: Mask) -> EstimateArrays:
+        """Estimates with their standard errors and df; NaN for those that are not `estimable`."""
+        columns = values, self.standard_errors(parts), self.df(parts)
+        return EstimateArrays(*(np.where(estimable, column, np.nan) for column in columns))
+
+    def estimate(self, functions: Functions) -> EstimateArrays:
+        return self.with_errors(self.values(functions), self.parts(functions), functions.estimable)
