@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from derive.base.partitions import Codes, Partition
 from derive.engine.algebra import Vector
+from derive.engine.fit import Fit
 
 # Gives one least-squares solution for some values of the cells. It may leave out terms that the others span.
 Solver = Callable[[Vector], Mapping[Partition, Vector]]
@@ -31,6 +32,16 @@ def connected_groups(rows: Partition, columns: Partition) -> Partition:
         if np.array_equal(merged, links):
             return Partition.of_keys(links[rows.codes], rows.size)
         links = merged
+
+
+def effects_of(fit: Fit, means: Vector) -> dict[Partition, Vector]:
+    absorbed, rest = fit._totals
+    averages = fit._reciprocals * absorbed.apply(fit.algebra, means)
+    if not fit.rest:
+        return {fit.absorbed: averages}
+    effects = fit.inverse.solve(rest.apply(fit.algebra, means - averages[fit.absorbed.codes]))
+    by_term = np.split(effects, np.cumsum([term.size for term in fit.rest]))
+    return {fit.absorbed: averages - fit._shares.dot(effects), **dict(zip(fit.rest, by_term, strict=False))}
 
 
 def null_direction(terms: Sequence[Partition], effects: Sequence[Vector], solve: Solver) -> list[Vector]:

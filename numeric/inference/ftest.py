@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,7 @@ from derive.base.lookup import Lookup, by_term
 from numeric.floats.algebra import CANCELLATION
 from numeric.floats.matrix import Floats
 
+Number = TypeVar("Number", float, Floats)
 BySource = Mapping[str, Floats | float]
 
 
@@ -27,12 +28,12 @@ class Combination(NamedTuple):
         return np.where(np.isclose(self.df, nearest, rtol=1e-9, atol=0), nearest, self.df)
 
 
-class FTest(NamedTuple):
+class FTest(NamedTuple, Generic[Number]):
     """All three are NaN where the denominator is not positive."""
 
-    f: float
-    den_df: float
-    p: float
+    f: Number
+    den_df: Number
+    p: Number
 
 
 def combine(weights: BySource, ms: BySource, df: BySource) -> Combination:
@@ -50,14 +51,14 @@ def combine(weights: BySource, ms: BySource, df: BySource) -> Combination:
     return Combination(value, 1 / spread)
 
 
-def f_test(source: str, denominator: BySource | None, ms: BySource, df: BySource) -> tuple[Floats, Floats, Floats]:
-    """F, its denominator's df and p, for a source's mean square against the combination with these weights, if any."""
+def f_test(source: str, denominator: BySource | None, ms: BySource, df: BySource) -> FTest[Floats]:
+    """Test a source's mean square against the combination with these weights, if there is one."""
     below = combine(denominator or {}, ms, df)
     f = ms[source] / np.where(below.value > 0, below.value, np.nan)
-    return f, below.df, special.fdtrc(df[source], below.df, f)
+    return FTest(f, below.df, special.fdtrc(df[source], below.df, f))
 
 
-def f_tests(denominators: Mapping[str, BySource | None], ms: BySource, df: BySource) -> dict[str, FTest]:
+def f_tests(denominators: Mapping[str, BySource | None], ms: BySource, df: BySource) -> dict[str, FTest[float]]:
     """The test of each source that has an entry in `denominators`, on one data set."""
     return {source: FTest(*map(float, f_test(source, weights, ms, df))) for source, weights in denominators.items()}
 

@@ -8,6 +8,7 @@ from itertools import combinations
 from typing import Any
 
 import sympy
+from sympy import Expr
 
 from derive.base.errors import InputError
 from derive.base.lookup import Lookup, by_term
@@ -66,12 +67,12 @@ class ClosedBlocks(ExactBlocks):
         self.conditions = tuple(condition.xreplace(_RENAMED) for condition in conditions)
         self.notes = (f"Holds for {', '.join(map(condition_text, self.conditions))}.",)
 
-    def _entries(self, matrix: Patterned) -> Lookup[Any]:
+    def _entries(self, matrix: Patterned) -> Lookup[Expr]:
         def block(row: Group, column: Group) -> Patterned:
             return _picking(row) @ matrix @ _picking(column)
 
         names = dict(zip(self._groups, ("affected", "unaffected"), strict=True))
-        entries: dict[str | tuple[str, str], Any] = {}
+        entries: dict[str | tuple[str, str], Expr] = {}
         for group, name in names.items():
             within = block(group, group)
             entries[name] = within.trace() / group.size
@@ -81,10 +82,10 @@ class ClosedBlocks(ExactBlocks):
             entries[names[one], names[other]] = block(one, other).total() / (one.size * other.size)
         return Lookup({key: _shown(value) for key, value in entries.items()}, _in_any_order)
 
-    def _squares(self, group: Group | None, totals: Any, eigenvalue: Any) -> Any:
+    def _squares(self, group: Group | None, totals: Expr, eigenvalue: Expr) -> Expr:
         """The squared length of the totals' contrasts within a group, or between the groups, over C's eigenvalue."""
 
-        def total(part: Group, power: int = 1) -> Any:
+        def total(part: Group, power: int = 1) -> Expr:
             ((first, last),) = part.runs
             limits = (i, _shown(first), _shown(last))
             return totals[first] ** power if part.is_single else sympy.Sum(totals[i] ** power, limits)
@@ -121,29 +122,29 @@ def _diagonal(column: Patterned, levels: Levels) -> Patterned:
     return (column @ levels.column.T).hadamard(levels.identity)
 
 
-def _eigenvalues(matrix: Patterned, within: dict[Group, Patterned]) -> dict[Group | None, Any]:
+def _eigenvalues(matrix: Patterned, within: dict[Group, Patterned]) -> dict[Group | None, Expr]:
     """The eigenvalue for each group's contrasts. The mean's is 0, so the trace gives the last, under None."""
     traces = {group: (matrix @ contrasts).trace() for group, contrasts in within.items()}
-    values: dict[Group | None, Any] = {group: trace / (group.size - 1) for group, trace in traces.items()}
+    values: dict[Group | None, Expr] = {group: trace / (group.size - 1) for group, trace in traces.items()}
     return values | {None: matrix.trace() - sum(traces.values())}
 
 
-def _multiplicities(values: dict[Group | None, Any]) -> Lookup[Any]:
-    counts: dict[Any, Any] = {}
+def _multiplicities(values: dict[Group | None, Expr]) -> Lookup[Expr]:
+    counts: dict[Expr, Expr] = {}
     for group, value in values.items():
         counts[_shown(value)] = counts.get(_shown(value), 0) + _shown(1 if group is None else group.size - 1)
     return spectrum(counts)
 
 
-def _shown(expression: Any) -> Any:
+def _shown(expression: Expr) -> Expr:
     """Factored, and in Saha and Mitra's letters."""
     weight = as_weight(expression)
     return (expression if weight is None else factored(weight)).xreplace(_RENAMED)
 
 
-def _in_any_order(key: Any) -> Any:
+def _in_any_order(key: Expr) -> Expr:
     return tuple(sorted(map(str, key))) if isinstance(key, tuple) else key
 
 
-def _place(key: Any) -> str:
+def _place(key: Expr) -> str:
     return ", ".join(key) if isinstance(key, tuple) else f"{key} (diagonal)"

@@ -1,12 +1,14 @@
 """A block design with whole counts n, replications r and block sizes k."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 from flint import fmpq, fmpq_mat
+from numpy.typing import NDArray
+from sympy import Expr, Matrix
 
 from derive.base.errors import InputError, listing
 from derive.base.lookup import label_spelling
@@ -15,7 +17,7 @@ from derive.display.layout import Report, Subscript, Table
 from derive.engine.estimability import connected_groups
 from derive.model.design import Design, as_design
 from derive.results.blocks import spectra
-from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, spectrum
+from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, Spectrum, spectrum
 from derive.results.formulas import Formulas
 
 MAX_EXACT_TREATMENTS = 150
@@ -28,7 +30,7 @@ _MAX_PRINTED_SPECTRUM = 30
 class CountedBlocks(ExactBlocks):
     """Matrices are SymPy's, in the order of the treatments' levels. Each is worked out when first asked for."""
 
-    def __init__(self, design: Any) -> None:
+    def __init__(self, design: object) -> None:
         self.design: Design = as_design(design)
         if len(self.design.factors) != 2:
             raise InputError(
@@ -44,9 +46,9 @@ class CountedBlocks(ExactBlocks):
         self._group_of = connected_groups(self._treatments, self._blocks).codes[self._treatments.members]
 
     @cached_property
-    def groups(self) -> tuple[tuple[Any, ...], ...]:
+    def groups(self) -> tuple[tuple[Hashable, ...], ...]:
         """The sets of treatments that blocks link. Only treatments in one set can be compared."""
-        groups: dict[int, list[Any]] = {}
+        groups: dict[int, list[Hashable]] = {}
         for label, group in zip(self.design.levels[0], self._group_of.tolist(), strict=True):
             groups.setdefault(group, []).append(label)
         return tuple(map(tuple, groups.values()))
@@ -61,7 +63,7 @@ class CountedBlocks(ExactBlocks):
         return v <= MAX_EXACT_TREATMENTS and v * b <= MAX_EXACT_ENTRIES
 
     @cached_property
-    def _n(self) -> Any:
+    def _n(self) -> NDArray[np.int64]:
         if not self._is_exact_size:
             raise InputError(
                 f"Exact matrices are limited to {MAX_EXACT_TREATMENTS} treatments and {MAX_EXACT_ENTRIES:,} "
@@ -72,7 +74,7 @@ class CountedBlocks(ExactBlocks):
         return self.design.counts
 
     @cached_property
-    def _information(self) -> Any:
+    def _information(self) -> fmpq_mat:
         counts = self._n
         information = spectra.diagonal(self._r.tolist())
         for size in np.unique(self._k).tolist():
@@ -81,7 +83,7 @@ class CountedBlocks(ExactBlocks):
         return information
 
     @cached_property
-    def _inverse(self) -> Any:
+    def _inverse(self) -> fmpq_mat:
         """Ω in a connected design, and in any design a generalised inverse of C."""
         completed = self._information
         for group in range(len(self.groups)):
@@ -91,24 +93,24 @@ class CountedBlocks(ExactBlocks):
         return completed.inv()
 
     @cached_property
-    def C(self) -> Any:
+    def C(self) -> Matrix:
         """The information matrix, diag(r) − n·diag(1/k)·n'."""
         return spectra.to_sympy(self._information)
 
     @cached_property
-    def omega(self) -> Any:
+    def omega(self) -> Matrix:
         """Tocher's Ω = (C + rr'/N)⁻¹. The adjusted means have the covariance σ²Ω."""
         return spectra.to_sympy(self._inverse) if self.connected else self.C.applyfunc(lambda _: sympy.nan)
 
     @cached_property
-    def efficiency_factors(self) -> Mapping[Any, int]:
+    def efficiency_factors(self) -> Spectrum:
         """The v − 1 eigenvalues of diag(1/r)·C for contrasts, each with its multiplicity."""
         information = self._information
         scaled = spectra.diagonal(fmpq(1, r) for r in self._r.tolist()) * information
         return spectrum(spectra.eigenvalues(scaled, zeros=1))
 
     @cached_property
-    def efficiency(self) -> Any:
+    def efficiency(self) -> Expr:
         """The harmonic mean of the efficiency factors."""
         if not self.connected:
             return sympy.Integer(0)
@@ -137,17 +139,17 @@ class CountedBlocks(ExactBlocks):
         return spectra.orthogonal_complement([*self._free, [1] * len(self._r)])
 
     @cached_property
-    def L(self) -> Any:
+    def L(self) -> Matrix:
         """Saha and Mitra's orthonormal contrasts that are free of blocks, one a row."""
         return spectra.orthonormal(self._free, len(self._r))
 
     @cached_property
-    def M(self) -> Any:
+    def M(self) -> Matrix:
         """The other orthonormal contrasts."""
         return spectra.orthonormal(self._entangled, len(self._r))
 
     @cached_property
-    def eigenvalues(self) -> Mapping[Any, int]:
+    def eigenvalues(self) -> Spectrum:
         """The eigenvalues of MCM', each with its multiplicity. They do not depend on the choice of M."""
         if not self._entangled:
             return spectrum({})
@@ -161,7 +163,7 @@ class CountedBlocks(ExactBlocks):
         return self._df(len(self._free), len(self._r) - len(self.groups))
 
     @cached_property
-    def _totals(self) -> tuple[Any, Any]:
+    def _totals(self) -> tuple[Matrix, Matrix]:
         """T and Q as columns, in the symbols for the cell means."""
         if len(self.design.codes) > MAX_FORMULA_CELLS:
             raise InputError(
@@ -172,11 +174,11 @@ class CountedBlocks(ExactBlocks):
         cells = sympy.zeros(*self._n.shape)
         for (i, j), cell in zip(self.design.codes.tolist(), self.design.cells, strict=True):
             cells[i, j] = self.design.n[cell] * self.design.mean[cell]
-        totals = sympy.Matrix([sympy.Add(*row) for row in cells.tolist()])
-        block_means = sympy.Matrix([sympy.Add(*cells[:, j]) / k for j, k in enumerate(self._k.tolist())])
-        return totals, totals - sympy.Matrix(self._n) * block_means
+        totals = Matrix([sympy.Add(*row) for row in cells.tolist()])
+        block_means = Matrix([sympy.Add(*cells[:, j]) / k for j, k in enumerate(self._k.tolist())])
+        return totals, totals - Matrix(self._n) * block_means
 
-    def _by_treatment(self, values: Any, title: str, stem: str) -> Any:
+    def _by_treatment(self, values: Iterable[Expr], title: str, stem: str) -> Formulas:
         entries = dict(zip(self.design.levels[0], values, strict=True))
         return Formulas(
             entries,
@@ -188,12 +190,12 @@ class CountedBlocks(ExactBlocks):
         )
 
     @cached_property
-    def Q(self) -> Any:
+    def Q(self) -> Mapping[Any, Expr]:
         """Each treatment's adjusted total, T − n·diag(1/k)·B, as Formulas in the cell means."""
         return self._by_treatment(self._totals[1], "Adjusted treatment totals", "Q")
 
     @cached_property
-    def means(self) -> Any:
+    def means(self) -> Mapping[Any, Expr]:
         """Tocher's adjusted means, ΩQ + G/N."""
         totals, adjusted = self._totals
         general = sympy.Add(*totals) / int(self._r.sum())
@@ -202,7 +204,7 @@ class CountedBlocks(ExactBlocks):
         )
 
     @cached_property
-    def ss(self) -> Any:
+    def ss(self) -> Mapping[Any, Expr]:
         """The adjusted treatment sum of squares, and its two parts."""
         totals, adjusted = self._totals
         orthogonal = sympy.Add(
@@ -214,7 +216,7 @@ class CountedBlocks(ExactBlocks):
             # Q's part in M lies in C's range, so any generalised inverse of C serves for (MCM')⁻.
             solving = (rows * rows.transpose()).solve(rows * self._inverse * rows.transpose())
             weights = spectra.to_sympy(solving * (rows * rows.transpose()).inv())
-            contrasts = sympy.Matrix(self._entangled) * adjusted
+            contrasts = Matrix(self._entangled) * adjusted
             pairs = ((i, j) for i in range(len(contrasts)) for j in range(i + 1))
             entangled = sympy.Add(*((2 - (i == j)) * weights[i, j] * (contrasts[i] * contrasts[j]) for i, j in pairs))
         entries = {ORTHOGONAL: orthogonal, NON_ORTHOGONAL: entangled, ADJUSTED: orthogonal + entangled}
@@ -236,7 +238,7 @@ class CountedBlocks(ExactBlocks):
         levels = list(self.design.levels[0])
         return {"treatments": levels, "groups": list(map(list, self.groups)), **exact, "notes": list(self.notes)}
 
-    def _matrix(self, matrix: Any, title: str) -> Table:
+    def _matrix(self, matrix: Matrix | NDArray[np.float64], title: str) -> Table:
         labels = tuple(map(str, self.design.levels[0]))
         rows = tuple((label, *row) for label, row in zip(labels, matrix.tolist(), strict=True))
         return Table((self.design.factors[0], *labels), rows, title=title)
@@ -260,7 +262,7 @@ class CountedBlocks(ExactBlocks):
         return Report(self._title, (*matrices, *self._spectra()), self.notes)
 
 
-def _legible(matrix: Any) -> Any:
+def _legible(matrix: Matrix) -> Matrix | NDArray[np.float64]:
     """Decimals, where the fractions would be too long for a table."""
     is_long = any(entry.is_Rational and entry.q > 10**4 for entry in matrix)
     return np.array(matrix, float).round(6) if is_long else matrix

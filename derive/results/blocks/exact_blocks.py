@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sympy import Expr
+
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term
 from derive.display.layout import Block, Equations, Table
@@ -10,8 +12,11 @@ from derive.display.result import Result
 
 ORTHOGONAL, NON_ORTHOGONAL, ADJUSTED = "orthogonal", "non-orthogonal", "adjusted"
 
+# Each eigenvalue, with its multiplicity.
+Spectrum = Mapping[Expr, Expr | int]
 
-def spectrum(multiplicities: Mapping[Any, Any]) -> Lookup[Any]:
+
+def spectrum(multiplicities: Spectrum) -> Spectrum:
     """Eigenvalues, each with its multiplicity. A key is matched by its text, so "3/4" finds 3/4."""
     return Lookup(multiplicities, str, "eigenvalue")
 
@@ -19,13 +24,18 @@ def spectrum(multiplicities: Mapping[Any, Any]) -> Lookup[Any]:
 class ExactBlocks(Frozen, Result):
     """`efficiency_factors` and `eigenvalues` map each value to its multiplicity."""
 
-    efficiency: Any
-    efficiency_factors: Any
-    eigenvalues: Any
-    df: Any
+    design: object
+    efficiency: Expr
+    efficiency_factors: Spectrum
+    eigenvalues: Spectrum
+    df: Mapping[str, Expr | int]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A pickle holds only the design, as FLINT's working matrices cannot be pickled."""
+        return type(self), (self.design,)
 
     @staticmethod
-    def _df(free: Any, total: Any) -> Lookup[Any]:
+    def _df(free: Expr | int, total: Expr | int) -> Lookup[Expr | int]:
         return by_term({ORTHOGONAL: free, NON_ORTHOGONAL: total - free, ADJUSTED: total}, "sum of squares")
 
     def _shared(self) -> dict[str, Any]:
@@ -45,6 +55,6 @@ class ExactBlocks(Frozen, Result):
             yield Table(("value", "multiplicity"), _rows(self.eigenvalues), 0, "Eigenvalues of MCM′")
 
 
-def _rows(values: Mapping[Any, Any]) -> tuple[tuple[Any, Any], ...]:
+def _rows(values: Spectrum) -> tuple[tuple[Expr | float, Expr | int], ...]:
     """Irrational values read better as decimals."""
     return tuple((float(x) if x.is_number and not x.is_Rational else x, count) for x, count in values.items())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress, product
 
 import numpy as np
@@ -13,7 +13,7 @@ from derive.base.partitions import Partition
 from derive.base.remedies import call, option
 from derive.engine.algebra import Vector
 from derive.engine.crossing import Crossing
-from derive.engine.estimability import undetermined
+from derive.engine.estimability import effects_of, undetermined
 from derive.engine.fit import Fit
 from derive.engine.scalars import Scalar
 from derive.engine.space import Space
@@ -139,7 +139,7 @@ class Fill:
     def _solve(self) -> None:
         fit = self._fit
         rest = self._indicators(fit.rest) if fit.rest else None
-        solved = fit.solve(self._indicators([fit.absorbed]), rest)
+        solved = fit._solve(self._indicators([fit.absorbed]), rest)
         terms = [fit.absorbed, *fit.rest]
         blocks = np.split(np.vstack([part.to_array() for part in solved]), np.cumsum([term.size for term in terms]))
         self.on_totals = dict(zip(terms, blocks, strict=False))
@@ -151,7 +151,7 @@ class Fill:
 
     def _require_estimable(self, is_whole_table: bool) -> None:
         places = [np.array([margin.place(cell) for cell in self.cells]) for margin in self.margins]
-        is_open = undetermined([margin.classes for margin in self.margins], places, self._fit.effects)
+        is_open = undetermined([margin.classes for margin in self.margins], places, partial(effects_of, self._fit))
         failing = [self._text(cell) for cell in compress(self.cells, is_open)]
         if failing and is_whole_table and not any(self.crossing.parents.values()):
             others = f" To fill only the cells that can be, name them with {option('cells')}." * (

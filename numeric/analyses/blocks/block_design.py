@@ -11,13 +11,13 @@ from derive.base.lookup import Lookup, by_label, by_term
 from derive.base.remedies import Remedy, call
 from derive.display.layout import Report, Table
 from derive.model.family import Family
-from derive.model.terms import quote
 from derive.results.blocks.closed import ClosedBlocks
 from derive.results.blocks.counted import CountedBlocks
 from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL
 from numeric.analyses.blocks.kuiper import Kuiper, iterate
-from numeric.data import summarise
+from numeric.analyses.blocks.trial import Factor, read_trial
 from numeric.data.cells import CellData
+from numeric.floats.matrix import Floats
 
 MAX_TREATMENTS = 3_000
 # An eigenvalue of nn' below this share of the largest is 0.
@@ -31,13 +31,18 @@ class BlockDesign(CountedBlocks):
     closed forms in v, r and p. For Q, the means, the sums of squares and Kuiper's iteration on data, use `from_data`.
     """
 
-    def __new__(cls, design: Any = None) -> Any:
+    def __new__(cls, design: object = None) -> Any:
         return ClosedBlocks(design) if isinstance(design, Family) else super().__new__(cls)
 
     @staticmethod
-    def from_data(data: Any, response: str, treatment: str = "treatment", block: str = "block") -> "BlockDesign":
-        """The design of the rows that have a response, with `Q`, `means` and `ss` as numbers."""
-        return _Observed(summarise(data, response, [treatment, block]))
+    def from_data(
+        data: object, response: str, treatment: Factor = "treatment", block: Factor = "block"
+    ) -> "BlockDesign":
+        """The design of the rows that have a response, with `Q`, `means` and `ss` as numbers.
+
+        Where it takes several columns to tell the blocks or the treatments apart, write "rep:block" or a list.
+        """
+        return _Observed(*read_trial(data, response, treatment, block))
 
     def kuiper(self, *, conjugate: bool = False, tolerance: float = 1e-10, max_steps: int = 1_000) -> Kuiper:
         """Kuiper's iteration to least squares, with its steps. `conjugate` speeds it up by conjugate gradients."""
@@ -51,15 +56,23 @@ class BlockDesign(CountedBlocks):
 
 
 class _Observed(BlockDesign):
-    def __init__(self, cells: CellData) -> None:
+    """`formula` is that of the same analysis by anova."""
+
+    def __new__(cls, *arguments: object) -> "_Observed":
+        return object.__new__(cls)
+
+    def __init__(self, cells: CellData, formula: str) -> None:
         super().__init__(cells.design)
-        self._cells = cells
+        self._cells, self._formula = cells, formula
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _Observed, (self._cells, self._formula)
 
     def _responses(self) -> CellData:
         return self._cells
 
     @cached_property
-    def _incidence(self) -> Any:
+    def _incidence(self) -> sparse.csr_array:
         if len(self._r) > MAX_TREATMENTS:
             raise InputError(
                 f"The equations for {len(self._r):,} treatments are past the limit of {MAX_TREATMENTS:,}. "
@@ -69,12 +82,12 @@ class _Observed(BlockDesign):
         return sparse.csr_array((self.design.cell_counts.astype(float), tuple(self.design.codes.T)))
 
     @cached_property
-    def _adjusted(self) -> Any:
+    def _adjusted(self) -> Floats:
         (treatments, blocks), counts, means = self.design.codes.T, self.design.cell_counts, self._cells.means
         return np.bincount(treatments, counts * (means - (np.bincount(blocks, counts * means) / self._k)[blocks]))
 
     @cached_property
-    def _effects(self) -> Any:
+    def _effects(self) -> Floats:
         n, r = self._incidence, self._r.astype(float)
         completed = np.diag(r) - (n @ sparse.diags_array(1 / self._k) @ n.T).toarray()
         completed += np.outer(r, r / np.bincount(self._group_of, r)[self._group_of]) * (
@@ -83,7 +96,7 @@ class _Observed(BlockDesign):
         return linalg.cho_solve(linalg.cho_factor(completed), self._adjusted)
 
     @cached_property
-    def _free_part(self) -> tuple[int, Any]:
+    def _free_part(self) -> tuple[int, Floats]:
         """The number of contrasts that are free of blocks, and the projection of Q on them."""
         count, projection = 0, np.zeros(len(self._r))
         for replication in np.unique(self._r):
@@ -93,7 +106,7 @@ class _Observed(BlockDesign):
             count, projection[alike] = count + free.shape[1], free @ (free.T @ self._adjusted[alike])
         return count, projection
 
-    def _keyed(self, values: Any) -> Lookup[float]:
+    def _keyed(self, values: Floats) -> Lookup[float]:
         return by_label(dict(zip(self.design.levels[0], values.tolist(), strict=True)), "treatment")
 
     @cached_property
@@ -120,12 +133,10 @@ class _Observed(BlockDesign):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        treatment, block = map(quote, self.design.factors)
-        formula = f"{quote(self._cells.response)} ~ {block} + {treatment}"
         return (
             *super().notes,
             "The adjusted means are Tocher's, which weight the blocks by their sizes. For tests and comparisons, "
-            f"call {call('anova', formula)}.",
+            f"call {call('anova', self._formula)}.",
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -137,15 +148,8 @@ class _Observed(BlockDesign):
 
     def _report(self) -> Report:
         if len(self._r) > MAX_TREATMENTS:
-            return Report(
-                self._title,
-                (),
-                (
-                    *self.notes,
-                    f"The design is too large to print: see "
-                    f"{Remedy('`Q` and `kuiper()`', 'the output of --kuiper --format json')}.",
-                ),
-            )
+            where = Remedy("`Q` and `kuiper()`", "the output of --kuiper --format json")
+            return Report(self._title, (), (*self.notes, f"The design is too large to print: see {where}."))
         rows = tuple((name, self.df[name], ss) for name, ss in self.ss.items())
         squares = Table(("contrasts", "df", "SS"), rows, title="Treatments, adjusted for blocks")
         return Report(self._title, (self._frame(), squares), self.notes)

@@ -5,7 +5,6 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from derive.base.errors import InputError
 from derive.base.lookup import Lookup, by_label
@@ -13,6 +12,7 @@ from derive.base.remedies import option
 from derive.display.layout import Equations, Report, Table
 from derive.display.result import Result
 from numeric.data.cells import CellData
+from numeric.floats.matrix import Floats
 
 MAX_STEPS = 10_000
 MAX_STORED_VALUES = 10**8
@@ -22,8 +22,8 @@ _MAX_PRINTED_TREATMENTS = 12
 class Sweep(NamedTuple):
     """What one sweep took off, in the order of the levels, and the residual sum of squares that it left."""
 
-    treatments: NDArray[np.float64]
-    blocks: NDArray[np.float64]
+    treatments: Floats
+    blocks: Floats
     residual_ss: float
 
 
@@ -70,7 +70,7 @@ def iterate(cells: CellData, connected: bool, conjugate: bool, tolerance: float,
     (treatments, blocks), counts = design.codes.T, design.cell_counts
     r, k = np.bincount(treatments, counts), np.bincount(blocks, counts)
 
-    def block_means(values: NDArray[np.float64]) -> Any:
+    def block_means(values: Floats) -> Floats:
         return np.bincount(blocks, counts * values) / k
 
     residual = cells.means
@@ -103,10 +103,8 @@ def iterate(cells: CellData, connected: bool, conjugate: bool, tolerance: float,
     if not connected:
         notes.append("The design is not connected, so the adjusted means are NaN.")
     if not converged:
-        notes.append(
-            f"The iteration DID NOT CONVERGE. Raise "
-            f"{option('max_steps')}{', or pass conjugate=True' * (not conjugate)}."
-        )
+        faster = "" if conjugate else f", or pass {option('conjugate', True)}"
+        notes.append(f"The iteration DID NOT CONVERGE. Raise {option('max_steps')}{faster}.")
     by_treatment = by_label(dict(zip(design.levels[0], means.tolist(), strict=True)), "treatment")
     adjusted = max(float(after_blocks - counts @ residual**2), 0.0)
     return Kuiper(tuple(steps), by_treatment, adjusted, converged, tuple(notes))

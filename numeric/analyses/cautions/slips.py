@@ -108,17 +108,11 @@ def _restarting_labels(fit: FittedModel, factor: str, parent: str) -> Iterator[s
     term = next((term for term in model.terms if term.factors == (factor,)), None)
     if term is None or len(design.codes) > _MAX_FITTED_CELLS:
         return
-    levels, groups, pairs = (design.partition(names) for names in ([factor], [parent], [factor, parent]))
-    is_shared = groups.size > 1 and pairs.size >= 1.25 * levels.size and pairs.size >= 2 * groups.size
-    if not is_shared or 2 * pairs.size > design.cell_counts.sum():
-        return
-    # Labels that start again run from the first one up, with hardly a gap, in every group.
-    last = np.zeros(groups.size, np.intp)
-    np.maximum.at(last, groups.codes, levels.codes)
-    if pairs.size < 0.9 * (last + 1).sum() or any(model.classes(other).refines(pairs) for other in model.terms):
+    pairs = design.partition([factor, parent])
+    if not _could_restart(design, factor, parent) or any(model.classes(t).refines(pairs) for t in model.terms):
         return
     advice = f"If its labels start again in each {parent}, write {Term((parent, factor), term.random)} for {term}"
-    if _divides_replicates(design, levels, groups, pairs):
+    if restarts_in_replicates(design, factor, parent):
         yield f"Warning: {factor} is analysed as crossed with {parent}, whose levels are whole replicates. {advice}."
     elif term.random and _varies_only_within(fit, term, pairs):
         yield (
@@ -127,15 +121,28 @@ def _restarting_labels(fit: FittedModel, factor: str, parent: str) -> Iterator[s
         )
 
 
-def _divides_replicates(design: Design, blocks: Partition, replicates: Partition, pairs: Partition) -> bool:
-    """Whether some treatments occur once in each replicate, and in blocks of different labels."""
-    for factor in design.factors:
-        treatments = design.partition([factor])
-        if 0.8 * treatments.size * replicates.size <= design.cell_counts.sum() <= treatments.size * replicates.size:
-            plots = Partition.crossing([replicates, treatments], len(design.codes))
-            if plots.is_finest and design.cell_counts.max() == 1 and not treatments.refines(blocks):
-                return True
-    return False
+def _could_restart(design: Design, factor: str, parent: str) -> bool:
+    """Whether each group has several rows at each label, and its labels run from the first with hardly a gap."""
+    levels, groups, pairs = (design.partition(names) for names in ([factor], [parent], [factor, parent]))
+    is_shared = groups.size > 1 and pairs.size >= 1.25 * levels.size and pairs.size >= 2 * groups.size
+    if not is_shared or 2 * pairs.size > design.cell_counts.sum():
+        return False
+    last = np.zeros(groups.size, np.intp)
+    np.maximum.at(last, groups.codes, levels.codes)
+    return bool(pairs.size >= 0.9 * (last + 1).sum())
+
+
+def restarts_in_replicates(design: Design, block: str, replicate: str) -> bool:
+    """Whether some treatments occur once in each replicate, whose blocks have the same labels but other treatments."""
+    if design.cell_counts.max() > 1 or not _could_restart(design, block, replicate):
+        return False
+    blocks, replicates = design.partition([block]), design.partition([replicate])
+    return any(
+        len(design.codes) >= 0.8 * design.partition([factor]).size * replicates.size
+        and design.partition([factor, replicate]).is_finest
+        and not design.partition([factor]).refines(blocks)
+        for factor in design.factors
+    )
 
 
 def _varies_only_within(fit: FittedModel, term: Term, pairs: Partition) -> bool:

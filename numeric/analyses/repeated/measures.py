@@ -89,7 +89,7 @@ def _names(factors: Iterable[str] | str | None) -> Factors:
 
 
 class RepeatedMeasures(Frozen, Result, MeansQueries):
-    """`df`, `ss` and `ms` are keyed by effect and error stratum; `f`, `den_df`, `p`, `error` and `partial_eta2` by effect.
+    """`df`, `ss` and `ms` are keyed by effect and error stratum; `f`, `den_df`, `p` and `error` by effect.
 
     An effect with a within factor also has `gg_epsilon`, `p_gg`, `hf_epsilon`, `p_hf`, `mauchly_w` and `mauchly_p`.
     """

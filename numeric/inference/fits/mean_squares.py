@@ -49,7 +49,7 @@ class MeanSquareFit(FittedModel):
         return {source: None if weights is None else _tidy(weights) for source, weights in found.items()}
 
     @cached_property
-    def tests(self) -> dict[str, FTest]:
+    def tests(self) -> dict[str, FTest[float]]:
         return f_tests(self.denominators, self.ms, self.df)
 
     def _estimates(self) -> Iterator[float]:
