@@ -1,25 +1,25 @@
 """The exact matrix operations that block designs need, in FLINT's rationals."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import sympy
-from flint import fmpq_mat, fmpz_mat
+from flint import fmpq, fmpq_mat, fmpz_mat
+from sympy import Expr, Matrix
 
 # Above this degree, SymPy takes too long to tell a polynomial's roots apart.
 MAX_ROOT_DEGREE = 12
 
 
-def diagonal(values: Iterable[Any]) -> Any:
+def diagonal(values: Iterable[fmpq | int]) -> fmpq_mat:
     return fmpq_mat(np.diag(np.array(list(values), object)).tolist())
 
 
-def number(value: Any) -> Any:
+def number(value: fmpq) -> Expr:
     return sympy.Rational(int(value.numerator), int(value.denominator))
 
 
-def to_sympy(matrix: Any) -> Any:
+def to_sympy(matrix: fmpq_mat) -> Matrix:
     return sympy.ImmutableMatrix(matrix.nrows(), matrix.ncols(), list(map(number, matrix.entries())))
 
 
@@ -35,19 +35,19 @@ def orthogonal_complement(vectors: list[list[int]]) -> list[list[int]]:
     return [_primitive(row[size:]) for row in upper.tolist()]
 
 
-def _primitive(row: list[Any]) -> list[int]:
+def _primitive(row: list[fmpq]) -> list[int]:
     """The smallest whole multiple, with its first entry positive."""
     whole = np.array(list(map(int, row)), object)
     return list(whole // (np.gcd.reduce(whole) * (1 if whole[whole != 0][0] > 0 else -1)))
 
 
-def orthonormal(rows: list[list[int]], width: int) -> Any:
+def orthonormal(rows: list[list[int]], width: int) -> Matrix:
     scales = [1 / sympy.sqrt(sum(entry**2 for entry in row)) for row in rows]
     entries = [entry * scale for row, scale in zip(rows, scales, strict=True) for entry in row]
     return sympy.ImmutableMatrix(len(rows), width, entries)
 
 
-def eigenvalues(matrix: Any, zeros: int) -> dict[Any, int]:
+def eigenvalues(matrix: fmpq_mat, zeros: int) -> dict[Expr, int]:
     """The real eigenvalues and their multiplicities, in rising order, without this many that are 0.
 
     One that is neither rational nor a quadratic surd is a CRootOf, or a Float past MAX_ROOT_DEGREE.
@@ -61,7 +61,7 @@ def eigenvalues(matrix: Any, zeros: int) -> dict[Any, int]:
             polynomial = sympy.Poly(list(map(int, factor.coeffs()[::-1])), sympy.Symbol("x"))
             roots = [sympy.rootof(polynomial, index, radicals=len(near) < 3) for index in range(len(near))]
         found += [(place, root, multiplicity) for place, root in zip(near, roots, strict=True)]
-    values: dict[Any, int] = {}
+    values: dict[Expr, int] = {}
     for _, root, multiplicity in sorted(found, key=lambda entry: entry[0]):
         values[root] = values.get(root, 0) + multiplicity
     return values

@@ -151,12 +151,13 @@ class Fill:
 
     def _require_estimable(self, is_whole_table: bool) -> None:
         places = [np.array([margin.place(cell) for cell in self.cells]) for margin in self.margins]
-        is_open = undetermined([margin.classes for margin in self.margins], places, partial(effects_of, self._fit))
+        # Only the occupancy matters, and so symbolic counts stay out of it.
+        fit = self.space.fit(self.terms, self.space.by_cell)
+        is_open = undetermined([margin.classes for margin in self.margins], places, partial(effects_of, fit))
         failing = [self._text(cell) for cell in compress(self.cells, is_open)]
         if failing and is_whole_table and not any(self.crossing.parents.values()):
-            others = f" To fill only the cells that can be, name them with {option('cells')}." * (
-                len(failing) < len(self.cells)
-            )
+            can_fill_some = len(failing) < len(self.cells)
+            others = f" To fill only the cells that can be, name them with {option('cells')}." if can_fill_some else ""
             raise InputError(f"{unfillable(self.crossing)}{others}")
         if failing:
             raise InputError(
