@@ -5,6 +5,7 @@ and compared with the table's, so a note appears only where the two do differ.
 """
 
 import math
+import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
@@ -38,11 +39,11 @@ def disagreement(terms: Sequence[Term], reasons: Iterable[str], remedy: Remedy |
     """The note that goes under both the table and the means. `remedy` is the call under which they agree."""
     (first, *others), names = terms, listing(term.name for term in terms)
     if all(len(term.factors) > 1 for term in terms):
-        source = Remedy("contrast", "--contrast")
+        source = Remedy("contrast", "--contrast", "--contrast")
     elif others:
-        source = Remedy("pairwise or contrast", "--pairwise or --contrast")
+        source = Remedy("pairwise or contrast", "--pairwise or --contrast", "--pairwise")
     else:
-        source = Remedy(f'pairwise("{first.name}")', f"--pairwise {first.name}")
+        source = Remedy(f'pairwise("{first.name}")', f"--pairwise {shlex.quote(first.name)}", "--pairwise")
     opening = (
         f"The table's test of {names} {'differs' if is_sure else 'may differ'} from the test of the least-squares "
         f"means, which {source} gives."
