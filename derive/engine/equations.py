@@ -66,9 +66,10 @@ def gaps(table: Expectations) -> Iterator[str]:
 
 def _no_df(table: Expectations, source: str) -> str:
     if source != RESIDUAL:
+        reorder = ", or write it before the terms that contain it" if table.method == "type1" else ""
         return (
             f"{source} has no degrees of freedom on this design, so its mean square, and all that depends on it, "
-            "is NaN. Drop it from the formula, or write it before the terms that contain it."
+            f"is NaN. Drop it from the formula{reorder}."
         )
     highest = max(reversed(table.formula.terms), key=lambda term: len(term.factors), default=None)
     remedy = f" Drop {highest.name} from the formula, so that it serves as the residual." if highest else ""

@@ -5,7 +5,8 @@ matrix C = X'WX − B'DB is ever factorised.
 """
 
 from collections.abc import Iterable, MutableMapping, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -73,20 +74,20 @@ class Fit:
         return np.concatenate([self.algebra.totals(term, self.weighting.table) for term in terms])
 
     @cached_property
-    def _reciprocals(self) -> Vector:
+    def reciprocals(self) -> Vector:
         """The diagonal of D⁻¹."""
         return 1 / (self.sizes([self.absorbed]) + self._ridges[0])
 
     @cached_property
     def _averaging(self) -> Matrix:
-        return self.algebra.diagonal(self._reciprocals)
+        return self.algebra.diagonal(self.reciprocals)
 
     @cached_property
     def _incidence(self) -> Matrix:
         return self._table([self.absorbed], self.rest)
 
     @cached_property
-    def _shares(self) -> Matrix:
+    def shares(self) -> Matrix:
         """B."""
         return self._averaging @ self._incidence
 
@@ -100,7 +101,7 @@ class Fit:
         if not algebra.finds_rank(self.weighting.table):
             kept = self._by_occupancy.inverse.kept
             algebra.require_invertible(len(kept))
-        reduced = self._table(self.rest, self.rest) - self._incidence.T @ self._shares
+        reduced = self._table(self.rest, self.rest) - self._incidence.T @ self.shares
         if any(self._ridges[1:]):
             ridges = np.repeat(self._ridges[1:], [term.size for term in self.rest])
             reduced = reduced + algebra.diagonal(algebra.vector(ridges))
@@ -114,10 +115,10 @@ class Fit:
     def squares(self) -> tuple[Square, ...]:
         """The sum of squares that the fit explains: the absorbed term's, then the rest's, adjusted for it."""
         if not self.rest:
-            return (ClassSquare(self.algebra, self.absorbed, self.weighting.means, self._reciprocals),)
+            return (ClassSquare(self.algebra, self.absorbed, self.weighting.means, self.reciprocals),)
         inverse = self.inverse
         absorbed, rest = self._totals
-        adjusted = Mixture(((rest, None), (absorbed, self._shares.scaled(-1))), rest.size)
+        adjusted = Mixture(((rest, None), (absorbed, self.shares.scaled(-1))), rest.size)
         return (*self._of_absorbed.squares, Square(adjusted, inverse.matrix, inverse.scale))
 
     def trace(self, kernel: Covariance) -> Scalar:
@@ -134,35 +135,37 @@ class Fit:
             self._traces[kernel] = trace
         return self._traces[kernel]
 
+    def effects(self, means: Vector) -> dict[Partition, Vector]:
+        """One solution of the normal equations: the effects of the absorbed term, and then of the rest."""
+        absorbed, rest = self._totals
+        averages = self.reciprocals * absorbed.apply(self.algebra, means)
+        if not self.rest:
+            return {self.absorbed: averages}
+        effects = self.inverse.solve(rest.apply(self.algebra, means - averages[self.absorbed.codes]))
+        by_term = np.split(effects, np.cumsum([term.size for term in self.rest]))
+        return {self.absorbed: averages - self.shares.dot(effects), **dict(zip(self.rest, by_term, strict=False))}
+
     def fitted(self, means: Vector) -> Vector:
         """The fitted value of each cell."""
         if self.absorbed.is_finest:
             return means
         if self._last_fitted and self._last_fitted[0] is means:
             return self._last_fitted[1]
-        absorbed, rest = self._totals
-        averages = self._reciprocals * absorbed.apply(self.algebra, means)
-        fitted = averages[self.absorbed.codes]
-        if self.rest:
-            effects = self.inverse.solve(rest.apply(self.algebra, means - fitted))
-            fitted = (averages - self._shares.dot(effects))[self.absorbed.codes]
-            by_term = np.split(effects, np.cumsum([term.size for term in self.rest]))
-            for term, term_effects in zip(self.rest, by_term, strict=False):
-                fitted = fitted + term_effects[term.codes]
+        fitted = reduce(add, (effects[term.codes] for term, effects in self.effects(means).items()))
         self._last_fitted = means, fitted
         return fitted
 
-    def _solve(self, absorbed: Matrix, rest: Matrix | None) -> list[Matrix]:
+    def solve(self, absorbed: Matrix, rest: Matrix | None) -> list[Matrix]:
         """Solve the normal equations, for right-hand sides given as the absorbed term's rows and the rest's."""
         averages = self._averaging @ absorbed
         if rest is None:
             return [averages]
         effects = apply_inverse(self.inverse, rest - self._incidence.T @ averages)
-        return [averages - self._shares @ effects, effects]
+        return [averages - self.shares @ effects, effects]
 
     def estimates(self, absorbed: Matrix, rest: Matrix | None, size: int) -> Mixture:
         """The estimates of `size` estimable functions, whose coefficients on the effects are these columns."""
-        return Mixture(tuple(zip(self._totals, self._solve(absorbed, rest), strict=False)), size)
+        return Mixture(tuple(zip(self._totals, self.solve(absorbed, rest), strict=False)), size)
 
     def _tables_against(self, terms: Sequence[Partition]) -> tuple[Matrix, Matrix | None]:
         return self._table([self.absorbed], terms), self._table(self.rest, terms) if self.rest else None
@@ -179,7 +182,7 @@ class Fit:
         self.algebra.require_size(size, size)
         tables = self._tables_against(terms)
         reduced = self._table(terms, terms)
-        for table, solution in zip(filter(None, tables), self._solve(*tables), strict=True):
+        for table, solution in zip(filter(None, tables), self.solve(*tables), strict=True):
             reduced = reduced - table.T @ solution
         return reduced
 

@@ -8,7 +8,7 @@ import numpy as np
 from derive.base.errors import InputError, cell_text, listing
 from derive.base.partitions import Codes
 from derive.engine.crossing import Crossing, Factors
-from derive.engine.estimability import connected_groups, undetermined
+from derive.model.estimability import connected_groups, undetermined
 
 _REMEDY = "Use type1, type2, type3 or henderson1, which need no filled cells."
 _SEARCHED_CELLS = 100_000

@@ -10,6 +10,7 @@ import numpy as np
 
 from derive.base.errors import InputError, listing
 from derive.base.partitions import Codes, Partition
+from derive.base.remedies import option
 from derive.frames.frame import MISSING_MARKS, Frame
 from derive.frames.labels import Label, Labels, as_numbers, in_order_of_type, joined_texts, natural_order, plain_values
 
@@ -18,7 +19,6 @@ _FEW_LEVELS = 20
 _MANY_LEVELS = 100
 _DOUBLE, _SINGLE = (1e-12, 13), (5e-7, 6)
 _MEASURED = re.compile(r"[.,]0\d")
-_NO_COVARIATES = "Every variable on the right of a formula is a factor: covariates are not supported."
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,13 +137,19 @@ def check_not_continuous(name: str, labels: Sequence[Label], rows: int) -> list[
     if len(labels) > max(_FEW_LEVELS, min(_MANY_LEVELS, rows / 2)) and _is_fractional(
         labels[:: len(labels) // 999 + 1]
     ):
-        return [f"Warning: {name} has {found}, and looks like a continuous measurement. {_NO_COVARIATES}"]
+        return [f"Warning: {name} has {found}, and looks like a continuous measurement. {_as_covariate(name)}"]
     return []
+
+
+def _as_covariate(name: str) -> str:
+    return (
+        f"Each value is taken as a level of a factor, unless you give it a slope with {option('covariates', [name])}."
+    )
 
 
 def _too_many(name: str, found: str) -> InputError:
     return InputError(
-        f"{name} has {found}, so it looks like a continuous measurement or a row number. {_NO_COVARIATES} "
+        f"{name} has {found}, so it looks like a continuous measurement or a row number. {_as_covariate(name)} "
         f"Leave {name} out, or group its values into a few classes: such a column is limited to "
         f"{MAX_MEASURED_LEVELS:,} levels."
     )

@@ -37,5 +37,3 @@ def method_named(name: str | None, cell_means: str = "observations", class_ms: s
 _shipped = (import_module(f"{__name__}.{module.name}").METHOD for module in iter_modules(__path__))
 for _method in sorted(_shipped, key=lambda method: method.place):
     register(_method)
-
-recipe_for = method_named

@@ -6,10 +6,12 @@ from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from sympy import Integer, symbols
 
 from derive.base.errors import InputError, cell_text, listing
 from derive.base.remedies import PATTERNED_FAMILIES, SYMBOLIC_DESIGN
+from derive.model.estimability import is_connected
 from derive.symbolic.patterned.groups import Group
 
 MAX_LISTED_CELLS = 12
@@ -95,13 +97,10 @@ def _connected_where(cells: list[tuple[int, int]]) -> tuple[Any, ...]:
 
 
 def _is_connected(rows: int, columns: int, empty: list[tuple[int, int]]) -> bool:
-    everything = set(range(1, columns + 1))
-    apart = [everything - {column for at, column in empty if at == row} for row in range(1, rows + 1)]
-    reached = apart.pop()
-    while linked := [row for row in apart if row & reached]:
-        apart = [row for row in apart if not row & reached]
-        reached = reached.union(*linked)
-    return not apart and reached == everything
+    occupied = np.ones((rows, columns), bool)
+    for row, column in empty:
+        occupied[row - 1, column - 1] = False
+    return is_connected(occupied)
 
 
 def _checked_cells(empty: Any) -> list[tuple[int, int]]:

@@ -26,13 +26,10 @@ def _terms(what: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class MeansOptions:
+    """What any analysis with least-squares means can add."""
+
     lsmeans: Annotated[list[str] | None, _terms("Least-squares means of a fixed term.")] = None
-    effects: Annotated[list[str] | None, _terms("The constants of a fixed term.")] = None
-    constraints: Annotated[
-        list[str] | None,
-        option(_PANEL, "On the effects: sum (the default), weighted, or each of your own, as in sire=0,0,1.", "KIND"),
-    ] = None
     pairwise: Annotated[list[str] | None, _terms("All differences of a term's means, with letter groups.")] = None
     adjust: Annotated[str, option(_PANEL, "tukey (the default), duncan, holm, bonferroni or none.", "NAME")] = "tukey"
     alpha: Annotated[float, option(_PANEL, "The size of the pairwise tests; 0.05 unless given.", "SIZE")] = 0.05
@@ -44,40 +41,60 @@ class Estimates:
     values: Annotated[
         list[str] | None, option(_PANEL, "Numbers for levels that are words, as in dose=0,1,4.", "VALUES")
     ] = None
-    intervals: Annotated[
-        str | None, option(_PANEL, "Standard errors and limits for the components: satterthwaite or mls.", "KIND")
-    ] = None
     level: Annotated[float, option(_PANEL, "The confidence level; 0.95 unless given.", "LEVEL")] = 0.95
 
     def __post_init__(self) -> None:
         for setting, request in _GOES_WITH.items():
-            if getattr(self, setting) != getattr(Estimates, setting) and not getattr(self, request):
+            if getattr(self, setting, None) != getattr(type(self), setting, None) and not getattr(self, request):
                 raise InputError(f"--{setting} goes with --{request}. Name a term with that, or leave it out.")
 
     def of(self, analysis: Any) -> Found:
-        found = {
-            "intervals": {kind: analysis.component_ci(self.level, kind) for kind in items(self.intervals)},
+        return {kind: results for kind, results in self._all(analysis).items() if results}
+
+    def _all(self, analysis: Any) -> Found:
+        return {
             "lsmeans": {term: analysis.lsmeans(term, self.level) for term in items(self.lsmeans)},
-            "effects": {term: analysis.effects(term, self._constraints) for term in items(self.effects)},
             "pairwise": {term: analysis.pairwise(term, self.adjust, self.alpha) for term in items(self.pairwise)},
             "contrasts": {text: analysis.contrast(_vectors(text, "--contrast")) for text in self.contrast or []},
             "polynomials": {
                 term: analysis.polynomials(term, self.degree, self._values(term)) for term in items(self.polynomials)
             },
         }
-        return {kind: results for kind, results in found.items() if results}
-
-    @property
-    def _constraints(self) -> Any:
-        typed = self.constraints or ["sum"]
-        is_named = len(typed) == 1 and "=" not in typed[0]
-        return typed[0] if is_named else [_vectors(text, "--constraints") for text in typed]
 
     def _values(self, term: str) -> dict[str, list[float]] | None:
         """Those of this term's factors. A name that is in none of the terms is kept, to be refused."""
         others = {factor for own in items(self.polynomials) for factor in items(own, ":")} - set(items(term, ":"))
         typed = _vectors(self.values, "--values")
         return {factor: vector for factor, vector in typed.items() if factor not in others} or None
+
+
+@dataclass(frozen=True)
+class Estimates(MeansOptions):
+    """What anova can add besides."""
+
+    effects: Annotated[list[str] | None, _terms("The constants of a fixed term.")] = None
+    constraints: Annotated[
+        list[str] | None,
+        option(_PANEL, "On the effects: sum (the default), weighted, or each of your own, as in sire=0,0,1.", "KIND"),
+    ] = None
+    intervals: Annotated[
+        str | None, option(_PANEL, "Standard errors and limits for the components: satterthwaite or mls.", "KIND")
+    ] = None
+
+    def _all(self, analysis: Any) -> Found:
+        means = super()._all(analysis)
+        return {
+            "intervals": {kind: analysis.component_ci(self.level, kind) for kind in items(self.intervals)},
+            "lsmeans": means.pop("lsmeans"),
+            "effects": {term: analysis.effects(term, self._constraints) for term in items(self.effects)},
+            **means,
+        }
+
+    @property
+    def _constraints(self) -> Any:
+        typed = self.constraints or ["sum"]
+        is_named = len(typed) == 1 and "=" not in typed[0]
+        return typed[0] if is_named else [_vectors(text, "--constraints") for text in typed]
 
 
 def _vectors(typed: str | list[str] | None, flag: str) -> dict[str, list[float]]:

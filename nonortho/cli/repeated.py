@@ -4,7 +4,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Outcome
+from nonortho.cli.estimates import MeansOptions, plain
 from nonortho.cli.options import DataFile, Reading, given
 from nonortho.cli.values import items
 
@@ -28,6 +30,7 @@ def repeated(
             metavar="COLUMNS",
         ),
     ] = None,
+    estimates: MeansOptions,
     reading: Reading,
 ) -> Outcome:
     """Analyse repeated measures, with corrections for sphericity.
@@ -41,4 +44,8 @@ def repeated(
     table = reading.table(file)
     if wide:
         table = table.long(items(wide), items(within), response, subject)
-    return Outcome(repeated_measures(table, response, subject, items(between), items(within), **given(method=method)))
+    analysis = repeated_measures(table, response, subject, items(between), items(within), **given(method=method))
+    if not (found := estimates.of(analysis)):
+        return Outcome(analysis)
+    parts = [analysis, *(result for results in found.values() for result in results.values())]
+    return Outcome(Bundle(parts, lambda: analysis.to_dict() | plain(found)))

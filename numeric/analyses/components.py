@@ -12,7 +12,7 @@ from derive.base.progress import working
 from derive.base.remedies import Remedy, option
 from derive.display.layout import Equations, Report
 from derive.display.result import Result
-from derive.methods import METHODS, recipe_for
+from derive.methods import METHODS, method_named
 from derive.model.model import Model
 from derive.model.terms import Formula
 from numeric.analyses.cautions.slips import slip_warnings
@@ -65,7 +65,7 @@ def _check_options(method: str, weights: object, has_anova_options: bool) -> Non
     if method not in others:
         if str(method).startswith("henderson"):
             # The engine explains which of its methods each of Henderson's is.
-            recipe_for(method)
+            method_named(method)
         if method not in tuple(METHODS):
             raise unknown("method", method, (*others, *METHODS))
     elif has_anova_options:

@@ -14,7 +14,7 @@ from derive.base.partitions import Codes
 from derive.display.layout import Report, Table
 from derive.display.result import Result
 from derive.frames.cells import rows_left_out
-from derive.methods import recipe_for
+from derive.methods import method_named
 from derive.model.design import Design
 from derive.model.terms import RESIDUAL, Formula
 from numeric.analyses.anova import Anova
@@ -37,7 +37,7 @@ def fill_missing(data: object, formula: str | Formula, method: str = "type2") ->
     The result also holds the `exact` analysis of the observed rows, and that of the `filled` table, both by `method`.
     """
     parsed = formula_for(data, formula)
-    recipe_for(method)
+    method_named(method)
     if not parsed.factors:
         raise InputError(
             'A missing plot is known by its levels, so the formula needs a factor, as in "y ~ block + trt".'

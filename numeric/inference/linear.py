@@ -5,7 +5,7 @@ The parameters θ are the mean, then one effect for each class of each fixed ter
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -14,9 +14,9 @@ from scipy import sparse
 from derive.base.errors import InputError
 from derive.base.partitions import Codes, Partition
 from derive.base.remedies import option
-from derive.engine.estimability import effects_of, null_direction
 from derive.engine.fit import Fit
 from derive.engine.space import Space
+from derive.model.estimability import null_direction
 from derive.model.terms import Term
 from numeric.floats.algebra import CANCELLATION
 from numeric.floats.matrix import FloatMatrix, Floats, Mask
@@ -120,7 +120,7 @@ class Parameters:
     def solution(self, means: Floats) -> Floats:
         """One least-squares solution θ for these cell means."""
         solution = np.zeros(self.size)
-        for classes, effects in effects_of(self.fit, means).items():
+        for classes, effects in self.fit.effects(means).items():
             solution[self._class_spans[classes]] = effects
         return solution
 
@@ -128,12 +128,12 @@ class Parameters:
         """The variances of least-squares estimates over σ²_e, or their `full` covariance matrix: L(X'X)⁻L'."""
         fit = self.fit
         absorbed, rest = (functions.matrix[:, places] for places in self._places)
-        weighted = absorbed * fit._reciprocals
+        weighted = absorbed * fit.reciprocals
         covariance = (weighted @ absorbed.T).toarray() if full else weighted.multiply(absorbed).sum(axis=1)
         if not fit.rest:
             return covariance
         require_room(*rest.shape)
-        adjusted = rest.toarray() - absorbed @ cast(FloatMatrix, fit._shares).data
+        adjusted = rest.toarray() - absorbed @ cast(FloatMatrix, fit.shares).data
         return covariance + sandwich(adjusted, fit.inverse.matrix.to_array(), full)
 
     @cached_property
@@ -142,9 +142,7 @@ class Parameters:
         fit, draw = self.space.fit(self.terms, self.space.by_cell), np.random.default_rng(0)
         terms = [self.model.classes(term) for term in self.terms]
         probes = ([draw.normal(size=classes.size) for classes in terms] for _ in range(_PROBES))
-        return np.column_stack(
-            [np.concatenate(null_direction(terms, effects, partial(effects_of, fit))) for effects in probes]
-        )
+        return np.column_stack([np.concatenate(null_direction(terms, effects, fit.effects)) for effects in probes])
 
     def at(self, points: Points) -> Functions:
         """The expected value in each of these cells."""

@@ -14,8 +14,8 @@ from derive.base.errors import InputError, listing
 from derive.base.lookup import label_spelling
 from derive.base.remedies import Remedy
 from derive.display.layout import Report, Subscript, Table
-from derive.engine.estimability import connected_groups
 from derive.model.design import Design, as_design
+from derive.model.estimability import connected_groups
 from derive.results.blocks import spectra
 from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, Spectrum, spectrum
 from derive.results.formulas import Formulas

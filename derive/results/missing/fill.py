@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import compress, product
 
 import numpy as np
@@ -13,8 +13,6 @@ from derive.base.partitions import Partition
 from derive.base.remedies import call, option
 from derive.engine.algebra import Vector
 from derive.engine.crossing import Crossing
-from derive.engine.estimability import effects_of, undetermined
-from derive.engine.fit import Fit
 from derive.engine.scalars import Scalar
 from derive.engine.space import Space
 from derive.engine.unfillable import unfillable
@@ -22,6 +20,7 @@ from derive.exact.algebra import ExactAlgebra
 from derive.exact.matrices import SparseMatrix
 from derive.exact.scalars import to_sympy
 from derive.model.design import Cell, Design
+from derive.model.estimability import undetermined
 from derive.model.model import Model
 
 MAX_SEARCHED_CELLS = 1_000_000
@@ -74,6 +73,7 @@ class Fill:
         codes = design.codes[crossing.cells.members][:, axes]
         levels = [design.levels[axis] for axis in axes]
         self.table = Design.from_cells(crossing.factors, levels, codes, np.ones(len(codes), np.int64))
+        self._occupied = set(map(tuple, codes.tolist()))
         self.terms = [term for term in crossing.terms if crossing.span(term.factors) != crossing.axes.keys()]
         self.margins = [self._margin(factors) for factors in ((), *(term.factors for term in self.terms))]
         self.cells = self._empty_cells() if cells is None else self._chosen(cells)
@@ -103,7 +103,7 @@ class Fill:
         return [
             cell
             for cell in product(*map(range, self.table.shape))
-            if cell not in self.table._counts_by_position and all(margin.place(cell) >= 0 for margin in nested)
+            if cell not in self._occupied and all(margin.place(cell) >= 0 for margin in nested)
         ]
 
     def _chosen(self, cells: object) -> list[Position]:
@@ -113,7 +113,7 @@ class Fill:
         is_one_cell = given and not any(isinstance(cell, tuple | list | np.ndarray) for cell in given)
         chosen = list(dict.fromkeys(map(self.table.position, [given] if is_one_cell else given)))
         for cell in chosen:
-            if cell in self.table._counts_by_position:
+            if cell in self._occupied:
                 raise InputError(f"Cell {self._text(cell)} has data, so it is not missing. To estimate it, make it 0.")
         return chosen
 
@@ -132,14 +132,10 @@ class Fill:
             rows += block
         return SparseMatrix(rows, len(self.cells))
 
-    @cached_property
-    def _fit(self) -> Fit:
-        return self.space.fit(self.terms, self.space.by_class(self.crossing.cells))
-
     def _solve(self) -> None:
-        fit = self._fit
+        fit = self.space.fit(self.terms, self.space.by_class(self.crossing.cells))
         rest = self._indicators(fit.rest) if fit.rest else None
-        solved = fit._solve(self._indicators([fit.absorbed]), rest)
+        solved = fit.solve(self._indicators([fit.absorbed]), rest)
         terms = [fit.absorbed, *fit.rest]
         blocks = np.split(np.vstack([part.to_array() for part in solved]), np.cumsum([term.size for term in terms]))
         self.on_totals = dict(zip(terms, blocks, strict=False))
@@ -153,7 +149,7 @@ class Fill:
         places = [np.array([margin.place(cell) for cell in self.cells]) for margin in self.margins]
         # Only the occupancy matters, and so symbolic counts stay out of it.
         fit = self.space.fit(self.terms, self.space.by_cell)
-        is_open = undetermined([margin.classes for margin in self.margins], places, partial(effects_of, fit))
+        is_open = undetermined([margin.classes for margin in self.margins], places, fit.effects)
         failing = [self._text(cell) for cell in compress(self.cells, is_open)]
         if failing and is_whole_table and not any(self.crossing.parents.values()):
             can_fill_some = len(failing) < len(self.cells)

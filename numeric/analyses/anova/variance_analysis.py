@@ -10,7 +10,7 @@ from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term
 from derive.display.layout import Report, Table
 from derive.display.result import Result
-from derive.methods import recipe_for
+from derive.methods import method_named
 from derive.model.terms import Formula
 from derive.results.formulas import Call
 from derive.results.table import EmsTable
@@ -52,7 +52,7 @@ def anova(
     """
     parsed = formula_for(data, formula)
     # A slip in the method's name should not wait for a large file to be read.
-    recipe_for(method)
+    method_named(method)
     cells = summarise(data, parsed.response, parsed.factors)
     options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
     return Anova(MeanSquareFit.of(cells, parsed, method, options))

@@ -13,9 +13,10 @@ import numpy as np
 from derive.base.errors import cell_text, listing
 from derive.base.partitions import Partition
 from derive.base.remedies import call
-from derive.engine.estimability import connected_groups
+from derive.model.estimability import connected_groups
 from derive.model.model import Model
 from derive.model.terms import Formula, Term
+from numeric.floats.matrix import Mask
 from numeric.inference.fits.mean_squares import MeanSquareFit
 
 _NAMED_PAIRS = 3
@@ -91,7 +92,7 @@ def _row_for(fit: MeanSquareFit, one: Term, other: Term, groups: Partition) -> s
     )
 
 
-def _levels_text(model: Model, term: Term, cells: np.ndarray) -> str:
+def _levels_text(model: Model, term: Term, cells: Mask) -> str:
     labels = model.labels(term.factors, np.unique(model.classes(term).codes[cells]))
     return f"{term.name} {listing(cell_text(label) if len(label) > 1 else label[0] for label in labels)}"
 
@@ -99,10 +100,10 @@ def _levels_text(model: Model, term: Term, cells: np.ndarray) -> str:
 def _confounding(fit: MeanSquareFit, term: Term) -> Iterator[str]:
     """For a term with no df: the other term that takes up all its contrasts, and the call that would test it."""
     model, space = fit.model, fit.space
-    margins = [other for other in model.terms if model.contains(term, other)]
+    margins = [other for other in model.terms if other.factor_set < term.factor_set]
     if len(model.design.codes) > _MAX_TRIED_CELLS or not space.reduction(term, given=margins).df:
         return
-    others = [other for other in model.terms if other != term and other not in margins]
+    others = [other for other in model.terms if other not in margins and not other.factor_set >= term.factor_set]
     rival = next((other for other in others if not space.reduction(term, given=[*margins, other]).df), None)
     if rival is None:
         yield f"{term.name} is confounded with several other terms together, so it has no test while they all stay."

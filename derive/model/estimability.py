@@ -7,16 +7,17 @@ never does.
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from derive.base.partitions import Codes, Partition
-from derive.engine.algebra import Vector
-from derive.engine.fit import Fit
 
+# Floats, or exact numbers as objects.
+Numbers = NDArray[Any]
 # Gives one least-squares solution for some values of the cells. It may leave out terms that the others span.
-Solver = Callable[[Vector], Mapping[Partition, Vector]]
+Solver = Callable[[Numbers], Mapping[Partition, Numbers]]
 
 
 def connected_groups(rows: Partition, columns: Partition) -> Partition:
@@ -34,17 +35,15 @@ def connected_groups(rows: Partition, columns: Partition) -> Partition:
         links = merged
 
 
-def effects_of(fit: Fit, means: Vector) -> dict[Partition, Vector]:
-    absorbed, rest = fit._totals
-    averages = fit._reciprocals * absorbed.apply(fit.algebra, means)
-    if not fit.rest:
-        return {fit.absorbed: averages}
-    effects = fit.inverse.solve(rest.apply(fit.algebra, means - averages[fit.absorbed.codes]))
-    by_term = np.split(effects, np.cumsum([term.size for term in fit.rest]))
-    return {fit.absorbed: averages - fit._shares.dot(effects), **dict(zip(fit.rest, by_term, strict=False))}
+def is_connected(occupied: NDArray[np.bool_]) -> bool:
+    """Whether the occupied cells of a two-way table link all its rows and columns."""
+    if not (occupied.any(axis=0).all() and occupied.any(axis=1).all()):
+        return False
+    rows, columns = map(Partition, np.nonzero(occupied), occupied.shape)
+    return connected_groups(rows, columns).size == 1
 
 
-def null_direction(terms: Sequence[Partition], effects: Sequence[Vector], solve: Solver) -> list[Vector]:
+def null_direction(terms: Sequence[Partition], effects: Sequence[Numbers], solve: Solver) -> list[Numbers]:
     """The part of these effects that the cells do not see: the effects, less a fit to the values that they make."""
     values = np.sum([effect[classes.codes] for classes, effect in zip(terms, effects, strict=True)], axis=0)
     fitted = dict(solve(values))
@@ -67,7 +66,7 @@ def undetermined(terms: Sequence[Partition], places: Sequence[Codes], solve: Sol
     return (np.min(places, axis=0) < 0) | (moves != 0 if solve else np.abs(moves) > 1e-7)
 
 
-def _least_squares(terms: Sequence[Partition], values: Vector) -> dict[Partition, Vector]:
+def _least_squares(terms: Sequence[Partition], values: Numbers) -> dict[Partition, Numbers]:
     starts = np.cumsum([0, *(classes.size for classes in terms)])
     columns = [start + classes.codes for start, classes in zip(starts, terms, strict=False)]
     normal = np.zeros((starts[-1], starts[-1]))
