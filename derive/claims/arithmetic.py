@@ -1,9 +1,12 @@
 """Build a claim's sums, products and powers, refusing those that would take too long to work out."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from typing import NamedTuple
 
-from sympy import Add, Expr, Mul, Pow, Sum, Symbol
+from sympy import Add, Dummy, Expr, Mul, Pow, Rational, Sum, Symbol
 
 from derive.base.errors import InputError
 
@@ -12,6 +15,59 @@ MAX_DIGITS = 1_000
 MAX_INDICES = 8
 
 Range = tuple[Symbol, Expr, Expr]
+
+
+class SignedIndex(Dummy):
+    """The index of SymPy's own Sum. Where its range runs backwards, the terms between its limits are subtracted."""
+
+
+class Parsed(NamedTuple):
+    """A part of a claim: its `value`, and how it is `shown` back, with the user's names left in it."""
+
+    value: Expr
+    shown: Expr
+
+    def __neg__(self) -> "Parsed":
+        return Parsed(-self.value, -self.shown)
+
+
+ParsedRange = tuple[Parsed, Parsed, Parsed]
+
+
+def parsed_total(terms: Sequence[Parsed]) -> Parsed:
+    return _both(added, terms)
+
+
+def parsed_product(factors: Sequence[Parsed]) -> Parsed:
+    return _both(multiplied, factors)
+
+
+def parsed_power(base: Parsed, exponent: Parsed) -> Parsed:
+    return _both(lambda parts: raised(parts[0], exponent.value), [base])
+
+
+def parsed_sum(term: Parsed, ranges: Sequence[ParsedRange]) -> Parsed:
+    def built(parts: Sequence[Expr]) -> Expr:
+        return summed(parts[0], list(zip(parts[1::3], parts[2::3], parts[3::3], strict=True)))
+
+    return _both(built, [term, *(part for each in ranges for part in each)])
+
+
+def _both(operation: Callable[[Sequence[Expr]], Expr], parts: Sequence[Parsed]) -> Parsed:
+    """Only the value is held to the limits. A part that passes them as it is shown is shown as its value."""
+    value = operation([part.value for part in parts])
+    if any(part.shown is not part.value for part in parts):
+        with suppress(InputError):
+            return Parsed(value, operation([part.shown for part in parts]))
+    return Parsed(value, value)
+
+
+def decimal(text: str) -> Expr:
+    """The fraction that decimal text stands for."""
+    exponent = text.lower().partition("e")[2]
+    if len(text) > MAX_DIGITS or abs(int(exponent or 0)) > MAX_DIGITS:
+        raise InputError(f"A number in a claim is limited to {MAX_DIGITS:,} digits.")
+    return Rational(*Decimal(text).as_integer_ratio())
 
 
 def added(terms: Iterable[Expr]) -> Expr:

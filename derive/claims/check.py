@@ -10,14 +10,14 @@ from derive.base.errors import InputError
 from derive.base.lookup import Lookup
 from derive.claims.family_space import FamilySpace
 from derive.claims.names import OCCUPIED_MEAN, Names
-from derive.claims.reader import Reader
+from derive.claims.reader import Claim, Reader
 from derive.claims.spaces import DesignSpace, Space
 from derive.claims.subject import Subject
 from derive.claims.trial import Outcome, Trial
 from derive.claims.verdict import Counterexample, Verdict
 from derive.claims.walk import Definitions, nodes
 from derive.display.abbreviate import abbreviate
-from derive.display.layout import Block, Equations, Prose
+from derive.display.layout import Abbreviated, Block, Equations, Phrase, Prose
 from derive.model.design import Design
 from derive.model.entries import Entries
 
@@ -59,13 +59,14 @@ def _verdict(formulas: Entries, name: Any, claims: Sequence[Any], where: Mapping
     words = [*map(_word, trials), *["not checked"] * (len(steps) - len(trials))]
     held = [trial for trial in trials if not trial.failure]
     points = min((_tested(trial) for trial in [each for each in held if not each.proved] or held), default=0)
-    notes = [*reader.notes, *dict.fromkeys(note for trial in held for note in _gaps(trial))]
+    notes = [*reader.context.notes, *dict.fromkeys(note for trial in held for note in _gaps(trial))]
     scope = [] if isinstance(formulas.design, Design) else [f"Checked for {formulas.design._where}."]
     common: dict[str, Any] = {"_subject": subject.text, "_steps": tuple(words)}
+    common["_reading"] = _reading(claims, steps, subject, reader)
     trial = trials[-1]
     if trial.failure is None:
         return Verdict(name, all(each.proved for each in trials), points, notes=(*notes, *scope), **common)
-    notes += reader.doubts
+    notes += reader.context.doubts
     if formulas.symbols.effects:
         notes.append("The effects are not constrained to sum to zero, so a claim must centre them.")
     failure, is_smallest = trial.smallest_failure(trial.failure)
@@ -82,9 +83,19 @@ def _verdict(formulas: Entries, name: Any, claims: Sequence[Any], where: Mapping
         difference=_written_out(difference, names.definitions),
         holds_for=trial.special_cases(),
         notes=(*example.notes, *notes, *scope),
-        _difference_blocks=_difference_blocks(difference, formulas),
+        _difference_blocks=_difference_blocks(difference, formulas, where),
         **common,
     )
+
+
+def _reading(claims: Sequence[object], steps: Sequence[Claim], subject: Subject, reader: Reader) -> tuple[Block, ...]:
+    """The claims that are text, as they were read, and the user's abbreviations that they use."""
+    lines = []
+    for number, (claim, step) in enumerate(zip(claims, steps, strict=True), 1):
+        left = subject.label if step.sides[0] is None else step.sides[0]
+        if isinstance(claim, str):
+            lines.append((Phrase(f"{number}. ", left) if len(steps) > 1 else left, step.sides[1]))
+    return (Equations((*lines, *reader.context.definitions_read()), "Read as"),) if lines else ()
 
 
 def _space(formulas: Entries, subject: Subject) -> Space:
@@ -157,11 +168,11 @@ def _written_out(expression: Expr, definitions: Definitions) -> Expr:
     return rebuilt(expression)
 
 
-def _difference_blocks(difference: Expr, formulas: Entries) -> tuple[Block, ...]:
+def _difference_blocks(difference: Expr, formulas: Entries, where: Mapping[str, object]) -> tuple[Block, ...]:
     if difference is S.NaN:
         return ()
-    definitions = formulas.abbreviated.definitions
-    parts = list(nodes(difference))
+    definitions = formulas.printed_names
+    parts = nodes(difference)
     used: list[tuple[Any, Expr]] = []
     for name, meaning in reversed(list(definitions.items())):
         if name in {part for part in parts if isinstance(part, Symbol | Indexed)}:
@@ -169,7 +180,6 @@ def _difference_blocks(difference: Expr, formulas: Entries) -> tuple[Block, ...]
             parts += nodes(meaning)
     if len(parts) > _MOST_PRINTED_PARTS:
         return (Prose(("The difference is too long to print. It is in `difference`.",)),)
-    short = abbreviate({"claimed − derived": difference}, taken=map(str, definitions))
+    short = abbreviate({"claimed − derived": difference}, taken=map(str, [*definitions, *where]))
     used += short.definitions.items()
-    where = (Equations(tuple(used), "where"),) if used else ()
-    return (Equations(tuple(short.shown.items()), "The difference"), *where)
+    return (Equations(tuple(short.shown.items()), "The difference"), *Abbreviated({}, dict(used)).where)

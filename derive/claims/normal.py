@@ -6,14 +6,14 @@ indices, whose names are put in a fixed order. Two expressions with the same for
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import permutations
 from typing import Any
 
 from sympy import Dummy, Expr, Indexed, Integer, S, Sum, Symbol, Tuple, summation
 
-from derive.claims.arithmetic import Range
+from derive.claims.arithmetic import Range, SignedIndex
 from derive.claims.facts import Facts
 from derive.claims.forms import UNIT, Form, Forms, Monomial
 from derive.claims.names import OCCUPIED_MEAN
@@ -23,6 +23,7 @@ from derive.claims.walk import Definitions, Indices, Walk, nodes, outermost_sums
 # What a step costs, beside one product of monomials.
 _CELL_WORK, _RENAMING_WORK = 2, 10
 _MAX_POWER_OF_INDEX = 8
+MOST_ENDS = 32
 
 # An index, and the limit up to which it runs from 1.
 Bound = tuple[Symbol, Expr]
@@ -215,12 +216,35 @@ def _offset(term: Expr, index: Symbol, inner: Sequence[Symbol]) -> Expr:
 
 
 def require_forward_ranges(node: Expr, setting: Setting, ranges: tuple[Range, ...] = ()) -> None:
-    """A range that runs backwards has no terms, but a difference of prefix sums would count them as negative."""
+    """A range that runs backwards has no terms, but a difference of prefix sums counts them negative, as SymPy does."""
     for each in outermost_sums(node):
         within = ranges
         for index, *limits in reversed(each.limits):
             low, high = (limit.xreplace(setting.given) for limit in limits)
-            if not setting.facts.never_negative(high - low + 1, (*within, *setting.free)):
+            if setting.facts.never_negative(high - low + 1, (*within, *setting.free)):
+                within = ((index, low, high), *within)
+            elif not isinstance(index, SignedIndex):
                 raise Undecided
-            within = ((index, low, high), *within)
         require_forward_ranges(each.function, setting, within)
+
+
+def doubtful_divisors(node: Expr, setting: Setting, ranges: tuple[Range, ...] = ()) -> Iterator[Expr]:
+    """The divisors, such as j − 2, that may be zero in some term of a sum. Each is given at the ends of its ranges."""
+    for each in outermost_sums(node):
+        within = (*(limits.xreplace(setting.given) for limits in each.limits), *ranges)
+        indices = [index for index, _, _ in each.limits]
+        for part in nodes(each.function):
+            if part.is_Pow and part.exp < 0 and part.base.has(*indices) and not part.base.has(Indexed, Sum):
+                divisor = part.base.xreplace(setting.given)
+                known = (*within, *setting.free)
+                if not any(setting.facts.never_negative(sign * divisor - 1, known) for sign in (1, -1)):
+                    yield from at_ends([divisor], within)
+        yield from doubtful_divisors(each.function, setting, within)
+
+
+def at_ends(values: Sequence[Expr], ranges: Sequence[Range]) -> list[Expr]:
+    """Each value with each index, innermost first, put at its two limits."""
+    for index, *limits in ranges:
+        ends = (value.xreplace({index: limit}) for value in values for limit in limits)
+        values = list(dict.fromkeys(ends))[:MOST_ENDS]
+    return list(values)

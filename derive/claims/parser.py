@@ -1,243 +1,355 @@
-"""A claim as people write it → a SymPy expression. The text is never run."""
+"""A claim as people write it → a SymPy expression. The text is never run, and what could mean two things is refused."""
 
 import re
 import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass
-from fractions import Fraction
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from functools import partial
+from itertools import takewhile
 
-from sympy import Dummy, Expr, Integer, Rational, S
+from sympy import Integer, S
 
 from derive.base.errors import InputError
-from derive.claims.arithmetic import MAX_DIGITS, Range, added, multiplied, raised, summed
+from derive.claims.arithmetic import Parsed, ParsedRange, decimal, parsed_product, parsed_total
+from derive.claims.context import Context, Meaning, Reference, Scope
 from derive.claims.scanner import CLOSING, Scanner, Span
-from derive.claims.spelling import SUPERSCRIPTS, WORD, spelled
-
-if TYPE_CHECKING:
-    from derive.claims.reader import Reader, Scope
-
-MAX_WORD = 80
+from derive.claims.series import UNLIKE_TERMS, series
+from derive.claims.spelling import SUPERSCRIPTS, WORD, spelled, transliterated, two_readings
+from derive.claims.words import divided
+from derive.display.mathematics import text as printed
 
 _MINUS = "-−–—‐‑"
 _SIGN = re.compile(f"[+{re.escape(_MINUS)}]")
-_TIMES = re.compile(r"\*(?!\*)|[·⋅×∙•∗]")
+_TIMES = re.compile(r"\*(?!\*)|[·⋅×∙•∗](?!··)")
 _OVER = re.compile("[/÷∕⁄]")
 _POWER = re.compile(r"\^|\*\*")
 _SUPERSCRIPT = re.compile(f"⁻?[{SUPERSCRIPTS[:10]}]{{1,9}}")
-_NUMBER = re.compile(r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE](?P<exponent>[-+]?[0-9]+))?")
+_NUMBER = re.compile(r"(?P<digits>[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:(?P<e>[eE])(?P<exponent>[-+]?[0-9]+))?")
 _DOTS = re.compile(r"\.{2,3}|[…⋯]|···")
 _EQUALS = re.compile("==?")
 _COMMA = re.compile(",")
 _DISTINCT = re.compile(rf"\s*({WORD.pattern})\s*(?:!=|≠|<>)\s*({WORD.pattern})\s*")
 _INDEX = re.compile(rf"\s*(?:({WORD.pattern})\s*=|\(\s*({WORD.pattern})\s*,)")
-# An effect as it is printed, with its position in brackets: α²_AB(12).
-_EFFECT = re.compile(r"α([²³⁴]?)(_[\w:]+)\(([0-9,]{1,40})\)")
+# Printing puts a power before the subscript, and a position after it: MS²_A, α²_AB(12).
+_PRINTED = re.compile(
+    rf"(?!σ[²⁴])([A-Za-z]{{1,20}}|[α-ω])({_SUPERSCRIPT.pattern})?(_[A-Za-z0-9:]+)(?:\(([0-9,]{{1,40}})\)|(?!\w))"
+)
+_TRACE = re.compile(r"(?:tr|Trace)(?=\()")
 _SUM_WORDS = ("sum", "Sum", "SUM", "Σ", "∑")
 _SUM_WITH_LIMITS = re.compile(rf"(?:{'|'.join(_SUM_WORDS)})_(?=\{{\s*\w+\s*=)")
 _UPPER_LIMIT = re.compile(r"\^(?:(?=[({])|([0-9]+|[A-Za-z]))")
+_SUBSCRIPT = re.compile(rf"\s*(\w+)\s*(?:{_SIGN.pattern}\s*(\w+)\s*)?")
 
-
-@dataclass(frozen=True)
-class _Reference:
-    """A name with subscripts, as it stood in the text."""
-
-    span: Span
-    stem: str
-    subscripts: list[Expr]
+_MINUS_ONE = Parsed(S.NegativeOne, S.NegativeOne)
 
 
 class Parser(Scanner):
     """Recursive descent over the characters, since only the known names can tell where `abR1` divides."""
 
-    def __init__(self, text: str, reader: "Reader", scope: "Scope", origin: str = "") -> None:
+    def __init__(self, text: str, context: Context, scope: Scope, origin: str = "") -> None:
         super().__init__(text, origin)
-        self.reader, self.scope = reader, scope
+        self.context, self.scope = context, scope
         self._name_ends: dict[int, int] = {}
-        self._reference: _Reference | None = None
+        # The last name with subscripts that was read, and where it stood.
+        self._reference: tuple[Span, Reference] | None = None
+        # Where the divisor that is being read begins, and the factors of the last term.
+        self._divisor_start = -1
+        self._factors: list[Parsed] = []
+        # Within a sum that is written as it is printed, a number counts levels, as it does in print.
+        self._counts_levels = False
 
-    def part(self, start: int, end: int) -> Expr:
+    def part(self, start: int, end: int) -> Parsed:
         """The expression that fills `text[start:end]`."""
-        before = self.at, self.end
-        self.at, self.end = start, end
+        before = self.at, self.end, self._divisor_start
+        self.at, self.end, self._divisor_start = start, end, -1
         value = self._expression()
-        if self._next():
-            sign = self._next()
+        if sign := self.next():
             cause = "This bracket was never opened." if sign in ")]}" else f"{sign!r} cannot stand here."
             raise self.fault(self.at, self.at + 1, f"{cause} A claim is made of numbers, names, + - * / ^ and sum(…).")
-        self.at, self.end = before
+        self.at, self.end, self._divisor_start = before
         return value
 
-    def sides(self) -> list[Span]:
-        """The whole text, or the two sides of `K2 = …`."""
-        sides = self._pieces(0, len(self.text), _EQUALS)
+    def sides(self, start: int = 0) -> list[Span]:
+        """The whole text, or the two sides of `K2 = …`. A left side and its `=` may be known to end at `start`."""
+        sides = [*([(0, start)] if start else []), *self.pieces(start, len(self.text), _EQUALS)]
         if len(sides) > 2:
             raise self.fault(sides[1][1], sides[2][0], "A claim has one `=` at most. Give each step as its own claim.")
         return sides
 
-    def _expression(self) -> Expr:
-        self._next()
-        start = latest = self.at
-        terms = [self._term()]
-        while sign := self._take(_SIGN):
-            if dots := self._take(_DOTS):
-                terms[-1] = self._series(latest, sign, dots)
-                continue
-            latest = self.at
-            terms.append(self._term() if sign[0] == "+" else -self._term())
-            latest = latest if sign[0] == "+" else sign.start()
-        with self._placing(start):
-            return self.reader.sized(added(terms))
-
-    def _series(self, start: int, sign: re.Match[str], dots: re.Match[str]) -> Expr:
-        """`C_1 + … + C_M`, with the parser just past the dots."""
-        first, plus = self._whole_reference(start, sign.start()), self._take(_SIGN)
+    def _expression(self) -> Parsed:
+        self.next()
         start = self.at
-        if first and plus and sign[0] == plus[0] == "+":
-            self._term()
-            last = self._whole_reference(start, self.at)
-            pairs = (
-                list(zip(first.subscripts, last.subscripts, strict=True)) if last and last.stem == first.stem else []
+        terms: list[Parsed] = []
+        # For each term, its sign, and the name with subscripts that is the whole of it.
+        written: list[tuple[str, Reference | None]] = []
+        gaps: dict[int, Span] = {}
+        sign = "+"
+        while sign:
+            if terms and (dots := self.take(_DOTS)):
+                following = self.take(_SIGN)
+                if sign != "+" or not following or following[0] != "+":
+                    raise self.fault(*dots.span(), UNLIKE_TERMS)
+                gaps[len(terms)] = dots.span()
+            self.next()
+            first = self.at
+            term = self._term()
+            terms.append(term if sign == "+" else -term)
+            is_whole = self._reference and self._reference[0] == (
+                first,
+                first + len(self.text[first : self.at].rstrip()),
             )
-            if len(limits := {(low, high) for low, high in pairs if low != high}) == 1:
-                index = Dummy("k")
-                with self._placing(first.span[0]):
-                    term = self.reader.subscripted(first.stem, [low if low == high else index for low, high in pairs])
-                    return summed(term, [(index, *limits.pop())])
-        raise self.fault(*dots.span(), "Dots stand only between two like names, as in C_1 + … + C_M. Use sum(…).")
+            written.append((sign, self._reference[1] if self._reference and is_whole else None))
+            sign = match[0] if (match := self.take(_SIGN)) else ""
+        for place, span in gaps.items():
+            with self.placing(*span):
+                if place + 1 in gaps:
+                    raise InputError("A term cannot end one series and begin another. Use sum(…).")
+                terms[place - 1 : place + 1] = self._series(written, place), Parsed(S.Zero, S.Zero)
+        with self.placing(start):
+            return self.context.sized(parsed_total(terms))
 
-    def _whole_reference(self, start: int, end: int) -> _Reference | None:
-        last = self._reference
-        return last if last and self.text[slice(*last.span)] == self.text[start:end].strip() else None
+    def _series(self, written: Sequence[tuple[str, Reference | None]], place: int) -> Parsed:
+        """The dots stand before the term at `place`."""
+        before, after = (
+            [reference for _, reference in takewhile(lambda term: term[0] == "+" and term[1], terms) if reference]
+            for terms in (written[place - 1 :: -1], written[place:])
+        )
+        if not before or not after:
+            raise InputError(UNLIKE_TERMS)
+        subtracted = written[place - 2][1] if place > 1 and len(before) == 1 else None
+        if subtracted and spelled(subtracted.stem) == spelled(before[0].stem):
+            raise two_readings("The series", "having signs that alternate", "all plus", "Use sum(…).")
+        letter = next((each for each in "klmpq" if not self.context.meanings(each, self.scope)), "k#dots")
+        return series(self.context, before[::-1], after, letter)
 
-    def _term(self) -> Expr:
-        self._next()
+    def _term(self) -> Parsed:
+        self.next()
         start = self.at
         factors = [self._signed()]
         while True:
-            if self._take(_OVER):
+            if self.take(_OVER):
                 factors.append(self._reciprocal())
-            elif self._take(_TIMES):
+            elif self.take(_TIMES):
                 factors.append(self._signed())
             elif self._at_factor():
                 factors.append(self._power())
             else:
-                with self._placing(start):
-                    return multiplied(factors)
+                self._factors = factors
+                with self.placing(start):
+                    return parsed_product(factors)
 
     def _at_factor(self) -> bool:
-        sign = self._next()
+        sign = self.next()
         if sign and sign in "0123456789":
             raise self.fault(self.at, self.at + 1, "An operator is missing before this number. Write * or ^.")
         return sign in CLOSING or sign == "∑" or bool(WORD.match(self.text, self.at, self.end))
 
-    def _reciprocal(self) -> Expr:
+    def _at_touching_factor(self) -> bool:
+        return self._at_factor() and not self.text[self.at - 1].isspace()
+
+    def _reciprocal(self) -> Parsed:
         """Factors that touch are all below the line, as in 1/ab. A space or a sign ends the divisor."""
-        self._next()
-        start = self.at
+        self.next()
+        start, outer = self.at, self._divisor_start
+        self._divisor_start = start
         factors = [self._signed()]
-        while self._at_factor() and not self.text[self.at - 1].isspace():
+        while self._at_touching_factor():
             factors.append(self._power())
+        self._divisor_start = outer
         written = self.text[start : self.at].strip()
         if len(factors) > 1:
-            self.reader.notes[f"/{written} was read as /({written}). Put * after a divisor to end it."] = None
+            self.context.notes[f"/{written} was read as /({written}). Put * after a divisor to end it."] = None
         elif self._at_factor():
             doubt = f"Only {written} was read as the divisor: a space ends it. Brackets take in more."
-            self.reader.doubts[doubt] = None
-        with self._placing(start):
-            return self.reader.raised(multiplied(factors), S.NegativeOne)
+            self.context.doubts[doubt] = None
+        with self.placing(start):
+            return self.context.raised(parsed_product(factors), _MINUS_ONE)
 
-    def _signed(self) -> Expr:
+    def _signed(self) -> Parsed:
         negative = False
-        while sign := self._take(_SIGN):
+        while sign := self.take(_SIGN):
             negative ^= sign[0] != "+"
         return -self._power() if negative else self._power()
 
-    def _power(self) -> Expr:
-        self._next()
+    def _power(self) -> Parsed:
+        self.next()
         start = self.at
-        with self._placing(start), self.reader.deeper():
+        with self.placing(start), self.context.deeper():
             base = self._primary()
-            if superscript := self._take(_SUPERSCRIPT):
-                digits = unicodedata.normalize("NFKC", superscript[0]).replace("−", "-")
-                return self.reader.raised(base, Integer(int(digits)))
-            return self.reader.raised(base, self._signed()) if self._take(_POWER) else base
+            if superscript := self.take(_SUPERSCRIPT):
+                return self.context.raised(base, _exponent(superscript[0]))
+            if not self.take(_POWER):
+                return base
+            exponent = self._signed()
+            if self.at in self._name_ends:
+                written, rest = self.text[start : self.at], self.text[self.at : self._name_ends[self.at]]
+                raise two_readings(
+                    written + rest, f"({written})·{rest}", f"having {rest} in its power", "Use brackets."
+                )
+            return self.context.raised(base, exponent)
 
-    def _primary(self) -> Expr:
+    def _primary(self) -> Parsed:
         start = self.at
-        if number := self._take(_NUMBER):
-            if len(number[0]) > MAX_DIGITS or abs(int(number["exponent"] or 0)) > MAX_DIGITS:
-                raise InputError(f"A number in a claim is limited to {MAX_DIGITS:,} digits.")
-            if not number[0].isdigit():
-                self.reader.note_decimal()
-            return Rational(*Fraction(number[0]).as_integer_ratio())
-        effect = _EFFECT.match(self.text, self.at, self.end)
-        if effect and (joined := self.reader.joined(f"α{effect[2]}_{effect[3]}", self.scope)):
-            self.at = effect.end()
-            return raised(self.reader.subscripted(*joined), Integer(unicodedata.digit(effect[1] or "1")))
-        if self._take(_SUM_WITH_LIMITS):
+        if number := self.take(_NUMBER):
+            return self._number(number)
+        if quoted := self._as_printed():
+            return quoted
+        if self.take(_SUM_WITH_LIMITS):
             return self._sum_with_limits()
-        if self._next() == "\\":
+        if self.next() == "\\":
             raise self.fault(
                 start, start + 1, "A claim is not LaTeX. Write (…)/(…) for a fraction, and sum(…, i=1..a)."
             )
-        if self._next() == "∑":
+        if self.next() == "∑":
             self.at += 1
             return self._sum()
         if word := WORD.match(self.text, self.at, self.end):
-            if start not in self._name_ends:
-                self._divide(word)
-            self.at = self._name_ends[start]
-            return self._meaning(start, self.at)()  # type: ignore[misc]
-        if self._next() in CLOSING:
-            return self.part(*self._bracket())
-        found = f"{self._next()!r}" if self._next() else "nothing"
+            return self._name(word)
+        if self.next() in CLOSING:
+            return self.part(*self.bracket())
+        found = f"{self.next()!r}" if self.next() else "nothing"
         raise self.fault(start, start + 1, f"A number, a name or a bracket must come here, but there is {found}.")
 
-    def _divide(self, word: re.Match[str]) -> None:
-        """Find the names that make up a word, the longest first."""
+    def _number(self, number: re.Match[str]) -> Parsed:
+        digits, e, exponent = number.group("digits", "e", "exponent")
+        if e and exponent[0] in "+-" and digits != "1" and self.context.meanings(e, self.scope):
+            product = f"{digits}·{e} {exponent[0]} {exponent[1:]}"
+            raise two_readings(number[0], f"{digits}·10^({exponent})", product, "Write one of these.")
+        if not number[0].isdigit():
+            self.context.note_decimal()
+        value = decimal(number[0])
+        return Parsed(value, value)
+
+    def _as_printed(self) -> Parsed | None:
+        """The spellings that only printing has: a power or a position within a name, and a trace."""
+        start = self.at
+        if self.context.names.traces and self.take(_TRACE):
+            self.bracket()
+            trace = self.context.names.traces.get("".join(self.text[start : self.at].split()))
+            if trace is None:
+                raise InputError("A claim can hold a trace only as these formulas print it. Check it on a Design.")
+            return Parsed(trace, trace)
+        match = _PRINTED.match(self.text, start, self.end)
+        if not match or not (match[2] or match[4]):
+            return None
+        stem, power, index, position = match.groups()
+        name = stem + index + (f"_{position.replace(',', '_')}" if position else "")
+        if not self.context.meanings(name, self.scope):
+            if not power:
+                return None
+            name, position = stem + index, None
+        meaning = self.context.meaning(name, self.scope)
+        self.at = match.end(4) + 1 if position else match.end(3)
+        value = meaning.read()
+        if position and stem != "α" and printed(value.shown) != f"{stem}{index}({position})":
+            self.at = start
+            return None
+        if meaning.reference and not power:
+            self._reference = (start, self.at), meaning.reference
+        return self.context.raised(value, _exponent(power)) if power else value
+
+    def _name(self, word: re.Match[str]) -> Parsed:
         start, end = word.span()
-        ends: dict[int, int] = {}
-        if end - start <= MAX_WORD:
-            for left in reversed(range(start, end)):
-                rights = (right for right in range(end, left, -1) if right == end or right in ends)
-                if WORD.match(self.text, left) and (right := next((r for r in rights if self._meaning(left, r)), 0)):
-                    ends[left] = right
-        if start not in ends:
-            raise self.fault(start, end, self.reader.unknown(word[0][:MAX_WORD]))
-        while start < end:
-            self._name_ends[start] = start = ends[start]
-
-    def _meaning(self, start: int, end: int) -> Callable[[], Expr] | None:
-        """How to read the name `text[start:end]`, with the brackets that follow it."""
-        name, after = self.text[start:end], self.text[end : min(end + 1, self.end)]
-        stem, plain = spelled(name), self.reader.plain(name, self.scope)
-        opens = after == "[" or (after == "{" and name.endswith("_")) or (after == "(" and not plain)
-        if opens and self.reader.arity(stem):
-            return lambda: self._with_subscripts(start, stem, self._bracketed_subscripts(stem))
-        if opens and stem in self.reader.names.by_term:
-            return lambda: self.reader.names.by_term[stem][self.text[slice(*self._bracket())].strip(" '\"")]
-        if joined := self.reader.joined(name, self.scope):
-            return lambda: self._with_subscripts(start, *joined)
-        return plain or (self._sum if name in _SUM_WORDS else None)
-
-    def _bracketed_subscripts(self, stem: str) -> list[Expr]:
-        spans = self._pieces(*self._bracket(), _COMMA)
-        words = [self.text[start:end].strip() for start, end in spans]
-        self.reader.require_arity(stem, len(spans))
-        labelled = [None if w in self.scope else self.reader.names.level(stem, k, w) for k, w in enumerate(words)]
-        return [level or self.part(*span) for level, span in zip(labelled, spans, strict=True)]
-
-    def _with_subscripts(self, start: int, stem: str, subscripts: list[Expr]) -> Expr:
-        value = self.reader.subscripted(stem, subscripts)
-        self._reference = _Reference((start, self.at), stem, subscripts)
+        if start not in self._name_ends:
+            with self.placing(start, end):
+                try:
+                    ends = divided(word[0], lambda a, b: self._meanings(start + a, start + b), self.context, self.scope)
+                except InputError:
+                    resembling = self.context.where.resembling(word[0]) if "_" not in transliterated(word[0]) else []
+                    if len(resembling) != 1:
+                        raise
+                    self.at = end
+                    return self.context.defined(resembling[0], self.scope).read()
+            self._name_ends |= {start + left: start + right for left, right in zip([0, *ends], ends, strict=False)}
+        self.at = end = self._name_ends[start]
+        name = self.text[start:end]
+        meaning, *others = self._meanings(start, end)
+        if others:
+            raise two_readings(name, meaning.shown, others[0].shown, "Use brackets, or another name.")
+        value = meaning.read()
+        if meaning.reference:
+            self._reference = (start, end), meaning.reference
+        elif self.at == end:
+            self._refuse_subscripts(name)
         return value
 
-    def _sum(self) -> Expr:
+    def _meanings(self, start: int, end: int) -> list[Meaning]:
+        """The ways to read the name `text[start:end]`, with the brackets that belong to it."""
+        name, after = self.text[start:end], self.text[end : min(end + 1, self.end)]
+        if name in _SUM_WORDS and self.text[end : self.end].lstrip()[:1] in CLOSING:
+            return [Meaning(name, self._sum)]
+        is_marked = name.endswith("_")
+        plain = [] if is_marked or name.endswith(":") else self.context.meanings(name, self.scope)
+        opens = after in CLOSING if is_marked else after == "[" or (after == "(" and not plain)
+        if opens and self.context.arities(name):
+            # The user's b_i leaves b[a - 1] the product that it is without it.
+            if not plain or self.context.names.stem(name) or self._subscripts_at(end):
+                return [Meaning(name, partial(self._with_subscripts, start, name.rstrip("_"), by_label=after != "{"))]
+        elif opens and spelled(name) in self.context.names.by_term:
+            return [Meaning(name, partial(self._of_term, spelled(name)))]
+        return plain or ([Meaning(name, self._sum)] if name in _SUM_WORDS else [])
+
+    def _subscripts_at(self, start: int) -> str | None:
+        """What the bracket that opens here holds, if it looks like a subscript: `[2]`, `[i + 1]` or `(i)`."""
+        before, self.at = self.at, start
+        inside = self.text[slice(*self.bracket())]
+        self.at = before
+        match = _SUBSCRIPT.fullmatch(inside)
+        if not match:
+            return inside if "," in inside and not any(sign in inside for sign in CLOSING) else None
+        is_index = any(word in self.scope for word in match.groups())
+        is_alone = not match[2] and (match[1].isdecimal() or len(match[1]) == 1)
+        return inside if (is_alone and is_index if self.text[start] == "(" else is_alone or is_index) else None
+
+    def _refuse_subscripts(self, name: str) -> None:
+        """A bracket after a name is a factor, but not where it could as well hold the name's subscripts."""
+        end = self.at
+        if self.next() not in CLOSING:
+            return
+        is_total, start = self.context.names.stem(name) is not None, self.at
+        looks_so = self._subscripts_at(start) is not None
+        inside = self.text[slice(*self.bracket())].strip()
+        touches = start == end and name not in self.scope
+        if (is_total and (touches or looks_so or inside.isdecimal())) or (touches and looks_so):
+            remedy = f"Write {name}[{inside}] or" if is_total else f"{name} takes no subscript. For the product, write"
+            raise two_readings(
+                name + self.text[end : self.at],
+                f"{name}·({inside})",
+                f"{name}_{{{inside}}}",
+                f"{remedy} {name}*({inside}).",
+            )
+        self.at = start
+
+    def _of_term(self, stem: str) -> Parsed:
+        symbol = self.context.names.by_term[stem][self.text[slice(*self.bracket())].strip(" '\"")]
+        return Parsed(symbol, symbol)
+
+    def _with_subscripts(self, start: int, name: str, by_label: bool) -> Parsed:
+        spans = self.pieces(*self.bracket(), _COMMA)
+        levels = [self._level(name, len(spans), place, span) if by_label else None for place, span in enumerate(spans)]
+        reference = Reference(name, tuple(level or self.part(*span) for level, span in zip(levels, spans, strict=True)))
+        value = self.context.subscripted(reference)
+        self._reference = (start, self.at), reference
+        return value
+
+    def _level(self, name: str, count: int, place: int, span: Span) -> Parsed | None:
+        """On a Design, the level that a subscript in brackets is the label of."""
+        names, word = self.context.names, self.text[slice(*span)].strip()
+        stem = names.stem(name)
+        if stem is None or not stem.at or len(stem.axes) != count or word in self.scope:
+            return None
+        if self._counts_levels and word.isdecimal() and 1 <= float(word) <= names.design.shape[stem.axes[place]]:
+            return None
+        level = names.level(stem, place, word)
+        if level is not None and word.isalpha() and self.context.meanings(word, self.scope):
+            self.context.notes[f"In the brackets of {name}, {word} was read as the label of a level."] = None
+        return None if level is None else Parsed(level, level)
+
+    def _sum(self) -> Parsed:
         example = "Write it as in sum(1/n[i,j], i=2..a, j=M+1..b)."
-        if self._next() not in CLOSING:
+        if self.next() not in CLOSING:
             raise InputError(f"A sum needs brackets. {example}")
-        clauses = self._pieces(*self._bracket(), _COMMA)
+        is_sigma = self.text[self.at - 1] == "Σ"
+        clauses = self.pieces(*self.bracket(), _COMMA)
         # As it is printed, a sum has only its ranges in the brackets, and reaches over the term that follows.
         head = _INDEX.match(self.text, *clauses[0])
         body = None if head and head[1] else clauses.pop(0)
@@ -246,34 +358,57 @@ class Parser(Scanner):
         if not clauses:
             raise InputError(f"This sum has no range. {example}")
         limits: dict[str, list[Span]] = {}
+        are_sympys = set()
         for start, end in clauses:
             spans = []
             if head := _INDEX.match(self.text, start, end):
                 close = start + len(self.text[start:end].rstrip()) - 1
-                spans = self._pieces(head.end(), *((end, _DOTS) if head[1] else (close, _COMMA)))
+                spans = self.pieces(head.end(), *((end, _DOTS) if head[1] else (close, _COMMA)))
             if not head or len(spans) != 2 or (head[1] or head[2]) in limits:
                 raise self.fault(start, end, f"Each index needs one range. {example}")
             limits[head[1] or head[2]] = spans
-        return self._summed(limits, body, distinct)
+            are_sympys.add(not head[1])
+        counted, self._counts_levels = self._counts_levels, self._counts_levels or (is_sigma and not body)
+        total = self._summed(limits, body, distinct, signed=are_sympys == {True})
+        self._counts_levels = counted
+        return total
 
-    def _sum_with_limits(self) -> Expr:
+    def _sum_with_limits(self) -> Parsed:
         """`Σ_{i=2}^a`, with the parser at the brace. It reaches over the term that follows."""
-        start, end = self._bracket()
-        head, upper = _INDEX.match(self.text, start, end), self._take(_UPPER_LIMIT)
+        start, end = self.bracket()
+        head, upper = _INDEX.match(self.text, start, end), self.take(_UPPER_LIMIT)
         if not head or not upper:
             raise InputError("This sum needs an index and two limits. Write it as in Σ_{j=M+1}^{b} 1/n[1,j].")
-        return self._summed({head[1]: [(head.end(), end), upper.span(1) if upper[1] else self._bracket()]}, None, [])
+        if upper[1] and (more := re.match(rf"{_SIGN.pattern}\w+|[A-Za-z](?![\w\[])", self.text[self.at : self.end])):
+            raise two_readings("The upper limit", upper[1], upper[1] + more[0], "Put it in braces.")
+        return self._summed({head[1]: [(head.end(), end), upper.span(1) if upper[1] else self.bracket()]}, None, [])
 
-    def _summed(self, limits: dict[str, list[Span]], body: Span | None, distinct: list[re.Match[str]]) -> Expr:
+    def _summed(
+        self, limits: dict[str, list[Span]], body: Span | None, distinct: list[re.Match[str]], signed: bool = False
+    ) -> Parsed:
         outer = self.scope
-        with self.reader.indices(limits) as indices:
+        with self.context.summing(limits, signed) as indices:
             self.scope = {**outer, **indices}
             ranges = {name: (indices[name], self.part(*low), self.part(*high)) for name, (low, high) in limits.items()}
-            term = self.part(*body) if body else self._term()
-        self.scope = outer
-        return added(self.reader.summed(term, each) for each in self._off_diagonal(ranges, distinct))
+            term = self.part(*body) if body else self._reach(indices)
+            self.scope = outer
+            return parsed_total([self.context.summed(term, each) for each in self._off_diagonal(ranges, distinct)])
 
-    def _off_diagonal(self, ranges: dict[str, Range], distinct: list[re.Match[str]]) -> list[list[Range]]:
+    def _reach(self, indices: Scope) -> Parsed:
+        """The term after a summation sign. Below a line, it matters whether a constant factor is part of it."""
+        start, divisor_start = self.at, self._divisor_start
+        self._divisor_start = -1
+        term = self._term()
+        self._divisor_start = divisor_start
+        *before, last = self._factors
+        if divisor_start >= 0 and before and not last.value.has(*(index.value for index in indices.values())):
+            written = self.text[start : self.at].strip()
+            raise two_readings(
+                "The divisor", f"the sum of {written}", "a sum that stops before its last factor", "Use brackets."
+            )
+        return term
+
+    def _off_diagonal(self, ranges: dict[str, ParsedRange], distinct: list[re.Match[str]]) -> list[list[ParsedRange]]:
         """`i != j` cuts the range of j in two."""
         if not distinct:
             return [list(ranges.values())]
@@ -281,4 +416,10 @@ class Parser(Scanner):
         if distinct[1:] or one == other or {one, other} - set(ranges) or ranges[one][1:] != ranges[other][1:]:
             raise self.fault(*distinct[-1].span(), "A sum may have one i != j, for two indices with the same range.")
         (i, low, high), j = ranges[one], ranges[other][0]
-        return [list({**ranges, other: cut}.values()) for cut in ((j, low, i - 1), (j, i + 1, high))]
+        below, above = (Parsed(i.value + step, i.value + step) for step in (-1, 1))
+        return [list({**ranges, other: cut}.values()) for cut in ((j, low, below), (j, above, high))]
+
+
+def _exponent(superscript: str) -> Parsed:
+    number = Integer(int(unicodedata.normalize("NFKC", superscript).replace("−", "-")))
+    return Parsed(number, number)

@@ -21,7 +21,7 @@ Variable = Any
 
 
 class NoSuchCell(Exception):
-    """An expression needs a cell that is empty, or is outside the table."""
+    """It needs a cell that is empty or is outside the table, or has a sum with a term that has no value."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,8 @@ class Value(Walk):
         if not base and exponent < 0 and isinstance(node.base, Indexed) and node.base.base.name == "n":
             cell = cell_text(self.subscript(each, indices) for each in node.base.indices)
             raise NoSuchCell(f"it divides by the count of cell {cell}, which is empty")
+        if not base and exponent < 0 and not indices.keys().isdisjoint(self.definitions.symbols_in(node.base)):
+            raise NoSuchCell("it divides by zero in a term of a sum")
         self._spend(base.height_bits() * abs(exponent))
         return base**exponent
 

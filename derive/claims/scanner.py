@@ -8,6 +8,7 @@ from derive.base.errors import InputError, error_at
 from derive.claims.spelling import WORD
 
 CLOSING = {"(": ")", "[": "]", "{": "}"}
+_QUOTED = re.compile(r"""(?<=[\[,\s])(['"`]).{0,200}?\1(?=\s*(?:[,\]]|$))""")
 _SPACE = re.compile(r"\s*")
 
 Span = tuple[int, int]
@@ -28,30 +29,34 @@ class Scanner:
         return _Placed(str(error_at(self.text, start, end, self.origin + message)))
 
     @contextmanager
-    def _placing(self, start: int) -> Iterator[None]:
-        """Put carets from `start` to here under an error that has none."""
+    def placing(self, start: int, end: int | None = None) -> Iterator[None]:
+        """Put carets from `start` to `end`, or to here, under an error that has none."""
         try:
             yield
         except _Placed:
             raise
         except InputError as error:
-            raise self.fault(start, start + len(self.text[start : self.at].rstrip()), str(error)) from None
+            raise self.fault(start, start + len(self.text[start : end or self.at].rstrip()), str(error)) from None
 
-    def _next(self) -> str:
+    def next(self) -> str:
         self.at = _SPACE.match(self.text, self.at, self.end).end()  # type: ignore[union-attr]
         return self.text[self.at : min(self.at + 1, self.end)]
 
-    def _take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
-        self._next()
+    def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        self.next()
         if match := pattern.match(self.text, self.at, self.end):
             self.at = match.end()
         return match
 
-    def _bracket(self) -> Span:
+    def bracket(self) -> Span:
         """What stands inside the bracket that opens here."""
-        start, depth = self.at, 0
+        start, depth, quote_end = self.at, 0, 0
         for place in range(start, self.end):
             sign = self.text[place]
+            if place >= quote_end and sign in "'\"`" and (label := _QUOTED.match(self.text, place, self.end)):
+                quote_end = label.end()
+            if place < quote_end:
+                continue
             depth += (sign in CLOSING) - (sign in ")]}")
             if not depth:
                 if sign != CLOSING[self.text[start]]:
@@ -60,11 +65,11 @@ class Scanner:
                 return start + 1, place
         raise self.fault(start, start + 1, f"This bracket is never closed. Add {CLOSING[self.text[start]]!r}.")
 
-    def _pieces(self, start: int, end: int, separator: re.Pattern[str]) -> list[Span]:
+    def pieces(self, start: int, end: int, separator: re.Pattern[str]) -> list[Span]:
         """The stretches between the separators that no bracket encloses."""
         spans, depth, place = [], 0, start
         while place < end:
-            if word := WORD.match(self.text, place, end):
+            if word := WORD.match(self.text, place, end) or _QUOTED.match(self.text, place, end):
                 place = word.end()
             elif not depth and (match := separator.match(self.text, place, end)):
                 spans.append((start, place))

@@ -7,9 +7,9 @@ from sympy import Expr, Float, Rational, S, Symbol
 
 from derive.base.errors import InputError, cell_text
 from derive.base.lookup import label_spelling
-from derive.claims.spelling import squashed
 from derive.claims.walk import nodes
-from derive.display.layout import Phrase, Subscript
+from derive.display.formats.text import TextRenderer
+from derive.display.layout import Entry
 from derive.model.entries import Entries
 from derive.model.terms import RESIDUAL
 
@@ -22,6 +22,7 @@ class Subject:
     shown: Expr
     cell: tuple[Any, ...] | None
     text: str
+    label: Entry
     spellings: tuple[str, ...]
     is_of_residual: bool
 
@@ -39,23 +40,17 @@ class Subject:
         if not isinstance(entry, Expr) or any(isinstance(part, Float) for part in nodes(entry)):
             raise InputError(f"{text} is not exact, so no claim can equal it. Use ems, which works in fractions.")
         shown = formulas.abbreviated.shown.get(key) if is_listed else None
-        written = [_plain(formulas.label(key)), text]
+        label = formulas.label(key)
         is_cell = formulas.spelling is label_spelling and isinstance(key, tuple)
         return cls(
             entry,
             shown if isinstance(shown, Expr) else entry,
             key if is_cell and len(key) == len(formulas.design.factors) else None,
             text,
-            tuple(map(squashed, [written[0], "x"] if is_cell else written)),
+            label,
+            (TextRenderer().entry(label), "x" if is_cell else text),
             (key[0] if isinstance(key, tuple) else key) == RESIDUAL,
         )
-
-
-def _plain(label: Any) -> str:
-    """The left side of a formula as it is printed, such as Var(σ̂²_A)."""
-    if isinstance(label, Phrase):
-        return "".join(map(_plain, label.parts))
-    return f"{label.stem}_{label.index}" if isinstance(label, Subscript) else str(label)
 
 
 def _level(level: Any) -> Any:

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from itertools import chain, combinations, combinations_with_replacement, count, islice
 
 from flint import fmpq
-from sympy import Expr, Indexed
+from sympy import Dummy, Expr, Indexed, Sum
 
+from derive.claims.normal import MOST_ENDS, at_ends, doubtful_divisors
 from derive.claims.points import NoSuchCell, Point, Variable
 from derive.claims.proof import Comparison
 from derive.claims.spaces import Space
-from derive.claims.walk import Definitions, TooLarge, outermost_sums
+from derive.claims.walk import Definitions, TooLarge, nodes, outermost_sums
 
 # Where each point is slow to work out, fewer are tested, and the search settles for a larger counterexample.
 _STEPS_OF_TESTING, _STEPS_OF_SEARCHING = 500_000, 1_500_000
 _SMALL_COUNTS_TRIED = 120
 _SMALL_VALUES_TRIED = 30
-_MOST_LENGTHS = 32
 _DIVIDES_BY_ZERO = "it divides by zero"
 
 
@@ -47,17 +47,24 @@ class Trial:
         space: Space,
         cancelled: Sequence[Expr] = (),
     ) -> None:
-        """The claim has a value only where those of its reciprocals that were `cancelled` have one."""
+        """The claim has a value only where the parts that were `cancelled` from it have one."""
         self.comparison = Comparison(claim, entry, shown, definitions, space.setting)
         self.space, self._definitions, self._cancelled = space, definitions, cancelled
         self.outcomes: list[Outcome] = []
         self.steps = 0
         self.failure = self._first_failure(space.points())
-        self.proved = self.failure is None and bool(self.outcomes) and self.comparison.is_proved()
+        doubtful = [end for part in (claim, *cancelled) for end in doubtful_divisors(part, space.setting)]
+        self.proved = self.failure is None and bool(self.outcomes) and not doubtful and self.comparison.is_proved()
         if self.failure is None and self.outcomes and not self.proved:
-            lengths = list(dict.fromkeys(islice(_lengths(claim), _MOST_LENGTHS)))
+            lengths = [end for end in doubtful if not end.is_number and not end.has(Dummy)]
+            lengths += (length for part in (claim, *cancelled) for length in _lengths(part))
+            lengths = list(dict.fromkeys(lengths))[:MOST_ENDS]
             with suppress(TooLarge):
                 self.failure = self._first_failure(space.further_points(self.comparison.could_differ, lengths))
+        # A sum may be empty on all but the smallest tables. Only a proof excuses dividing by one that is zero.
+        if self.failure is None and any(map(_divides_by_sum, cancelled if self.proved else (claim, *cancelled))):
+            self.failure = next((outcome for outcome in self.outcomes if outcome.fault), None)
+            self.proved = self.proved and self.failure is None
 
     def outcome(self, point: Point) -> Outcome | None:
         """None where the entry itself has no value."""
@@ -116,13 +123,16 @@ class Trial:
         return search.best, is_smallest
 
 
+def _divides_by_sum(claim: Expr) -> bool:
+    return any(part.is_Pow and part.exp < 0 and part.base.has(Sum) for part in nodes(claim))
+
+
 def _lengths(node: Expr) -> Iterator[Expr]:
     """The numbers of terms in a claim's ranges, in the sizes. An outer index is put at each of its two limits."""
     for each in outermost_sums(node):
-        lengths = list(islice(_lengths(each.function), _MOST_LENGTHS))
+        lengths = list(islice(_lengths(each.function), MOST_ENDS))
         for index, low, high in each.limits:
-            at_limits = (length.xreplace({index: limit}) for length in lengths for limit in (low, high))
-            lengths = [high - low + 1, *dict.fromkeys(at_limits)][:_MOST_LENGTHS]
+            lengths = [high - low + 1, *at_ends(lengths, [(index, low, high)])]
         yield from (length for length in lengths if not length.is_number and not length.has(Indexed))
 
 

@@ -6,7 +6,7 @@ from sympy import Expr, Indexed, Integer, Sum
 
 from derive.base.errors import InputError
 from derive.base.remedies import A_FAMILY
-from derive.claims.arithmetic import added, multiplied, raised
+from derive.claims.arithmetic import Parsed, added, multiplied, raised
 from derive.claims.names import Names
 from derive.claims.spelling import spelled
 from derive.claims.walk import Definitions, Indices, TooLarge, Walk, nodes
@@ -28,7 +28,8 @@ class _Unrolling(Walk):
         return Integer(value) if isinstance(value, int) else value
 
     def cell(self, base: Any, subscripts: tuple[Expr, ...]) -> Expr:
-        return self._names.subscripted(spelled(base.name), subscripts)
+        stem = self._names.stems[spelled(base.name)]
+        return self._names.subscripted(stem, [Parsed(each, each) for each in subscripts]).value
 
     def subscript(self, node: Expr, indices: Indices) -> Expr:
         if not (value := self(node, indices)).is_Integer:

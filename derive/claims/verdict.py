@@ -75,6 +75,7 @@ class Verdict(Result):
     notes: tuple[str, ...] = ()
     _subject: str = ""
     _steps: tuple[str, ...] = ()
+    _reading: tuple[Block, ...] = field(default=(), compare=False)
     _difference_blocks: tuple[Block, ...] = field(default=(), compare=False)
 
     def __bool__(self) -> bool:
@@ -106,7 +107,7 @@ class Verdict(Result):
         return f"False: step {self.step} of {len(self._steps)} for {self._subject} is the first that is wrong."
 
     def _report(self) -> Report:
-        blocks: list[Block] = [self._frame()] if len(self._steps) > 1 else []
+        blocks: list[Block] = [*self._reading, *([self._frame()] if len(self._steps) > 1 else [])]
         if self.holds_for:
             blocks.append(Prose((f"It holds for {listing(self.holds_for, last='and for')}, but not in general.",)))
         if self.counterexample:

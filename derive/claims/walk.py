@@ -1,22 +1,22 @@
 """Work an expression out in some arithmetic, visiting each shared part once."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sympy import Expr, Indexed, Sum, Symbol
+from sympy import Expr, Indexed, S, Sum, Symbol
 
 from derive.base.errors import InputError
 from derive.base.remedies import A_DESIGN
-from derive.claims.arithmetic import Range
+from derive.claims.arithmetic import Range, SignedIndex
 
 MAX_SUMMED_TERMS = 200_000
 
 Indices = Mapping[Symbol, Any]
 
 
-def nodes(*roots: Expr) -> Iterator[Expr]:
+def nodes(*roots: Expr) -> list[Expr]:
     """Each distinct node, once. SymPy's own traversals would visit a shared part at every use."""
     seen: dict[int, Expr] = {}
     stack = list(roots)
@@ -24,8 +24,8 @@ def nodes(*roots: Expr) -> Iterator[Expr]:
         node = stack.pop()
         if id(node) not in seen:
             seen[id(node)] = node
-            yield node
             stack.extend(_parts(node))
+    return list(seen.values())
 
 
 def outermost_sums(root: Expr) -> list[Sum]:
@@ -107,11 +107,14 @@ class Walk(ABC):
         return self.cell(node.base, subscripts)
 
     def sum(self, term: Expr, ranges: Sequence[Range], indices: Indices) -> Any:
-        """Term by term. The ranges are innermost first, and one that runs backwards has no terms."""
+        """Term by term. The ranges are innermost first. One that runs backwards is empty, unless it is SymPy's."""
         if not ranges:
             return self(term, indices)
         *inner, (index, low, high) = ranges
         first, last = (int(self.subscript(limit, indices)) for limit in (low, high))
+        is_negated = isinstance(index, SignedIndex) and last < first - 1
+        if is_negated:
+            first, last = last + 1, first - 1
         before = self._enclosing_terms
         self._enclosing_terms *= max(1, last - first + 1)
         try:
@@ -120,7 +123,8 @@ class Walk(ABC):
                     f"A sum here has more than {MAX_SUMMED_TERMS:,} terms, which is the limit. "
                     "Check its ranges, which run over levels, or write it as a product of sums."
                 )
-            return self.add([self.sum(term, inner, {**indices, index: k}) for k in range(first, last + 1)])
+            total = self.add([self.sum(term, inner, {**indices, index: k}) for k in range(first, last + 1)])
+            return self.multiply([self.number(S.NegativeOne), total]) if is_negated else total
         finally:
             self._enclosing_terms = before
 

@@ -11,6 +11,7 @@ from sympy import Add, Expr, Indexed, Mul, Pow, S, Sum, Symbol, Trace
 from derive.display.gather import Unbuilt, gather
 from derive.display.layout import Abbreviated
 from derive.display.mathematics import MAX_FRACTION_DIGITS
+from derive.display.notation import Name
 from derive.display.ordering import is_backward, natural
 from derive.display.quadratics import restated
 from derive.symbolic.graph import Node, Shapes, cell_symbol, is_count, operands, postorder, symbol_names
@@ -39,18 +40,34 @@ def _is_huge(expression: Any) -> bool:
     return not expression.is_Add or any(tree_size(term) > _LONG for term in expression.args)
 
 
-def abbreviate(formulas: Mapping[Any, Any], widest: float = math.inf, taken: Iterable[str] = ()) -> Abbreviated:
+def abbreviate(
+    formulas: Mapping[Any, Any],
+    widest: float = math.inf,
+    taken: Iterable[str] = (),
+    *,
+    counts: Sequence[Expr] = (),
+    known: Mapping[Symbol, Expr] | None = None,
+    letter: str = "",
+) -> Abbreviated:
     """Sums of like terms are named Σ₁, Σ₂, …, totals of counts n₁₊ and the like, and other parts u₁, u₂, ….
 
-    An entry that is still longer than `widest` characters is itself named, to keep a table narrow.
-    Names in `taken` are not used.
+    An entry that is still longer than `widest` characters is itself named, to keep a table narrow. No new name prints
+    like one that is `taken`, or is in the design's `counts`, or is among the `known` definitions, which are used
+    wherever they fit. With a `letter`, that stands for both Σ and u.
     """
     entries = {key: restated(entry) if isinstance(entry, Expr) else entry for key, entry in formulas.items()}
     roots = list(dict.fromkeys(entry for entry in entries.values() if isinstance(entry, Expr)))
-    namer = _Namer(roots, taken)
+    namer = _Namer(roots, taken, counts, known or {}, letter)
     shown = {key: namer.shown(entry, widest) if isinstance(entry, Expr) else entry for key, entry in entries.items()}
     totals_first = sorted(namer.names.items(), key=lambda named: _total_order(named[1].name))
-    return Abbreviated(shown, {name: part for part, name in totals_first})
+    return with_definitions(shown, {name: part for part, name in totals_first})
+
+
+def with_definitions(shown: Mapping[Any, Any], definitions: Mapping[Symbol, Expr]) -> Abbreviated:
+    """These entries, and those of the definitions that they need."""
+    roots = [entry for entry in shown.values() if isinstance(entry, Expr)]
+    used = set(postorder(roots, lambda node: [definitions[node]] if node in definitions else operands(node)))
+    return Abbreviated(shown, {name: part for name, part in definitions.items() if name in used})
 
 
 def _total_order(name: str) -> tuple[Any, ...]:
@@ -61,17 +78,25 @@ def _total_order(name: str) -> tuple[Any, ...]:
 class _Namer:
     """Builds the expressions again from the leaves up, with a name in place of each part that deserves one."""
 
-    def __init__(self, roots: Sequence[Expr], taken: Iterable[str]) -> None:
+    def __init__(
+        self,
+        roots: Sequence[Expr],
+        taken: Iterable[str],
+        counts: Sequence[Expr],
+        known: Mapping[Symbol, Expr],
+        letter: str,
+    ) -> None:
         nodes = postorder(roots)
         leaves = [node for node in nodes if not operands(node)]
         self._shapes = Shapes()
-        self._taken = {*taken, *symbol_names(leaves)}
+        self._taken = set(map(Name.of, (*taken, *symbol_names([*leaves, *counts, *known]))))
+        self._letter = letter
         self._numbers: dict[str, Any] = defaultdict(lambda: count(1))
-        self._margins = _margins(leaves)
+        self._margins = _margins([*leaves, *counts])
         self._values = {leaf: 4.0 for leaf in leaves if is_count(leaf)}
         self._widths: dict[Expr, int] = {}
         self._built: dict[Node, tuple[Expr, Expr]] = {}
-        self.names: dict[Expr, Symbol] = {}
+        self.names = {part: name for name, part in known.items()}
 
         gathering = gather((node for node in nodes if node.is_Add and self._shapes.has_cells(node)), self._shapes)
         self._terms = gathering.terms
@@ -163,8 +188,8 @@ class _Namer:
     def _name(self, part: Expr) -> Symbol:
         if part not in self.names:
             name = self._margin(part)
-            stem = "Sigma" if self._is_plain_sum(part) else "u"
-            while not name or name in self._taken:
+            stem = self._letter or ("Sigma" if self._is_plain_sum(part) else "u")
+            while not name or Name.of(name) in self._taken:
                 name = f"{stem}{next(self._numbers[stem])}"
             self.names[part] = Symbol(name)
         return self.names[part]

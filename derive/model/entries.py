@@ -1,5 +1,6 @@
 """Named expressions, with what a tool needs to read them: their design, their symbols and how they are printed."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, Spelling, term_spelling
 from derive.display.layout import Abbreviated, Entry
+from derive.model.design import Design
 from derive.model.symbols import Symbols
 
 
@@ -25,6 +27,7 @@ class Entries(Frozen, Lookup[Any]):
         label: Callable[[Any], Entry] = str,
         abbreviated: Callable[[], Abbreviated] | None = None,
         whole: "Entries | None" = None,
+        letter: str = "",
     ) -> None:
         """`label` gives the printed left side for a key, and `abbreviated` replaces the automatic naming of parts.
 
@@ -37,7 +40,7 @@ class Entries(Frozen, Lookup[Any]):
         self.symbols = symbols or Symbols()
         self.spelling = spelling
         self.label = label
-        self.whole = whole
+        self.whole, self._letter = whole, letter
         self._given_abbreviation = abbreviated
 
     @cached_property
@@ -45,9 +48,23 @@ class Entries(Frozen, Lookup[Any]):
         """The entries as they are printed."""
         if self._given_abbreviation:
             return self._given_abbreviation()
+        return self.abbreviate(self)
+
+    def abbreviate(self, entries: Mapping[Any, Any], widest: float = math.inf) -> Abbreviated:
+        """A part keeps the names of its table. Its new ones have its own `letter`, which no other part uses."""
         from derive.display.abbreviate import abbreviate
 
-        return abbreviate(self)
+        is_symbolic = isinstance(self.design, Design) and self.design.is_symbolic
+        counts = (
+            [count for count in self.design.cell_counts.tolist() if not isinstance(count, int)] if is_symbolic else []
+        )
+        known = {} if self.whole is None else self.whole.abbreviated.definitions
+        return abbreviate(entries, widest, counts=counts, known=known, letter=self._letter)
+
+    @property
+    def printed_names(self) -> Mapping[Any, Any]:
+        """What each name means that these entries, or their table, are printed with."""
+        return {**({} if self.whole is None else self.whole.printed_names), **self.abbreviated.definitions}
 
     @property
     def named_entries(self) -> Mapping[str, Any]:

@@ -6,6 +6,7 @@ Symbols carry no assumptions, so `sympy.Symbol("n12")` is the count of cell (1, 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, count
 from typing import TYPE_CHECKING
 
 from derive.base.lookup import Lookup, by_term
@@ -33,19 +34,25 @@ def indexed_symbol(stem: str, position: Iterable[int], shape: Sequence[int]) -> 
 
 
 def term_tags(names: Iterable[str]) -> dict[str, str]:
-    """A distinct subscript for each term: `AB`, `sire_ration`, and `e` for the residual."""
+    """A distinct subscript for each term: `AB`, `sire_ration`, and `e` for the residual.
+
+    Where two would be alike, the one that spells its own name keeps it: beside a factor AB, the term A:B is `A_B`.
+    """
+    terms = [name for name in dict.fromkeys(names) if name != RESIDUAL]
+    words = {name: [_word(factor) for factor in name.split(":")] for name in terms}
     tags = {RESIDUAL: "e"}
-    for name in names:
-        if name in tags:
-            continue
-        words = [re.sub(r"[^A-Za-z0-9]", "", factor) or "x" for factor in name.split(":")]
-        tag = stem = ("" if all(len(word) == 1 for word in words) else "_").join(words)
-        copy = 1
-        while tag in tags.values():
-            copy += 1
-            tag = f"{stem}{copy}"
-        tags[name] = tag
-    return tags
+    for name in sorted(terms, key=lambda name: (":".join(words[name]) != name, len(words[name]) > 1)):
+        parted = "_".join(words[name])
+        stem = "".join(words[name]) if all(len(word) == 1 for word in words[name]) else parted
+        candidates = chain([stem, parted], (f"{stem}{copy}" for copy in count(2)))
+        tags[name] = next(tag for tag in candidates if tag not in tags.values())
+    return {name: tags[name] for name in (RESIDUAL, *terms)}
+
+
+def _word(factor: str) -> str:
+    """In a symbol's name, a number is a position and `plus` is a total, so neither can stand for a factor."""
+    word = re.sub(r"[^A-Za-z0-9]", "", factor)
+    return f"x{word}" if not word or word.isdigit() or word == "plus" else word
 
 
 def term_symbols(stem: str, names: Iterable[str], tags: Mapping[str, str], kind: str) -> Lookup["Symbol"]:

@@ -16,7 +16,8 @@ def total_stem(factors: Sequence[str], axes: Sequence[int]) -> str:
         return "RC"[axes[0]]
     tags = term_tags(factors)
     words = [tags[factors[axis]] for axis in axes]
-    return "T_" + ("" if all(len(word) == 1 for word in words) else "_").join(words)
+    is_lettered = all(len(word) == 1 for word in words) and "".join(words) not in tags.values()
+    return "T_" + ("" if is_lettered else "_").join(words)
 
 
 def total_symbol(design: Design, axes: Sequence[int], position: Sequence[int]) -> Symbol:
@@ -24,7 +25,10 @@ def total_symbol(design: Design, axes: Sequence[int], position: Sequence[int]) -
     if not axes:
         return GRAND_TOTAL
     shape = [design.shape[axis] for axis in axes]
-    return indexed_symbol(total_stem(design.factors, axes), position, shape if len(axes) > 1 else [1])
+    stem = total_stem(design.factors, axes)
+    # Beside a factor x1, T_x11 could be its first total or the eleventh of x.
+    is_numbered = stem.startswith("T") and any(tag[-1].isdigit() for tag in term_tags(design.factors).values())
+    return indexed_symbol(f"{stem}_" if is_numbered else stem, position, shape if len(axes) > 1 else [1])
 
 
 def total(design: Design, axes: Sequence[int], position: Sequence[int]) -> Expr:

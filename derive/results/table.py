@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 DF_NOTE = "Whatever uses a mean square from within cells, such as the Residual's, needs its df to be positive."
 _NORMALITY = "Variances are under normality."
 _WIDEST_ENTRY = 44
+# Each part names what it adds to the table's Σ's and u's by a letter of its own, so that a name has one meaning in all.
+_LETTERS = {
+    "form": "f", "q": "g", "denominator": "d", "estimators": "w", "bias": "z", "covariance": "h", "variance": "v",
+    "mse": "m",
+}  # fmt: skip
 
 
 class EmsTable(Formulas):
@@ -86,6 +91,7 @@ class EmsTable(Formulas):
             title,
             (*notes, *self._key_to_symbols),
             needed_df=self.needed_df,
+            letter=_LETTERS.get(name) or name.replace("_", ""),
             symbols=Symbols(self.sigma2, self.ms, effects or {}),
             label=lambda key: self._left_side(*label, key if isinstance(key, tuple) else (key,)),
         )
@@ -138,7 +144,13 @@ class EmsTable(Formulas):
             )
         entries = {name: self[place] for name, place in self.k_places.items()}
         # The K's come from the table of cell means alone, so they need no df within cells.
-        return self._as_part("k", entries, "K coefficients", ())
+        return self._as_part("k", entries, "K coefficients", (), abbreviated=self._abbreviated_ks)
+
+    def _abbreviated_ks(self) -> Abbreviated:
+        from derive.display.abbreviate import with_definitions
+
+        shown = {name: self.abbreviated.shown[place] for name, place in self.k_places.items()}
+        return with_definitions(shown, self.abbreviated.definitions)
 
     @property
     def named_entries(self) -> Mapping[str, Any]:
@@ -273,9 +285,7 @@ class EmsTable(Formulas):
     @cached_property
     def abbreviated(self) -> Abbreviated:
         """The entries, and each source's df under its name. The K's get lines of their own, so they may be long."""
-        from derive.display.abbreviate import abbreviate
-
-        return abbreviate({**self, **self.df}, math.inf if self.k_places else _WIDEST_ENTRY)
+        return self.abbreviate({**self, **self.df}, math.inf if self.k_places else _WIDEST_ENTRY)
 
 
 def _within_cells(derivation: Derivation) -> list[str]:
