@@ -33,6 +33,7 @@ _INDEX = re.compile(rf"\s*(?:({WORD.pattern})\s*=|\(\s*({WORD.pattern})\s*,)")
 _PRINTED = re.compile(
     rf"(?!σ[²⁴])([A-Za-z]{{1,20}}|[α-ω])({_SUPERSCRIPT.pattern})?(_[A-Za-z0-9:]+)(?:\(([0-9,]{{1,40}})\)|(?!\w))"
 )
+_MORE_OF_TERM = re.compile(r"\((\w+)\)|×(\w+)")
 _TRACE = re.compile(r"(?:tr|Trace)(?=\()")
 _SUM_WORDS = ("sum", "Sum", "SUM", "Σ", "∑")
 _SUM_WITH_LIMITS = re.compile(rf"(?:{'|'.join(_SUM_WORDS)})_(?=\{{\s*\w+\s*=)")
@@ -269,6 +270,7 @@ class Parser(Scanner):
         if meaning.reference:
             self._reference = (start, end), meaning.reference
         elif self.at == end:
+            self._refuse_term(name, value)
             self._refuse_subscripts(name)
         return value
 
@@ -308,7 +310,7 @@ class Parser(Scanner):
         is_total, start = self.context.names.stem(name) is not None, self.at
         looks_so = self._subscripts_at(start) is not None
         inside = self.text[slice(*self.bracket())].strip()
-        touches = start == end and name not in self.scope
+        touches = name not in self.scope and (start == end or (self.text[start] == "[" and inside in self.scope))
         if (is_total and (touches or looks_so or inside.isdecimal())) or (touches and looks_so):
             remedy = f"Write {name}[{inside}] or" if is_total else f"{name} takes no subscript. For the product, write"
             raise two_readings(
@@ -318,6 +320,14 @@ class Parser(Scanner):
                 f"{remedy} {name}*({inside}).",
             )
         self.at = start
+
+    def _refuse_term(self, name: str, value: Parsed) -> None:
+        """Where a factor is called like a size, MS_b(a) and MS_a×b are products, and are also how books name terms."""
+        names = self.context.names
+        more = _MORE_OF_TERM.match(self.text, self.at, self.end)
+        is_of_term = more and any(value.value.has(*symbols.values()) for symbols in names.by_term.values())
+        if more and is_of_term and (factor := more[1] or more[2]) in names.design.factors:
+            raise two_readings(name + more[0], f"{factor}·{name}", f"{name}:{factor}", "Write one of these.")
 
     def _of_term(self, stem: str) -> Parsed:
         symbol = self.context.names.by_term[stem][self.text[slice(*self.bracket())].strip(" '\"")]

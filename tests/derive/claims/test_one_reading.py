@@ -30,7 +30,7 @@ def row_k():
 
 
 @pytest.mark.parametrize(
-    "name", ["b_i", "b[i]", "bᵢ", "b_{i}", "b_(i)", "b(i)", "b{i}", "bi", "bⁱ", "b_{i+0}", "b[i+0]"]
+    "name", ["b_i", "b[i]", "b [i]", "bᵢ", "b_{i}", "b_(i)", "b(i)", "b{i}", "bi", "bⁱ", "b_{i+0}", "b[i+0]"]
 )
 def test_a_subscript_is_never_a_factor(name):
     with pytest.raises(no.InputError):
@@ -111,6 +111,9 @@ def test_terms_whose_names_are_alike_stay_apart():
 def test_a_factor_called_like_a_size_is_not_the_entry():
     estimators = no.ems(no.Family.balanced(["a", "b"])).estimators
     assert estimators.verify("b", "a n σ̂²_b = MS_b - MS_ab", "b σ̂²_b = b (MS_b - MS_ab)/(an)").proved
+    for term in ("MS_b(a)", "σ²_a×b"):
+        with pytest.raises(no.InputError, match="two readings"):
+            estimators.verify("b", term)
 
 
 def test_an_abbreviation_has_one_meaning_in_a_table_and_all_its_parts():
@@ -220,7 +223,7 @@ def test_the_claim_is_shown_as_it_was_read():
     assert lines == ["Read as", "1. K2 = 1 + M/(L·(a − 1))", "2. (a − 1)(K₂ − 1) = M/L", "L = b − M"]
     assert r"\frac{M}{L" in verdict._repr_html_()
     printed = str(small_k().verify("K1", "sum(u_k, k=1..b)/ab + 1/n11", where=U))
-    assert "K1 = (Σ(k=1..b) u[k])/(a·b) + 1/n₁₁" in " ".join(printed.split())
+    assert "K1 = 1/n₁₁ + (Σ(k=1..b) u[k])/(a·b)" in " ".join(printed.split())
     assert "u[j] = 1/n[1,j] + 1/n[2,j]" in printed
     assert "Read as" not in str(small_k().verify("K1", Rational(25, 48)))
 

@@ -71,7 +71,7 @@ def test_what_a_design_prints_pastes_back(seed):
     "formulas",
     [
         lambda: no.ems(no.Family.same_row(["x1", "e"]), "x1 + (1|e) + (1|x1:e)", "unweighted").q,
-        lambda: no.ems(no.Family(factors=["n", "a_b"]), method="type3"),
+        lambda: no.ems(no.Family(factors=["n", "a_b"]).fix(a=2, b=3), method="type3"),
         lambda: no.ems(no.Family.balanced(["E", "1"])).variance,
         lambda: no.missing_values(no.Family.diagonal()),
         lambda: no.expect(no.Design([[1, 2], [3, 1]], ["x1", "N"]), "(R1 - G)^2", "x1 + (1|N)"),
