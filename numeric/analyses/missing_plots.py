@@ -1,7 +1,7 @@
 """Least-squares values for missing plots, and what analysing the filled table does to the sums of squares."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from derive.base.errors import InputError, cell_text, listing
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term, label_spelling
 from derive.base.partitions import Codes
-from derive.display.layout import Report, Table
+from derive.display.layout import Entry, Report, Table
 from derive.display.result import Result
 from derive.frames.cells import rows_left_out
 from derive.methods import method_named
@@ -116,11 +116,16 @@ class Filled(Frozen, Result, Lookup[float]):
     def _report(self) -> Report:
         exact, filled, frame = self.exact, self.filled, self._frame()
         values = Table(frame.header, tuple((*map(str, row[:-1]), row[-1]) for row in frame.rows), frame.stub)
-        columns = {"df": exact.df, "exact SS": exact.ss, "filled SS": filled.ss, "bias": self.bias}
-        tests = {"exact F": exact.f, "filled F": filled.f}
-        p = {"exact p": probabilities(exact.p), "filled p": probabilities(filled.p)}
+        columns: dict[str, Mapping[str, Entry]] = {
+            "df": exact.df,
+            "exact SS": exact.ss,
+            "filled SS": filled.ss,
+            "bias": self.bias,
+        }
+        columns |= {"exact F": exact.f, "filled F": filled.f}
+        columns |= {"exact p": probabilities(exact.p), "filled p": probabilities(filled.p)}
         title = f"The exact analysis and the filled table's ({exact.method})"
-        both = source_table("source", exact.sources, {**columns, **tests, **p}, title=title)
+        both = source_table("source", exact.sources, columns, title=title)
         blocks = (labelled(values, np.array(list(self.values()), float)), both)
         return Report(f"Missing plots: {exact.formula}", blocks, self.notes)
 

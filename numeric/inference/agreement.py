@@ -198,5 +198,5 @@ def _is_balanced(model: Model) -> bool:
 
 def _has_its_margins(model: Model, nesting: Nesting) -> bool:
     """Whether each term's margins are terms too. Otherwise a term takes up effects that are not its own."""
-    spans = {nesting.lineage(term.factors) for term in model.terms} | {frozenset()}
+    spans = {nesting.lineage(term.factors) for term in (Term(()), *model.terms)}
     return all(nesting.lineage(span - {factor}) in spans for span in spans for factor in span)

@@ -13,7 +13,7 @@ from numeric.mixed.identifiable import least_squares, require_identifiable
 from numeric.mixed.likelihood_terms import batched_moments, is_small, reduced_moments
 from numeric.mixed.mixed_equations import MixedEquations, information_of
 from numeric.mixed.model_matrix import contrast_shift
-from numeric.mixed.newton import Fits, Iterate, minimise
+from numeric.mixed.newton import Iterate, Maxima, minimise
 from numeric.mixed.structure import Structure
 
 _BATCH_CELLS = 20_000
@@ -42,7 +42,7 @@ class Likelihood:
         self.is_small = is_small(structure)
 
     @NUMPY.on_one_thread()
-    def fit(self, means: Floats, within: Floats) -> Fits:
+    def fit(self, means: Floats, within: Floats) -> Maxima:
         """Estimates for each row of cell `means`, with its SS `within` cells.
 
         They are NaN where the likelihood has no maximum, because nothing varies that the residual must explain, and
@@ -54,7 +54,9 @@ class Likelihood:
         noise = _ROUNDING**2 * (means**2 @ counts)
         rows = np.flatnonzero((within if self.structure.within_df else scales * counts.sum()) > noise)
         count = len(means)
-        fits = Fits(np.full((count, size), np.nan), np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, int))
+        fits = Maxima(
+            np.full((count, size), np.nan), np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, int)
+        )
         batch = max(1, _BATCH_CELLS // (len(counts) * size))
         for first in range(0, len(rows), batch):
             part = rows[first : first + batch]
@@ -103,14 +105,14 @@ class Likelihood:
                     rows += [1 - term, 1 + 30 * term]
         return np.unique(rows, axis=0)
 
-    def _best(self, means: Floats, within: Floats) -> Fits:
+    def _best(self, means: Floats, within: Floats) -> Maxima:
         tries, size = self.starts.shape
         objective = partial(self._point, np.repeat(means, tries, axis=0), np.repeat(within, tries))
         starts = (self._guess(means, within)[:, None] * self.starts).reshape(-1, size)
         fits = minimise(objective, starts, is_costly=len(self.structure.counts) > _COSTLY_CELLS)
         # Of searches that end at one maximum, prefer one that converged.
         merit = np.nan_to_num(fits.minus2loglik - 1e-4 * fits.converged, nan=np.inf).reshape(-1, tries)
-        return Fits(*(field[merit.argmin(axis=1) + tries * np.arange(len(means))] for field in fits))
+        return Maxima(*(field[merit.argmin(axis=1) + tries * np.arange(len(means))] for field in fits))
 
     def _guess(self, means: Floats, within: Floats) -> Floats:
         """Sweep out each term's class means, coarsest first, and take off the residual's share of their variance."""

@@ -35,7 +35,7 @@ class Iterate(NamedTuple):
     curvature: Floats
 
 
-class Fits(NamedTuple):
+class Maxima(NamedTuple):
     """The estimates for each data set, with the components along the last axis."""
 
     sigma2: Floats
@@ -48,7 +48,7 @@ class Fits(NamedTuple):
 Objective = Callable[[NDArray[np.intp], Floats], Iterate]
 
 
-def minimise(objective: Objective, start: Floats, is_costly: bool = False) -> Fits:
+def minimise(objective: Objective, start: Floats, is_costly: bool = False) -> Maxima:
     """Search from each row of `start`.
 
     A costly objective is not called just to confirm a step that, at the rate so far, leaves nothing to gain.
@@ -56,7 +56,7 @@ def minimise(objective: Objective, start: Floats, is_costly: bool = False) -> Fi
     point = objective(np.arange(len(start)), start)
     is_finite = np.isfinite(point.deviance)
     # A start that cannot be evaluated counts as one step that failed.
-    fits = Fits(point.sigma2, point.deviance, np.zeros(len(start), bool), (~is_finite).astype(np.intp))
+    fits = Maxima(point.sigma2, point.deviance, np.zeros(len(start), bool), (~is_finite).astype(np.intp))
     rows = np.flatnonzero(is_finite)
     point = _select(point, rows)
     near_steps, last_gains = np.zeros(len(start), np.intp), np.zeros(len(start))

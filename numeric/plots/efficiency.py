@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def plot_efficiency(panels: Sequence[Panel], ax: "Axes | None" = None) -> "Figur
 
 
 def _draw(axes: "Axes", panel: Panel) -> dict[str, object]:
-    handles = {}
+    handles: dict[str, object] = {}
     axes.axhline(1, color=INK, linewidth=0.7)
     if panel.given:
         axes.axvline(panel.given, color=MUTED, linewidth=0.8, linestyle=":")
@@ -72,7 +72,7 @@ def _draw(axes: "Axes", panel: Panel) -> dict[str, object]:
     marker = "." if len(order) <= _MARKED_POINTS else ""
     for method, values in panel.curves.items():
         colour, dashes = _STYLES.get(method, (8, "-"))
-        style = {
+        style: dict[str, Any] = {
             "color": COLOURS[colour],
             "linestyle": dashes,
             "linewidth": 3.6 if method == "type1" else 1.8,

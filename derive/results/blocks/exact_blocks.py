@@ -16,7 +16,7 @@ ORTHOGONAL, NON_ORTHOGONAL, ADJUSTED = "orthogonal", "non-orthogonal", "adjusted
 Spectrum = Mapping[Expr, Expr | int]
 
 
-def spectrum(multiplicities: Spectrum) -> Spectrum:
+def spectrum(multiplicities: Spectrum) -> Lookup[Expr | int]:
     """Eigenvalues, each with its multiplicity. A key is matched by its text, so "3/4" finds 3/4."""
     return Lookup(multiplicities, str, "eigenvalue")
 
@@ -24,11 +24,12 @@ def spectrum(multiplicities: Spectrum) -> Spectrum:
 class ExactBlocks(Frozen, Result):
     """`efficiency_factors` and `eigenvalues` map each value to its multiplicity."""
 
-    design: object
+    design: Any
     efficiency: Expr
-    efficiency_factors: Spectrum
-    eigenvalues: Spectrum
-    df: Mapping[str, Expr | int]
+    # A design of counts works these out on request, and one with symbols has them from the start.
+    efficiency_factors: Any
+    eigenvalues: Any
+    df: Any
 
     def __reduce__(self) -> tuple[object, ...]:
         """A pickle holds only the design, as FLINT's working matrices cannot be pickled."""

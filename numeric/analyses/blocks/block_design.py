@@ -14,8 +14,8 @@ from derive.model.family import Family
 from derive.results.blocks.closed import ClosedBlocks
 from derive.results.blocks.counted import CountedBlocks
 from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL
+from numeric.analyses.blocks.block_data import Factor, read_trial
 from numeric.analyses.blocks.kuiper import Kuiper, iterate
-from numeric.analyses.blocks.trial import Factor, read_trial
 from numeric.data.cells import CellData
 from numeric.floats.matrix import Floats
 
@@ -84,7 +84,8 @@ class _Observed(BlockDesign):
     @cached_property
     def _adjusted(self) -> Floats:
         (treatments, blocks), counts, means = self.design.codes.T, self.design.cell_counts, self._cells.means
-        return np.bincount(treatments, counts * (means - (np.bincount(blocks, counts * means) / self._k)[blocks]))
+        block_means = np.bincount(blocks, counts * means) / self._k
+        return np.bincount(treatments, counts * (means - block_means[blocks])).astype(float)
 
     @cached_property
     def _effects(self) -> Floats:

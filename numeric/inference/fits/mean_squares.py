@@ -54,7 +54,7 @@ class MeanSquareFit(FittedModel):
 
     def _estimates(self) -> Iterator[float]:
         for weights in self.analysis.equations.estimators.values():
-            yield math.nan if weights is None else combine(weights, self.ms, self.df).value
+            yield math.nan if weights is None else float(combine(weights, self.ms, self.df).value)
 
     def _standard_errors(self) -> Iterator[float]:
         """The root of 2 tr(QVQV), with the estimates in V. Negative ones can make that negative, and then it is NaN."""
