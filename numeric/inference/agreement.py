@@ -60,7 +60,8 @@ class TableEffects(FixedEffects):
     """The fixed effects that go with a `table` of mean squares, with notes on where their tests are not the table's."""
 
     def __init__(self, table: MeanSquareFit) -> None:
-        super().__init__(table.for_means())
+        self._unrestricted = table.for_means()
+        super().__init__(self._unrestricted)
         self.table = table
         self._reasons: dict[Term, tuple[str, ...] | None] = {}
 
@@ -109,6 +110,8 @@ class TableEffects(FixedEffects):
                 f"The means count the negative component of {listing(self.fit.negative)} as zero, and the table does "
                 "not."
             )
+        if self._is_restricted(term):
+            reasons.append("The table is that of the restricted model, and the means are those of the unrestricted.")
         if self._is_small:
             contrasts = self._contrasts(term)
             if contrasts is None or self._agrees(term, contrasts):
@@ -128,7 +131,12 @@ class TableEffects(FixedEffects):
             is_crossed = not any(self.grid.parents.values())
             if (method == "type3" and is_crossed) or (method in ("type2", "type3") and not model.containing(term)):
                 return True
-        return self._is_balanced and not self.fit.negative
+        return self._is_balanced and not self.fit.negative and not self._is_restricted(term)
+
+    def _is_restricted(self, term: Term) -> bool:
+        """Whether the restriction changes the term's expected mean square."""
+        restricted, free = (fit.analysis.coefficients[term.name] for fit in (self.table, self._unrestricted))
+        return self.table.model.restricted and not np.allclose([restricted[u] for u in free], list(free.values()))
 
     @cached_property
     def _is_balanced(self) -> bool:
@@ -172,7 +180,7 @@ class TableEffects(FixedEffects):
 
     def _ignored_strata(self, term: Term, contrasts: Functions) -> list[str]:
         """The random terms whose effects are in the contrasts' errors, but not in the table's mean square."""
-        parts, coefficients = self.parts(contrasts), self.table.analysis.coefficients[term.name]
+        parts, coefficients = self.parts(contrasts), self._unrestricted.analysis.coefficients[term.name]
         return [
             component
             for component, part in parts.items()

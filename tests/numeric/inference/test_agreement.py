@@ -60,6 +60,13 @@ def test_a_random_term_with_one_observation_a_level_is_the_residual(method):
     assert result.contrast(a=[1, -1]).p == pytest.approx(result.p["a"]) and not named(result)
 
 
+def test_a_restriction_that_changes_the_denominator():
+    data, formula = columns("error_strata"), "y ~ a + b + (1|a:b)"
+    data["y"] = [float(y) + 9 * (a + b == "x1") for a, b, y in zip(data["a"], data["b"], data["y"], strict=True)]
+    assert "restricted model" in note(no.anova(data, formula, restricted=True), DIFFERS)
+    assert not named(no.anova(data, formula))
+
+
 def test_a_large_design_is_not_compared_but_is_noted(monkeypatch):
     monkeypatch.setattr("numeric.inference.agreement._MAX_CELLS", 0)
     assert "may differ" in note(no.anova(columns("almost_nested"), "y ~ g + t + (1|id)"), DIFFERS)
