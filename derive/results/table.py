@@ -253,7 +253,7 @@ class EmsTable(Formulas):
             "notes": list(self.notes),
         }
 
-    def _table(self, entries: Mapping[Any, Any]) -> Table:
+    def tabulated(self, entries: Mapping[Any, Any]) -> Table:
         has_fixed = any(self.fixed.values())
         components = self.components[::-1]
         header = ("source", "df", *(self._subscript("σ²", u) for u in components), *["fixed part"] * has_fixed)
@@ -280,7 +280,7 @@ class EmsTable(Formulas):
             shown |= {place: name for name, place in self.k_places.items()}
             blocks.append(Equations(ks))
         where = () if is_numeric else self.abbreviated.where
-        return Report(self.title, (self._table(shown), *blocks, *where), self.notes)
+        return Report(self.title, (self.tabulated(shown), *blocks, *where), self.notes)
 
     @cached_property
     def abbreviated(self) -> Abbreviated:

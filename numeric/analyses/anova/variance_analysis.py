@@ -198,4 +198,4 @@ class Anova(Frozen, Result, MeansQueries):
 
     def _report(self) -> Report:
         title = f"Analysis of variance ({self.method}): {self.formula}"
-        return Report(title, tuple(report.blocks(self._fit, self.ems._table(self.ems))), self.notes)
+        return Report(title, tuple(report.blocks(self._fit, self.ems.tabulated(self.ems))), self.notes)
