@@ -1,85 +1,76 @@
 """Exact expected mean squares, closed forms and fast variance components for unbalanced designs."""
 
+import ast
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from inspect import getsource
+from sys import modules
+from typing import TYPE_CHECKING
 
 from nonortho._shadowing import require_own_packages
 
 require_own_packages()
 
-if TYPE_CHECKING:
-    from derive.base.errors import InputError
-    from derive.model.design import Design
-    from derive.model.family import Family
-    from derive.results.ems import ems
-    from derive.results.expect import expect
-    from derive.results.formulas import Formulas
-    from derive.results.missing import missing_values
-    from nonortho.files import read
-    from numeric.analyses.anova import anova
-    from numeric.analyses.blocks import BlockDesign
-    from numeric.analyses.components import variance_components
-    from numeric.analyses.missing_plots import fill_missing
-    from numeric.analyses.repeated import repeated_measures
-    from numeric.choice.compare import compare
-    from numeric.choice.plan import plan
-    from numeric.choice.power import power
-    from numeric.compiled import lambdify
-    from numeric.data import Summary
-    from numeric.dense import dense_ems
-    from numeric.floats.analysis import numeric_ems
-
 __version__ = "0.1.0"
 
-__all__ = [
-    "BlockDesign",
-    "Design",
-    "Family",
-    "Formulas",
-    "InputError",
-    "Summary",
-    "anova",
-    "compare",
-    "dense_ems",
-    "ems",
-    "expect",
-    "fill_missing",
-    "lambdify",
-    "missing_values",
-    "numeric_ems",
-    "plan",
-    "power",
-    "read",
-    "repeated_measures",
-    "variance_components",
-]
+# This is the one list of public names. Editors read it as it stands. At run time each name is imported when it is
+# first used, as SymPy and SciPy take most of a second to load.
+if TYPE_CHECKING:
+    from derive.base.errors import InputError as InputError
+    from derive.claims.verdict import Counterexample as Counterexample
+    from derive.claims.verdict import Verdict as Verdict
+    from derive.closed.missing import MissingValues as MissingValues
+    from derive.model.design import Design as Design
+    from derive.model.family import Family as Family
+    from derive.results.ems import ems as ems
+    from derive.results.expect import Expectation as Expectation
+    from derive.results.expect import expect as expect
+    from derive.results.formulas import Formulas as Formulas
+    from derive.results.missing import missing_values as missing_values
+    from derive.results.table import EmsTable as EmsTable
+    from nonortho.files import DataTable as DataTable
+    from nonortho.files import read as read
+    from numeric.analyses.anova import anova as anova
+    from numeric.analyses.anova.variance_analysis import Anova as Anova
+    from numeric.analyses.blocks import BlockDesign as BlockDesign
+    from numeric.analyses.blocks.kuiper import Kuiper as Kuiper
+    from numeric.analyses.components import VarianceComponents as VarianceComponents
+    from numeric.analyses.components import variance_components as variance_components
+    from numeric.analyses.missing_plots import Filled as Filled
+    from numeric.analyses.missing_plots import fill_missing as fill_missing
+    from numeric.analyses.repeated import repeated_measures as repeated_measures
+    from numeric.analyses.repeated.measures import RepeatedMeasures as RepeatedMeasures
+    from numeric.choice.compare import compare as compare
+    from numeric.choice.comparison import Comparison as Comparison
+    from numeric.choice.plan import Plan as Plan
+    from numeric.choice.plan import plan as plan
+    from numeric.choice.power import Power as Power
+    from numeric.choice.power import power as power
+    from numeric.compiled import Compiled as Compiled
+    from numeric.compiled import lambdify as lambdify
+    from numeric.data import Summary as Summary
+    from numeric.dense import dense_ems as dense_ems
+    from numeric.floats.analysis import numeric_ems as numeric_ems
+    from numeric.inference.contrasts import Contrast as Contrast
+    from numeric.inference.contrasts import Polynomials as Polynomials
+    from numeric.inference.effects import Effects as Effects
+    from numeric.inference.estimates import Estimate as Estimate
+    from numeric.inference.intervals import Interval as Interval
+    from numeric.inference.intervals import Intervals as Intervals
+    from numeric.inference.means import LsMeans as LsMeans
+    from numeric.inference.pairwise import Difference as Difference
+    from numeric.inference.pairwise import Pairwise as Pairwise
 
-# Each name is imported when first used: SymPy and SciPy take most of a second to load.
 _HOMES = {
-    "BlockDesign": "numeric.analyses.blocks",
-    "Design": "derive.model.design",
-    "Family": "derive.model.family",
-    "Formulas": "derive.results.formulas",
-    "InputError": "derive.base.errors",
-    "Summary": "numeric.data",
-    "anova": "numeric.analyses.anova",
-    "compare": "numeric.choice.compare",
-    "dense_ems": "numeric.dense",
-    "ems": "derive.results.ems",
-    "expect": "derive.results.expect",
-    "fill_missing": "numeric.analyses.missing_plots",
-    "lambdify": "numeric.compiled",
-    "missing_values": "derive.results.missing",
-    "numeric_ems": "numeric.floats.analysis",
-    "plan": "numeric.choice.plan",
-    "power": "numeric.choice.power",
-    "read": "nonortho.files",
-    "repeated_measures": "numeric.analyses.repeated",
-    "variance_components": "numeric.analyses.components",
+    line.names[0].name: str(line.module)
+    for block in ast.parse(getsource(modules[__name__])).body
+    if isinstance(block, ast.If)
+    for line in block.body
+    if isinstance(line, ast.ImportFrom)
 }
+__all__ = sorted(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'nonortho' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(_HOMES[name]), name)

@@ -1,23 +1,23 @@
 """Read-only mappings that find a key as users write it: a term in any order, a level by its text."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar
 
 from derive.base.errors import unknown
 
 V = TypeVar("V")
-Spelling = Callable[[Any], Hashable]
+Spelling = Callable[[object], Hashable]
 
 
-def term_spelling(key: Any) -> Hashable:
+def term_spelling(key: object) -> Hashable:
     """`B:A` is `A:B`. A tuple of terms, such as (source, component), is matched place by place."""
     if isinstance(key, tuple):
         return tuple(map(term_spelling, key))
     return frozenset(factor.strip().strip("`") for factor in str(key).split(":"))
 
 
-def label_spelling(key: Any) -> Hashable:
+def label_spelling(key: object) -> Hashable:
     """`2` is `"2"`. A cell of one factor may be written without its tuple."""
     return tuple(map(str, key if isinstance(key, tuple | list) else (key,)))
 
@@ -34,7 +34,7 @@ class Lookup(Mapping[Any, V], Generic[V]):
     def _keys_by_spelling(self) -> dict[Hashable, Any]:
         return {self._spelling(key): key for key in self._entries}
 
-    def resolve(self, key: Any) -> Any:
+    def resolve(self, key: object) -> Any:
         """The stored key that `key` stands for."""
         if isinstance(key, str) and key in self._entries:
             return key
@@ -43,7 +43,7 @@ class Lookup(Mapping[Any, V], Generic[V]):
         except KeyError:
             raise unknown(self._kind, key, self._entries) from None
 
-    def __getitem__(self, key: Any) -> V:
+    def __getitem__(self, key: object) -> V:
         return self._entries[self.resolve(key)]
 
     def __contains__(self, key: object) -> bool:
@@ -66,10 +66,10 @@ class LookupDict(Lookup[V], dict[Any, V]):  # type: ignore[misc]
         dict.__init__(self, entries)
         Lookup.__init__(self, entries, spelling, kind)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return LookupDict, (self._entries, self._spelling, self._kind)
 
-    def _refuse(self, *args: Any, **keywords: Any) -> Any:
+    def _refuse(self, *args: object, **keywords: object) -> NoReturn:
         raise TypeError("A result cannot be changed. For a copy that can, use dict(…).")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
@@ -92,12 +92,12 @@ def _lookup(entries: Mapping[Any, V], spelling: Spelling, kind: str) -> Lookup[V
 class Deferred(Mapping[Any, V], Generic[V]):
     """A mapping whose values are worked out when first asked for."""
 
-    def __init__(self, keys: Any, compute: Callable[[Any], V]) -> None:
+    def __init__(self, keys: Iterable[Hashable], compute: Callable[[Any], V]) -> None:
         self._keys = dict.fromkeys(keys)
         self._compute = compute
-        self._values: dict[Any, V] = {}
+        self._values: dict[Hashable, V] = {}
 
-    def __getitem__(self, key: Any) -> V:
+    def __getitem__(self, key: Hashable) -> V:
         if key not in self._keys:
             raise KeyError(key)
         if key not in self._values:

@@ -100,7 +100,7 @@ class C(Writer):
     def _checked_function(self) -> Iterator[str]:
         """A pointer does not show its array's length, so a second function takes each length as well."""
         signature = self.signature
-        lengths = {name: _product(signature.shape) for name in signature.tables}
+        lengths: dict[str, str] = {name: _product(signature.shape) for name in signature.tables}
         lengths |= {name: str(len(keys)) for name, keys in signature.keys.items()}
         tests = [f"{name}_length != {length}" for name, length in lengths.items()]
         running = sum(output.running is not None for output in self.program.outputs)

@@ -1,6 +1,7 @@
 """Find out whether the means may be centred. In floats, a sum of squares of large means cancels away its digits."""
 
 import random
+from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
@@ -24,10 +25,10 @@ def centre_cell(formulas: Entries) -> Position | None:
         sizes, cell = _large_enough_sizes(design), _always_occupied(design)
     known = slots(formulas)
     generator = random.Random(0)
-    drawn: dict[Any, Any] = {size: sympy.Integer(value) for size, value in sizes.items()}
+    drawn: dict[object, sympy.Integer] = {size: sympy.Integer(value) for size, value in sizes.items()}
 
     def at(shift: int) -> Substitution:
-        def value(symbol: Any, indices: Any = ()) -> Any:
+        def value(symbol: sympy.Basic, indices: Sequence[sympy.Expr] = ()) -> sympy.Integer:
             name = known[symbol][0].name if symbol in known else None
             key = (symbol, *indices) if indices else symbol
             if key not in drawn:
@@ -40,7 +41,7 @@ def centre_cell(formulas: Entries) -> Position | None:
     return cell if all(plain(entry) == shifted(entry) for entry in formulas.values()) else None
 
 
-def _large_enough_sizes(family: Any) -> dict[Any, int]:
+def _large_enough_sizes(family: Any) -> dict[sympy.Symbol, int]:
     """The smallest sizes would leave some Sums empty."""
     return max(islice(family._valid_sizes(), 60), key=lambda sizes: sorted(sizes.values()))
 

@@ -3,7 +3,7 @@
 A step names its operands by their places in the program, so nothing that a user wrote can become an identifier.
 """
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -50,7 +50,7 @@ class Step(NamedTuple):
 class Output(NamedTuple):
     """An entry's key and its step. A key such as (1, j) has a value for each value of the step `running`."""
 
-    key: Any
+    key: Hashable
     step: int
     running: int | None = None
 
@@ -107,7 +107,7 @@ class _Scaled(NamedTuple):
     step: int | None = None
 
 
-Indices = Mapping[Any, int]
+Indices = Mapping[sympy.Symbol | None, int]
 
 
 class _Builder:
@@ -121,7 +121,7 @@ class _Builder:
         self.parents: dict[int, int] = {}
         self._places: dict[Step, int] = {}
         self._memo: Memo = {}
-        self._reductions: dict[Any, int] = {}
+        self._reductions: dict[Hashable, int] = {}
         self._arguments: set[str] = set()
 
     def program(self, outputs: list[Output], ties: list[int], centre: Position | None) -> Program:
@@ -130,17 +130,17 @@ class _Builder:
     def reads(self, name: str) -> bool:
         return name in self._arguments
 
-    def step(self, expression: Any, indices: Indices) -> int:
+    def step(self, expression: sympy.Expr, indices: Indices) -> int:
         return self._place(self._scaled(expression, indices))
 
-    def index(self, first: Any, last: Any, indices: Indices) -> int:
+    def index(self, first: sympy.Expr, last: sympy.Expr, indices: Indices) -> int:
         """Open a loop inside the innermost of the `indices`."""
         limits = self.step(first, indices), self.step(last, indices)
         place = len(self.steps)
         self.parents[place] = self._innermost(indices.values())
         return self._add(Step("index", limits, place), place)
 
-    def _innermost(self, steps: Any) -> int:
+    def _innermost(self, steps: Iterable[int]) -> int:
         if not self.parents:
             return TOP
         return max((self.scopes[step] for step in steps), key=lambda scope: _depth(self.parents, scope), default=TOP)
@@ -157,10 +157,10 @@ class _Builder:
             return self._add(Step("number", (), value.weight))
         return value.step if value.weight == 1 else self._add(Step("linear", (value.step,), (value.weight,)))
 
-    def _scaled(self, expression: Any, indices: Indices) -> _Scaled:
+    def _scaled(self, expression: sympy.Expr, indices: Indices) -> _Scaled:
         return fold(expression, lambda node, parts: self._node(node, parts, indices), {} if indices else self._memo)
 
-    def _node(self, node: Any, parts: list[_Scaled], indices: Indices) -> _Scaled:
+    def _node(self, node: sympy.Expr, parts: list[_Scaled], indices: Indices) -> _Scaled:
         if node.is_Rational:
             return _Scaled(Fraction(node.p, node.q))
         if (node.is_Float or node.is_NumberSymbol) and node.is_finite:
@@ -177,7 +177,7 @@ class _Builder:
             return self._scaled(self.solved[node], {})
         return _Scaled(ONE, self._operation(node, parts, indices))
 
-    def _operation(self, node: Any, parts: list[_Scaled], indices: Indices) -> int:
+    def _operation(self, node: sympy.Expr, parts: list[_Scaled], indices: Indices) -> int:
         if node.is_Add:
             terms = sorted((part for part in parts if part.step is not None), key=lambda term: term.step or 0)
             for number in (part.weight for part in parts if part.step is None):
@@ -207,13 +207,13 @@ class _Builder:
             "compiled. Use `.at` for their values."
         )
 
-    def _read(self, symbol: Any) -> tuple[Argument, Position]:
+    def _read(self, symbol: sympy.Symbol) -> tuple[Argument, Position]:
         # A symbol that the design does not know is the user's own, and is given by its name.
         slot = self.slots.get(symbol) or (Argument(symbol.name), ())
         self._arguments.add(slot[0].name)
         return slot
 
-    def _reduction(self, node: Any, indices: Indices) -> int:
+    def _reduction(self, node: sympy.Expr, indices: Indices) -> int:
         # Leaving out the indices that it does not use lifts a sum out of their loops.
         free = unbound(node)
         used = {symbol: step for symbol, step in indices.items() if symbol in free}
@@ -223,12 +223,12 @@ class _Builder:
             self._reductions[key] = self._add(step, self._innermost(used.values()))
         return self._reductions[key]
 
-    def _sum(self, node: Any, indices: Indices) -> Step:
+    def _sum(self, node: sympy.Expr, indices: Indices) -> Step:
         body, symbol, first, last = outer_sum(node)
         index = self.index(first, last, indices)
         return Step("sum", (index, self.step(body, {**indices, symbol: index})))
 
-    def _trace(self, node: Any, indices: Indices) -> Step:
+    def _trace(self, node: sympy.Expr, indices: Indices) -> Step:
         inverse, right = sorted(node.arg.args, key=lambda factor: not isinstance(factor, sympy.Inverse))
         limits = sympy.S.Zero, right.rows - 1
         row = self.index(*limits, indices)

@@ -1,9 +1,8 @@
 """Base R."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from textwrap import wrap
-from typing import Any
 
 import numpy as np
 
@@ -106,7 +105,7 @@ class R(Writer):
         table = name if key is None else f"{name}[[{_string(key)}]]"
         return f"{table}[{', '.join(map(str, indices))}]" if indices else table
 
-    def store(self, key: Any, index: str | None, value: str) -> str:
+    def store(self, key: Hashable, index: str | None, value: str) -> str:
         if index is None:
             return f"out[[{_string(key_text(key))}]] <- {value}"
         parts = (index if part == free_index(key) else str(int(part)) for part in key)

@@ -141,7 +141,7 @@ def arrange(frame: Frame, tally: Tally, notes: Sequence[str] = ()) -> tuple[Cell
         present = levels.labels
         if partition.size < len(present):
             used = np.bincount(levels.codes[rows], minlength=len(present)) > 0
-            lost = listing(present[position] for position in np.flatnonzero(~used))
+            lost = listing(present[position] for position in np.flatnonzero(~used).tolist())
             notes.append(f"Levels of {name} with no usable row were left out: {lost}.")
             present = [present[position] for position in np.flatnonzero(used).tolist()]
         notes += check_not_continuous(name, present, int(counts.sum()))

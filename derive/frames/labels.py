@@ -39,7 +39,7 @@ class Labels:
             if column.dtype.kind in "iuf" and len(column):
                 return cls._of_numbers(column)
             column = (column.astype(f"{column.dtype.kind}8[us]") if column.dtype.kind in "mM" else column).tolist()
-        index: dict[Any, int] = defaultdict(count().__next__)
+        index: dict[object, int] = defaultdict(count().__next__)
         codes = np.fromiter(map(index.__getitem__, column), np.intp, len(column))
         return cls(list(index), codes)
 
@@ -133,7 +133,7 @@ def in_order_of_type(values: Sequence[Any]) -> list[int] | None:
         return None
 
 
-def is_missing(value: object) -> bool:
+def is_missing(value: Any) -> bool:
     """Whether this is None, NaN, NaT or pandas' NA."""
     return value is None or type(value).__name__ == "NAType" or (value != value) is True or (value != value) is np.True_
 

@@ -9,14 +9,17 @@ from numpy.typing import ArrayLike
 from derive.frames.frame import Frame, not_labels
 from derive.frames.labels import Column, Labels
 
+# A column of pandas, Polars or PyArrow. None of them need be installed, so their types cannot be named.
+Native = Any
+
 
 class EagerFrame(Frame):
-    def __init__(self, frame: Any) -> None:
+    def __init__(self, frame: nw.DataFrame[Native]) -> None:
         self._frame = frame
         self.names = [str(name) for name in frame.columns]
         self.row_count = len(frame)
 
-    def _series(self, position: int) -> Any:
+    def _series(self, position: int) -> Native:
         return self._frame.get_column(self._frame.columns[position]).to_native()
 
     def column(self, position: int) -> Column:
@@ -32,11 +35,11 @@ class PandasFrame(EagerFrame):
         named = [name for name in frame.index.names if name is not None and name not in frame.columns]
         super().__init__(frame.reset_index(named) if named else frame)
 
-    def _series(self, position: int) -> Any:
+    def _series(self, position: int) -> Native:
         return self._frame.iloc[:, position]
 
 
-def series_column(native: Any) -> Column:
+def series_column(native: Native) -> Column:
     """A numeric array with NaN for nulls, or else Python objects."""
     series = nw.from_native(native, series_only=True, pass_through=True)
     if not isinstance(series, nw.Series):
@@ -64,7 +67,7 @@ def series_labels(native: object, name: str) -> Labels:
         raise not_labels(name) from None
 
 
-def _series_labels(native: Any) -> Labels:
+def _series_labels(native: Native) -> Labels:
     arrow_type = getattr(getattr(native, "dtype", None), "pyarrow_dtype", getattr(native, "type", None))
     if hasattr(arrow_type, "ordered"):
         import pyarrow
@@ -92,12 +95,12 @@ def _series_labels(native: Any) -> Labels:
     return Labels.of(series.to_list())
 
 
-def _arrow_labels(chunks: Any) -> Labels:
+def _arrow_labels(chunks: Native) -> Labels:
     coded = chunks.dictionary_encode().combine_chunks()
     return _with_nulls(coded.dictionary.to_pylist(), coded.indices.cast("int64").fill_null(-1), coded.type.ordered)
 
 
-def _pandas_labels(series: Any) -> Labels:
+def _pandas_labels(series: Native) -> Labels:
     if series.dtype.name == "category":
         categorical = getattr(series, "array", series)
         return _with_nulls(categorical.categories.tolist(), categorical.codes, declared=True)
@@ -107,6 +110,6 @@ def _pandas_labels(series: Any) -> Labels:
     return _with_nulls(values.tolist(), codes, declared=False)
 
 
-def _with_nulls(values: list[Any], codes: ArrayLike, declared: bool) -> Labels:
+def _with_nulls(values: list[object], codes: ArrayLike, declared: bool) -> Labels:
     """From codes in which −1 is a null."""
     return Labels([None, *values], np.add(np.asarray(codes), 1, dtype=np.intp), declared)

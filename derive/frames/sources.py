@@ -12,7 +12,7 @@ from derive.frames.labels import Column, Labels
 from derive.frames.lazy import LazyFrame
 
 
-def as_frame(data: Any) -> Frame:
+def as_frame(data: object) -> Frame:
     """Any kind of data that users may pass, behind one interface."""
     if isinstance(data, Frame):
         return data

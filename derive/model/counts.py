@@ -14,7 +14,11 @@ MAX_COUNT = 10**12
 MAX_DIMENSIONS = 32
 
 
-def count_array(counts: Any) -> NDArray[Any]:
+# Of int64, or of objects where some count is a SymPy expression.
+Counts = NDArray[Any]
+
+
+def count_array(counts: object) -> Counts:
     """The table as int64, or as objects (integers and SymPy expressions) where a count is symbolic."""
     table = _rectangular(counts)
     if table.dtype.kind in "iuf":
@@ -30,7 +34,7 @@ def count_array(counts: Any) -> NDArray[Any]:
     return checked.astype(np.int64) if all(isinstance(entry, int) for entry in checked.flat) else checked
 
 
-def _rectangular(counts: Any) -> NDArray[Any]:
+def _rectangular(counts: Any) -> Counts:
     if isinstance(counts, str | bytes | Mapping) or not hasattr(counts, "__len__"):
         raise InputError(
             f"Counts are a table, such as [[0, 1, 1], [2, 2, 2]], not a {type(counts).__name__}. "

@@ -9,7 +9,6 @@ from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from derive.base.errors import InputError, UnknownName, cell_text, unknown
 from derive.base.frozen import Frozen
@@ -20,7 +19,7 @@ from derive.display.plots.pattern import plot_pattern
 from derive.display.result import Result
 from derive.frames.counting import count_cells
 from derive.frames.labelled import carried_labels
-from derive.model.counts import count_array
+from derive.model.counts import Counts, count_array
 from derive.model.symbols import indexed_symbol
 from derive.model.terms import RESIDUAL
 
@@ -28,7 +27,10 @@ MAX_ARRAY_CELLS = 10**8
 MAX_SYMBOLIC_CELLS = 10_000
 _MAX_PRINTED_CELLS = 1_000
 
-Cell = tuple[Any, ...]
+# A level's label is whatever the user gives, and is matched by its text.
+Level = Any
+Cell = tuple[Level, ...]
+GivenLevels = Sequence[Sequence[Level]] | Mapping[str, Sequence[Level]] | None
 
 
 class Design(Frozen, Result):
@@ -40,16 +42,16 @@ class Design(Frozen, Result):
     """
 
     factors: tuple[str, ...]
-    levels: tuple[tuple[Any, ...], ...]
+    levels: tuple[tuple[Level, ...], ...]
     codes: Codes
-    cell_counts: NDArray[Any]
+    cell_counts: Counts
     notes: tuple[str, ...]
 
     def __init__(
         self,
-        counts: Any,
+        counts: object,
         factors: Sequence[str] | None = None,
-        levels: Sequence[Sequence[Any]] | Mapping[str, Sequence[Any]] | None = None,
+        levels: GivenLevels = None,
     ) -> None:
         carried_factors, carried_levels = carried_labels(counts)
         table = count_array(counts)
@@ -68,9 +70,9 @@ class Design(Frozen, Result):
     def _store(
         self,
         factors: Sequence[str],
-        levels: Sequence[Sequence[Any]],
+        levels: Sequence[Sequence[Level]],
         codes: Codes,
-        counts: NDArray[Any],
+        counts: Counts,
         notes: Sequence[str],
     ) -> None:
         self.factors = tuple(factors)
@@ -84,9 +86,9 @@ class Design(Frozen, Result):
     def from_cells(
         cls,
         factors: Sequence[str],
-        levels: Sequence[Sequence[Any]],
+        levels: Sequence[Sequence[Level]],
         codes: Codes,
-        counts: NDArray[Any],
+        counts: Counts,
         notes: Sequence[str] = (),
     ) -> "Design":
         """Unchecked: the cells are distinct, in lexicographic order, occupied, and use every level."""
@@ -135,7 +137,7 @@ class Design(Frozen, Result):
         return bool(self.cell_counts.dtype == object)
 
     @property
-    def counts(self) -> NDArray[Any]:
+    def counts(self) -> Counts:
         """The whole table as an array, with 0 in the empty cells."""
         self._require_array_size()
         table = np.zeros(self.shape, self.cell_counts.dtype)
@@ -178,7 +180,7 @@ class Design(Frozen, Result):
     def level_positions(self) -> list[dict[str, int]]:
         return [{str(label): index for index, label in enumerate(labels)} for labels in self.levels]
 
-    def position(self, cell: Any) -> tuple[int, ...]:
+    def position(self, cell: object) -> tuple[int, ...]:
         """Where a cell, given by its labels, stands in `counts`."""
         labels = tuple(cell) if isinstance(cell, tuple | list | np.ndarray) else (cell,)
         if len(labels) != len(self.factors):
@@ -232,7 +234,7 @@ class Design(Frozen, Result):
         """Draw the pattern of counts, with its empty cells. Returns the Matplotlib figure."""
         return plot_pattern(self, ax)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return {
             "factors": list(self.factors),
             "levels": dict(zip(self.factors, map(list, self.levels), strict=True)),
@@ -268,7 +270,7 @@ class _ByCell(Mapping[Any, Any]):
         self._design = design
         self._value = value
 
-    def __getitem__(self, cell: Any) -> Any:
+    def __getitem__(self, cell: object) -> Any:
         return self._value(self._design.position(cell))
 
     def __iter__(self) -> Iterator[Cell]:
@@ -281,7 +283,7 @@ class _ByCell(Mapping[Any, Any]):
         return repr(dict(self))
 
 
-def as_design(design: Any) -> Design:
+def as_design(design: object) -> Design:
     """A Design, or the one that a bare table of counts describes."""
     return design if isinstance(design, Design) else Design(design)
 
@@ -307,9 +309,7 @@ def checked_factors(factors: Iterable[str] | str) -> tuple[str, ...]:
     return factor_names(names, len(names))
 
 
-def _labels(
-    levels: Sequence[Sequence[Any]] | Mapping[str, Sequence[Any]] | None, factors: Sequence[str], shape: Sequence[int]
-) -> list[Sequence[Any]]:
+def _labels(levels: GivenLevels, factors: Sequence[str], shape: Sequence[int]) -> list[Sequence[Level]]:
     if levels is not None and not isinstance(levels, Mapping):
         if len(levels) != len(factors):
             raise InputError(f"`levels` needs one list of labels for each of the {len(factors)} factors.")

@@ -13,7 +13,7 @@ from nonortho.cli.compare import compare
 from nonortho.cli.components import components
 from nonortho.cli.ems import ems
 from nonortho.cli.fill import fill
-from nonortho.cli.help import Command, Group
+from nonortho.cli.help import Command, CommandList
 from nonortho.cli.missing import missing
 from nonortho.cli.plan import plan
 from nonortho.cli.power import power
@@ -21,7 +21,7 @@ from nonortho.cli.repeated import repeated
 from nonortho.cli.verify import verify
 
 app = Typer(
-    cls=Group,
+    cls=CommandList,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from derive.display.layout import Block, Prose, Report
 from derive.display.result import Result, layout_of
@@ -13,13 +12,13 @@ class Bundle(Result):
     """The first result gives the title. `values` gives the JSON, which may need more work."""
 
     results: Sequence[Result]
-    values: Callable[[], Mapping[str, Any]]
+    values: Callable[[], Mapping[str, object]]
 
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(note for result in self.results for note in getattr(result, "notes", ())))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return dict(self.values())
 
     def _report(self) -> Report:
@@ -46,7 +45,7 @@ class Noted(Result):
     def notes(self) -> tuple[str, ...]:
         return self._with(getattr(self.result, "notes", ()))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return self.result.to_dict()
 
     def _layout(self) -> Report:

@@ -37,7 +37,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Output:
+class Destination:
     format: Annotated[
         Format | None,
         Option(
@@ -95,14 +95,14 @@ def command(run: Run) -> Callable[..., None]:
         for name, written in declared.items()
         for parameter in (inspect.signature(groups[name]).parameters.values() if name in groups else [written])
     ]
-    parameters += inspect.signature(Output).parameters.values()
+    parameters += inspect.signature(Destination).parameters.values()
     flags = {flag_of(parameter.name) for parameter in parameters}
 
     def wrapper(**options: Any) -> None:
         def take(group: Any) -> Any:
             return group(**{option.name: options.pop(option.name) for option in fields(group)})
 
-        output = take(Output)
+        output = take(Destination)
         plots = [value for value in options.values() if isinstance(value, Path)]
         texts = [text for value in options.values() for text in (value if isinstance(value, list) else [value])]
         saving.require_writable(filter(None, [output.file, *plots]), (text for text in texts if isinstance(text, str)))

@@ -80,9 +80,9 @@ def _grid(typed: list[str]) -> dict[str, Any]:
 
     texts = values.assignments(values.items(typed), "--sigma2", values.COMPONENTS_EXAMPLE)
     points = {name: _points(text) for name, text in texts.items()}
-    varied = [name for name, own in points.items() if len(own) > 1]
+    varied = [name for name, listed in points.items() if len(listed) > 1]
     axes = dict(zip(varied, np.ix_(*(points[name] for name in varied)), strict=True))
-    return {name: axes.get(name, own[0]) for name, own in points.items()}
+    return {name: axes.get(name, listed[0]) for name, listed in points.items()}
 
 
 def _points(text: str) -> list[float]:

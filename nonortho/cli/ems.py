@@ -78,7 +78,7 @@ def ems(
 
 
 def _merged(parts: dict[str, Any]) -> dict[str, Any]:
-    values = {name: own.to_dict() for name, own in parts.items()}
+    values = {name: part.to_dict() for name, part in parts.items()}
     return {**values.pop("table", {}), **values}
 
 

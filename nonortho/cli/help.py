@@ -26,11 +26,11 @@ def _show_help(ctx: Context, _: object, is_wanted: bool) -> None:
 
 
 class Command(_QuietPipe, TyperCommand):  # type: ignore[misc]
-    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+    def collect_usage_pieces(self, ctx: Context) -> list[str]:
         arguments = (each for each in self.params if each.param_type_name == "argument")
         return [*(str(each.metavar) if each.required else f"[{each.metavar}]" for each in arguments), "[OPTIONS]"]
 
-    def format_help(self, ctx: Any, formatter: Any) -> None:
+    def format_help(self, ctx: Context, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
         parameter: Any
         for parameter in self.params:
@@ -43,11 +43,11 @@ class Command(_QuietPipe, TyperCommand):  # type: ignore[misc]
         _write(self, ctx, formatter, sections)
 
 
-class Group(_QuietPipe, TyperGroup):  # type: ignore[misc]
-    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+class CommandList(_QuietPipe, TyperGroup):  # type: ignore[misc]
+    def collect_usage_pieces(self, ctx: Context) -> list[str]:
         return ["COMMAND", "[ARGUMENTS]", "[OPTIONS]"]
 
-    def format_help(self, ctx: Any, formatter: Any) -> None:
+    def format_help(self, ctx: Context, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         command: Any
         for name, command in self.commands.items():
@@ -56,7 +56,7 @@ class Group(_QuietPipe, TyperGroup):  # type: ignore[misc]
         _write(self, ctx, formatter, sections)
 
 
-def _write(command: Any, ctx: Any, formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:
+def _write(command: Any, ctx: Context, formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:
     """A docstring's paragraphs are wrapped, but for that of its examples."""
     command.format_usage(ctx, formatter)
     for paragraph in inspect.cleandoc(command.help).split("\n\n"):

@@ -2,13 +2,16 @@
 
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from derive.base.errors import InputError, listing
 from derive.methods import DEFAULT, METHODS
 from nonortho.cli.values import COMPONENTS_EXAMPLE, items
+
+if TYPE_CHECKING:
+    from nonortho import DataTable, Design, Summary
 
 DataFile = Annotated[str, Argument(help="A CSV, TSV, text or xlsx file, or - for standard input.", metavar="FILE")]
 DataFormula = Annotated[str, Argument(help='The model, as in "gain ~ ration + (1|sire)".', metavar="FORMULA")]
@@ -111,7 +114,7 @@ class Reading:
     def keywords(self) -> dict[str, Any]:
         return given(**asdict(self) | {"names": items(self.names) or None})
 
-    def table(self, file: str) -> Any:
+    def table(self, file: str) -> "DataTable":
         from nonortho.files import read
 
         return read(file, **self.keywords)
@@ -130,7 +133,7 @@ class Summaries(_Keywords):
         str | None, option(_SUMMARIES, "The raw sum of squares: a number, or a column.", "VALUE")
     ] = None
 
-    def data(self, table: Any) -> Any:
+    def data(self, table: "DataTable") -> "DataTable | Summary":
         """The table as it is, or as a Summary if any of these options is given."""
         from numeric.data import Summary
 
@@ -153,7 +156,7 @@ class CountsLayout:
         str | None, option(DESIGN, "Where a grid of counts has labels: none, rows, columns or both.", "EDGES")
     ] = None
 
-    def design(self, counts: str, formula: str | None, reading: Reading) -> Any:
+    def design(self, counts: str, formula: str | None, reading: Reading) -> "Design":
         from derive.model.syntax import parse
         from nonortho.files import read_design
 

@@ -3,13 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from derive.base.errors import InputError, unknown
 from nonortho.cli.options import COUNTS_HELP, DESIGN, CountsLayout, Reading, flag, one_formula, option
 from nonortho.cli.values import cells, items
+
+if TYPE_CHECKING:
+    from nonortho import Design, Family
 
 OptionalCounts = Annotated[str | None, Argument(help=COUNTS_HELP, metavar="COUNTS")]
 
@@ -33,7 +36,9 @@ class Shape:
     def __bool__(self) -> bool:
         return self.shape is not None or self.family is not None
 
-    def design(self, counts: str | None, formula: str | None, layout: CountsLayout, reading: Reading) -> Any:
+    def design(
+        self, counts: str | None, formula: str | None, layout: CountsLayout, reading: Reading
+    ) -> "Design | Family":
         """The Design or Family that the counts, or these options, describe."""
         if bool(self) == (counts is not None):
             raise InputError('Give either counts, as in "0 1 1; 2 2 2", or a shape, as in --shape 3,3 or --shape a,b.')
@@ -49,7 +54,7 @@ class Shape:
             return self._symbolic(list(map(int, sizes)), layout.factor_names(formula))
         return self._narrowed(self._family(sizes, formula, layout), sizes)
 
-    def notes(self, design: Any) -> Sequence[str]:
+    def notes(self, design: "Design | Family") -> Sequence[str]:
         """How the design was read."""
         from nonortho.files.axes import axes_note
 
@@ -57,7 +62,7 @@ class Shape:
             return design.notes
         return () if self.family and self.family.lower() == "balanced" else axes_note(design.factors)
 
-    def _symbolic(self, sizes: list[int], factors: Sequence[str] | None) -> Any:
+    def _symbolic(self, sizes: list[int], factors: Sequence[str] | None) -> "Design":
         import numpy as np
         from sympy import Symbol
 
@@ -68,7 +73,7 @@ class Shape:
         design = Design.symbolic(sizes, cells(self.empty), factors)
         return Design(np.where(design.counts != 0, Symbol("n"), 0), factors) if self.equal_counts else design
 
-    def _family(self, sizes: list[str], formula: str | None, layout: CountsLayout) -> Any:
+    def _family(self, sizes: list[str], formula: str | None, layout: CountsLayout) -> "Family":
         from derive.model.design import factor_names
         from derive.model.family import Family
 
@@ -83,10 +88,10 @@ class Shape:
             return Family.balanced(layout.factor_names(formula) or factor_names(None, len(sizes) or 2))
         return getattr(Family, name.replace("-", "_"))(_row_and_column(layout, formula))
 
-    def _narrowed(self, family: Any, sizes: list[str]) -> Any:
+    def _narrowed(self, family: "Family", sizes: list[str]) -> "Family":
         letters = [size.name for size in family.shape]
         typed = dict(zip(letters, sizes, strict=False))
-        if sizes and (len(sizes) != len(letters) or not all(s == own or s.isdigit() for own, s in typed.items())):
+        if sizes and (len(sizes) != len(letters) or not all(s == letter or s.isdigit() for letter, s in typed.items())):
             raise InputError(
                 f"This family's shape is {','.join(letters)}, with a number in place of any letter, "
                 f"but --shape is {self.shape!r}. For more factors, use numbers, or --family balanced."
@@ -113,7 +118,7 @@ def _row_and_column(layout: CountsLayout, formula: str | None) -> Sequence[str] 
     return axis_names(names[:2] if names and not layout.factors else names, 2)
 
 
-def _position(cell: tuple[str, ...]) -> Any:
+def _position(cell: tuple[str, ...]) -> tuple[int, ...]:
     if len(cell) != 2 or not all(map(_WHOLE.fullmatch, cell)):
         raise InputError(
             f"--empty is a row and a column, as in 1,1, but it is {','.join(cell)!r}. For M empty cells, use --family."

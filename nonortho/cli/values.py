@@ -1,7 +1,7 @@
 """Lists, numbers and assignments, as they are typed in an option."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from derive.base.errors import InputError
@@ -41,7 +41,9 @@ def table(text: str | None, option: str) -> Any:
     return [math.nan if part in "Xx" else number(part, option) for part in text.replace(",", " ").split()]
 
 
-def assignments(parts: Iterable[str], option: str, example: str, split: Any = str.rpartition) -> dict[str, str]:
+def assignments(
+    parts: Iterable[str], option: str, example: str, split: Callable[[str, str], tuple[str, str, str]] = str.rpartition
+) -> dict[str, str]:
     """The names and values in parts such as `A=1`. A column's name may hold an equals sign, and a number cannot."""
     values = {}
     for part in parts:

@@ -11,7 +11,7 @@ from derive.frames.frame import MISSING_MARKS
 from derive.frames.labels import as_numbers
 from derive.frames.margins import STEMS, is_statistic, is_total
 from nonortho.files.header import Header
-from nonortho.files.options import SPACE, Options
+from nonortho.files.read_options import SPACE, ReadOptions
 from nonortho.files.records import Block, Quoted, Records, Row, is_blank, is_number, is_prose, is_remark, is_sheet_error
 
 _MAX_FOOT = 100
@@ -45,7 +45,7 @@ class _FirstCells:
 class Body:
     """One pass over the data. Only lines that stand out from their column are looked at one by one."""
 
-    def __init__(self, records: Records, header: Header, options: Options) -> None:
+    def __init__(self, records: Records, header: Header, options: ReadOptions) -> None:
         self._records, self._header, self._options = records, header, options
         self._shape = header.shape
         self._width = len(header.names)

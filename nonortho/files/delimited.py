@@ -12,7 +12,8 @@ from derive.base.errors import InputError
 from derive.base.remedies import option
 from derive.frames.frame import MISSING_MARKS
 from nonortho.files.encoding import encoding_of
-from nonortho.files.options import SPACE, Options
+from nonortho.files.file_bytes import MAX_IN_MEMORY, Source
+from nonortho.files.read_options import SPACE, ReadOptions
 from nonortho.files.records import (
     HEAD_LINES,
     MAX_COLUMNS,
@@ -24,7 +25,6 @@ from nonortho.files.records import (
     is_remark,
     trimmed,
 )
-from nonortho.files.source import MAX_IN_MEMORY, Source
 
 MAX_LINE = 2**20
 # The cells of a stretch this short stay in the processor's cache.
@@ -41,7 +41,7 @@ _DELIMITERS = ("\t", ";", "|", ",", SPACE)
 class DelimitedText(Records):
     delimiter: str
 
-    def __init__(self, source: Source, options: Options) -> None:
+    def __init__(self, source: Source, options: ReadOptions) -> None:
         if options.sheet is not None:
             raise InputError(
                 f"The file {source.name!r} is text, not a workbook. Leave out the option {option('sheet')}."

@@ -12,11 +12,11 @@ from derive.base.remedies import option
 from derive.frames.cells import Tally, arrange, label_columns
 from derive.model.design import Design, checked_factors
 from nonortho.files.axes import axes_note, axis_names, noted
+from nonortho.files.data_table import FileTable, open_records
+from nonortho.files.file_bytes import Readable
 from nonortho.files.grid import EDGES, CountsGrid
-from nonortho.files.options import Options, names_in, require_choice
+from nonortho.files.read_options import ReadOptions, names_in, require_choice
 from nonortho.files.records import Records, is_number
-from nonortho.files.source import Readable
-from nonortho.files.table import FileTable, open_records
 from nonortho.files.typed import count_in, not_a_count, parse_counts
 from numeric.data import summarise
 
@@ -40,8 +40,8 @@ def read_design(
     """
     require_choice("labels", labels, tuple(EDGES))
     names = checked_factors(names_in(factors)) or None
-    options = Options.checked(**reading)
-    if _is_typed(source):
+    options = ReadOptions.checked(**reading)
+    if isinstance(source, str) and _is_typed(source):
         counts = np.array(parse_counts(source))
         design = Design(counts, axis_names(names, counts.ndim))
         return noted(design, axes_note(design.factors))
@@ -53,8 +53,8 @@ def read_design(
     return _from_rows(FileTable(records, options), names, response, count)
 
 
-def _is_typed(source: Readable) -> bool:
-    if not isinstance(source, str) or source == "-" or os.path.exists(source):
+def _is_typed(source: str) -> bool:
+    if source == "-" or os.path.exists(source):
         return False
     is_path = re.search(r"\.[A-Za-z]\w{1,4}$|[/\\][^\W\d]", source[-300:])
     return not is_path and (re.search(r"[;|\d][\s,;|]|^[\s\d\[]*$|^[\s\[]*[-\dXx.]+[\s,;]", source[:300]) is not None)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from derive.base.errors import InputError, listing
 from derive.base.remedies import option
-from nonortho.files.source import Source
+from nonortho.files.file_bytes import Source
 
 _SAMPLE = 2**13
 _STRETCH = 2**20

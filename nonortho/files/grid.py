@@ -14,7 +14,7 @@ from derive.frames.margins import is_last_margin, is_total
 from derive.model.design import Design
 from nonortho.files.axes import axes_note, axis_names, noted
 from nonortho.files.body import totals_error
-from nonortho.files.options import SPACE, Options
+from nonortho.files.read_options import SPACE, ReadOptions
 from nonortho.files.records import Merged, Records, Row, is_number, is_prose, is_remark, merged_error
 from nonortho.files.typed import count_in, not_a_count
 
@@ -27,7 +27,7 @@ _ID = re.compile(r"(?:\b|_)(?:id|obs\w*|subj\w*|no|nr|case|plot|unit|animal|pati
 class CountsGrid:
     """The lines of counts, with the line of labels above them, as a rectangle of text."""
 
-    def __init__(self, records: Records, options: Options) -> None:
+    def __init__(self, records: Records, options: ReadOptions) -> None:
         self._records, self._options = records, options
         most = MAX_GRID_CELLS // max(len(row.cells) for row in records.head)
         rows = list(islice(records.rows(), most + 1 if records.is_small or _all_counts(records.head[-9:]) else 200))

@@ -9,14 +9,14 @@ from statistics import median_high
 from derive.base.errors import InputError
 from derive.base.remedies import option
 from derive.frames.frame import MISSING_MARKS
-from nonortho.files.options import SPACE, Options
+from nonortho.files.read_options import SPACE, ReadOptions
 from nonortho.files.records import HEAD_LINES, Records, Row, is_number, is_prose, is_remark
 
 _MAX_PREAMBLE = 20
 
 
 @dataclass(frozen=True)
-class Shape:
+class RowShape:
     """What most rows are like: their number of cells, how many are filled, and which columns hold numbers."""
 
     length: int
@@ -24,7 +24,7 @@ class Shape:
     numeric: tuple[int, ...]
 
     @classmethod
-    def of(cls, rows: list[Row]) -> "Shape":
+    def of(cls, rows: list[Row]) -> "RowShape":
         numbered = [row for row in rows if any(map(is_number, row.cells))]
         rows = numbered if 4 * len(numbered) >= len(rows) else rows
         votes: Counter[int] = Counter()
@@ -52,15 +52,15 @@ class Header:
     line: int
     cells: list[str]
     names: list[str]
-    shape: Shape
+    shape: RowShape
     notes: list[str]
 
 
-def find_header(records: Records, options: Options) -> Header:
+def find_header(records: Records, options: ReadOptions) -> Header:
     rows = records.head
     if options.header:
         rows = _from_line(records, options.header)
-    shape = Shape.of(rows[1:] or rows)
+    shape = RowShape.of(rows[1:] or rows)
     if options.header is None:
         found = _likeliest(rows, shape) or _numeric_header(records, shape, options)
     else:
@@ -74,7 +74,7 @@ def find_header(records: Records, options: Options) -> Header:
     body = [row for row in rows if row.line > line]
     if not body:
         raise InputError(f"{records.at(line)} looks like a header, and there are no data below it.{records.hint}")
-    shape = Shape.of(body)
+    shape = RowShape.of(body)
 
     notes = []
     if above := [row for row in rows if row.line <= line and row is not found]:
@@ -102,7 +102,7 @@ def _from_line(records: Records, line: int) -> list[Row]:
     return rows
 
 
-def _likeliest(rows: list[Row], shape: Shape) -> Row | None:
+def _likeliest(rows: list[Row], shape: RowShape) -> Row | None:
     """The row above the first of the data that is most like a list of names."""
     wide = [row for row in rows if len(row.filled) >= max(min(2, shape.filled), shape.filled - 1)]
     first = next((row.line for row in rows if shape.fits(row) and not row.is_sentence), None)
@@ -131,7 +131,7 @@ def _likeliest(rows: list[Row], shape: Shape) -> Row | None:
     return max((row for row in above if len(row.cells) >= shape.length - 1), key=merit, default=None)
 
 
-def _numeric_header(records: Records, shape: Shape, options: Options) -> Row | None:
+def _numeric_header(records: Records, shape: RowShape, options: ReadOptions) -> Row | None:
     """No row has names above the numbers. The first is then data, or a header such as `subject, 1, 2, 3`."""
     first, *rest = [row for row in records.head if len(row.filled) >= min(2, shape.filled)]
     texts = [(at, cell) for at, cell in enumerate(first.cells) if cell and not is_number(cell)]
@@ -150,7 +150,7 @@ def _numeric_header(records: Records, shape: Shape, options: Options) -> Row | N
     return first if is_new else None
 
 
-def _has_row_names(records: Records, line: int, cells: list[str], body: list[Row], shape: Shape) -> bool:
+def _has_row_names(records: Records, line: int, cells: list[str], body: list[Row], shape: RowShape) -> bool:
     rows = [row.cells for row in body if len(row.cells) == shape.length and row.cells[-1]]
     firsts = [row[0] for row in rows]
     if shape.length != len(cells) + 1 or 2 * len(firsts) <= len(body) or len(set(firsts)) < len(firsts):
@@ -162,7 +162,7 @@ def _has_row_names(records: Records, line: int, cells: list[str], body: list[Row
     return any(records.quoting(line, shape.length)[:1]) or (all(map(str.isdigit, firsts)) and not is_split)
 
 
-def _given_names(records: Records, options: Options, body: list[Row], written: list[str]) -> list[str]:
+def _given_names(records: Records, options: ReadOptions, body: list[Row], written: list[str]) -> list[str]:
     """The user's names, laid over the columns that hold anything."""
     width = max(len(written), len(body[0].cells))
     used = [at for at in range(width) if any(written[at : at + 1]) or any(any(row.cells[at : at + 1]) for row in body)]

@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from derive.base.errors import InputError
+from nonortho.files.file_bytes import Source
 from nonortho.files.records import MAX_BLOCK_CELLS
-from nonortho.files.source import Source
 
 MAX_UNPACKED = 500 * 2**20
 # An OpenDocument cell takes about three times the memory of another.

@@ -6,15 +6,15 @@ from itertools import chain
 from typing import TypeVar
 
 from derive.base.errors import InputError, UnknownName
+from nonortho.files.data_table import Batch, DataTable
 from nonortho.files.numerals import Numerals
-from nonortho.files.table import Batch, Table
 
 T = TypeVar("T")
 
 
-class LongTable(Table):
+class LongTable(DataTable):
     def __init__(
-        self, wide: Table, columns: Sequence[str], factors: Sequence[str], response: str, subject: str
+        self, wide: DataTable, columns: Sequence[str], factors: Sequence[str], response: str, subject: str
     ) -> None:
         if len(columns) < 2 or not factors:
             raise InputError("A wide table needs two or more columns of measurements, and a factor that they make.")

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from derive.base.errors import InputError, listing, unknown
 from derive.base.remedies import option
+from nonortho.files.file_bytes import Source
 from nonortho.files.numerals import Stored
-from nonortho.files.options import Options
+from nonortho.files.read_options import ReadOptions
 from nonortho.files.records import Block, Merged, Records, trimmed
-from nonortho.files.source import Source
 from nonortho.files.survey import Survey, cell_name, survey
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _WIDEST_GAP = 200
 class Sheet(Records):
     line_word = "Row"
 
-    def __init__(self, source: Source, options: Options) -> None:
+    def __init__(self, source: Source, options: ReadOptions) -> None:
         from python_calamine import CalamineWorkbook
 
         self.skip, self.notes = options.skip, []
@@ -42,8 +42,8 @@ class Sheet(Records):
                 "If it is one, take off any password and save it again, as xlsx or CSV."
             ) from None
         self.name = f"{source.name} (sheet {sheet.name!r})"
-        for (row, column), error in surveyed.errors.items():
-            rows.setdefault(row, {}).setdefault(column, error)
+        for (row, column), text in surveyed.errors.items():
+            rows.setdefault(row, {}).setdefault(column, text)
         for (top, left), (bottom, _) in merged:
             # A label that is merged down a column belongs to each of its rows.
             if label := rows.get(top, {}).get(left):

@@ -21,8 +21,8 @@ from derive.evaluate.arguments import (
 )
 from derive.model.design import Design
 from derive.model.entries import Entries
+from numeric.compiled.call_arrays import Array, Inputs, batch_shape, numbers
 from numeric.compiled.checks import DesignCheck, FamilyCheck
-from numeric.compiled.inputs import Array, Inputs, batch_shape, numbers
 from numeric.compiled.kernel import Kernel
 
 MAX_RESULT_VALUES = 10**9

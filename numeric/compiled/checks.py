@@ -15,8 +15,19 @@ from derive.evaluate.values import NEEDS_M, require_agreement
 from derive.model.counts import MAX_COUNT
 from derive.model.design import Design
 from derive.symbolic.identity import Evaluator
-from numeric.compiled.inputs import Array, Inputs, batch_shape, floats, occupied_means, refuse_first, require_shapes
+from numeric.compiled.call_arrays import (
+    Array,
+    Inputs,
+    batch_shape,
+    floats,
+    occupied_means,
+    refuse_first,
+    require_shapes,
+)
 from numeric.compiled.kernel import Kernel
+
+# Each size is one number, or an array over the batch.
+Sizes = dict[sympy.Symbol, Any]
 
 
 class DesignCheck:
@@ -104,7 +115,7 @@ class FamilyCheck:
         for argument, lengths in shapes.items():
             if len(lengths) < argument.axes:
                 raise shape_error(argument.name, [[*family.shape, "s"][k] for k in axes_of(family, argument)], lengths)
-        sizes: dict[Any, Any] = shown_sizes(family, shapes)
+        sizes: Sizes = shown_sizes(family, shapes)
         shape = shapes.get(self._counts) or shapes.get(self._means) or [*(sizes.get(s, s) for s in family.shape), "s"]
         require_shapes(family, shape, inputs)
         if self._counts in inputs:
@@ -133,7 +144,7 @@ class FamilyCheck:
     def _table_axes(self) -> tuple[int, ...]:
         return tuple(range(-self._counts.axes, 0))
 
-    def _sizes_of_counts(self, counts: Array, sizes: dict[Any, Any]) -> dict[Any, Any]:
+    def _sizes_of_counts(self, counts: Array, sizes: Sizes) -> Sizes:
         family, axes, found = self._family, self._table_axes, {}
         filled = counts != 0
         good = (counts >= 0) & (counts <= MAX_COUNT)
@@ -159,7 +170,7 @@ class FamilyCheck:
             refuse_first(counts, fits, family._sizes_of)
         return found
 
-    def _occupied(self, sizes: Mapping[Any, Any], shape: Iterable[Any]) -> Array:
+    def _occupied(self, sizes: Sizes, shape: Iterable[Any]) -> Array:
         """True in the occupied cells, with an axis of length one for classes that differ in number."""
         family = self._family
         lengths = dict(zip(family.shape, shape, strict=False))
@@ -170,14 +181,14 @@ class FamilyCheck:
         occupied = tables[0] if len(distinct) == 1 else tables[which.reshape(np.shape(sizes[family.M]))]
         return occupied[..., None] if len(family.shape) < len(family.factors) else occupied
 
-    def _hold(self, sizes: Mapping[Any, Any]) -> Any:
+    def _hold(self, sizes: Sizes) -> Any:
         held: Any = True
         for symbols, condition in self._conditions:
             if symbols <= sizes.keys():
                 held = held & condition(*(np.asarray(sizes[symbol], float) for symbol in symbols))
         return held
 
-    def _require_conditions(self, sizes: Mapping[Any, Any]) -> None:
+    def _require_conditions(self, sizes: Sizes) -> None:
         held = self._hold(sizes)
         for value in sizes.values():
             held = held & np.isfinite(value) & (np.rint(value) == value)

@@ -11,20 +11,21 @@ from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from derive.codegen.program import Program, Step
 from derive.evaluate.arguments import Argument
 from derive.model.design import Design
+from numeric.compiled.call_arrays import Array
 from numeric.compiled.products import Basis, needed, with_products
 
-Array = NDArray[Any]
+# A step's value is an array, or a NumPy scalar where nothing varies.
+Value = Any
 
 
 class Kernel:
     """The program's steps as functions of their operands' values, in floats of one type."""
 
-    def __init__(self, program: Program, design: Any, dtype: Any = np.float64) -> None:
+    def __init__(self, program: Program, design: Any, dtype: type[np.floating] = np.float64) -> None:
         self._program, self._dtype = program, dtype
         is_design = isinstance(design, Design)
         steps, self._weights = with_products(program, design.shape) if is_design else (program.steps, {})
@@ -46,10 +47,10 @@ class Kernel:
         """A reduction needs its index's limits too, for they may differ along the other axes."""
         return step.operands + (self._steps[step.operands[0]].operands if step.op == "sum" else ())
 
-    def __call__(self, inputs: Mapping[Argument, Array], axes: int) -> dict[int, Any]:
+    def __call__(self, inputs: Mapping[Argument, Array], axes: int) -> dict[int, Value]:
         """The outputs' values, by place. `inputs` have `axes` batch axes, and then their own."""
         block = _Block(inputs, axes, {basis: self._product(basis, inputs[basis.argument]) for basis in self._weights})
-        values: dict[int, Any] = {}
+        values: dict[int, Value] = {}
         for place, function, operands, spent in self._plan:
             values[place] = function(block, *[values[operand] for operand in operands])
             for operand in spent:
@@ -62,7 +63,7 @@ class Kernel:
         product = weights @ (1 / flat if basis.reciprocal else flat).T
         return product.reshape(len(weights), *table.shape[: -basis.argument.axes])
 
-    def _number(self, value: Fraction | None) -> Any:
+    def _number(self, value: Fraction | None) -> Value:
         if value is None:
             return self._dtype("nan")
         # Scaling by a power of two keeps a huge rational out of Python's floats, which are narrower than long doubles.
@@ -71,7 +72,7 @@ class Kernel:
             return self._dtype(value)
         return np.ldexp(self._dtype(value / Fraction(2) ** exponent), exponent)
 
-    def _function(self, place: int, step: Step) -> Callable[..., Any]:
+    def _function(self, place: int, step: Step) -> Callable[..., Value]:
         detail = step.detail
         match step.op:
             case "number":
@@ -107,7 +108,7 @@ class _Block(NamedTuple):
     products: Mapping[Basis, Array]
 
 
-def _linear(weights: list[Any], _: _Block, *terms: Any) -> Any:
+def _linear(weights: list[Value], _: _Block, *terms: Value) -> Value:
     total = None
     for weight, term in zip(weights, terms, strict=True):
         if total is None:
@@ -117,12 +118,12 @@ def _linear(weights: list[Any], _: _Block, *terms: Any) -> Any:
     return total
 
 
-def _index(depth: int, block: _Block, first: Any, last: Any) -> Array:
+def _index(depth: int, block: _Block, first: Value, last: Value) -> Array:
     low, high = (int(np.min(first)), int(np.max(last))) if np.size(first) and np.size(last) else (1, 0)
     return np.arange(low, high + 1.0).reshape(max(high + 1 - low, 0), *[1] * (depth - 1 + block.axes))
 
 
-def _cell(argument: Argument, block: _Block, *indices: Any) -> Array:
+def _cell(argument: Argument, block: _Block, *indices: Value) -> Array:
     table = np.moveaxis(block.inputs[argument], range(block.axes), range(-block.axes, 0))
     places = [np.array(index, np.intp, ndmin=block.axes) - 1 for index in indices]
     if all(math.prod(place.shape[place.ndim - block.axes :]) == 1 for place in places):
@@ -130,12 +131,12 @@ def _cell(argument: Argument, block: _Block, *indices: Any) -> Array:
     return table[(*places, *np.indices(table.shape[argument.axes :], sparse=True))]
 
 
-def _sum(_: _Block, index: Array, term: Any, first: Any, last: Any) -> Array:
+def _sum(_: _Block, index: Array, term: Value, first: Value, last: Value) -> Array:
     if np.size(first) > 1 or np.size(last) > 1 or np.ndim(term) < index.ndim:
         term = np.where((first <= index) & (index <= last), term, 0)
     return np.sum(term, axis=0)
 
 
-def _trace(_: _Block, row: Array, column: Array, *entries: Any) -> Array:
+def _trace(_: _Block, row: Array, column: Array, *entries: Value) -> Array:
     left, right = (np.moveaxis(entry, (1, 0), (-2, -1)) for entry in np.broadcast_arrays(*entries, row, column)[:2])
     return np.trace(np.linalg.solve(left.astype(float), right.astype(float)), axis1=-2, axis2=-1)

@@ -61,7 +61,7 @@ def with_products(program: Program, shape: Sequence[int]) -> Products:
             rows.setdefault(basis, []).append(form)
             steps[place] = Step("row", (), (basis, len(rows[basis]) - 1))
     # By columns, BLAS multiplies them into a block of tables in half the time.
-    return Products(steps, {basis: np.array(own, order="F") for basis, own in rows.items()})
+    return Products(steps, {basis: np.array(weights, order="F") for basis, weights in rows.items()})
 
 
 def needed(steps: Sequence[Step], program: Program) -> list[int]:

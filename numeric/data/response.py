@@ -3,7 +3,7 @@
 import math
 from decimal import Context, Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,7 +61,7 @@ def typical(values: Floats) -> float | None:
     return None
 
 
-def _decimal(entry: Any, shortest: bool = False) -> Decimal:
+def _decimal(entry: str | SupportsFloat, shortest: bool = False) -> Decimal:
     if isinstance(entry, str | Decimal):
         return EXACT.create_decimal(entry.strip().replace("−", "-") if isinstance(entry, str) else entry)
     if isinstance(entry, Fraction):

@@ -31,7 +31,7 @@ def summarise(data: object, response: str | None, factors: Sequence[str]) -> Cel
         return data.cell_data(response or "y", checked_factors(factors))
     frame, response, response_at, positions = _locate(data, response, factors)
     if isinstance(frame, LazyFrame):
-        from numeric.data.lazy import lazy_moments
+        from numeric.data.aggregation import lazy_moments
 
         moments, origin = lazy_moments(frame, positions, response_at)
         kind = frame.schema[frame.names[response_at]]

@@ -15,3 +15,20 @@ def test_an_analysis_of_data_loads_no_slow_library():
         "print(sorted({'sympy', 'pandas', 'matplotlib', 'scipy.stats'} & sys.modules.keys()))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1] == "[]"
+
+
+def test_every_kind_of_result_can_be_named():
+    import nonortho as no
+    from derive.display.result import Result
+
+    public = {getattr(no, name) for name in no.__all__}
+
+    def unnamed(kind):
+        below = [
+            subclass for subclass in kind.__subclasses__() if subclass.__module__.startswith(("derive", "numeric"))
+        ]
+        return (
+            [name for subclass in below for name in unnamed(subclass)] if below or kind in public else [kind.__name__]
+        )
+
+    assert unnamed(Result) == []

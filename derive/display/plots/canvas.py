@@ -2,12 +2,17 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from derive.base.errors import InputError
 from derive.display.escape import visible
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A51A3", "#8C6D31", "#222222", "#999999")
@@ -50,7 +55,7 @@ def canvas(ax: Any, size: tuple[float, float], panels: int = 1, columns: int = 3
     return figure, axes
 
 
-def _withdraw(figure: Any, **_: Any) -> None:
+def _withdraw(figure: "Figure", **_: object) -> None:
     """Jupyter is showing the figure as a cell's value, so pyplot must not show it again when the cell ends."""
     from matplotlib import pyplot
 
@@ -63,14 +68,14 @@ def label(value: object, longest: int = _LONGEST_LABEL) -> str:
     return text if len(text) <= longest else f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
 
 
-def describe(ax: Any, title: str, across: str = "", up: str = "") -> None:
+def describe(ax: "Axes", title: str, across: str = "", up: str = "") -> None:
     """Give the axes a title and name its two directions."""
     ax.set_title(title, loc="left", fontsize=11, color=INK, **AS_TEXT)
     ax.set_xlabel(across, fontsize=10, color=INK, **AS_TEXT)
     ax.set_ylabel(up, fontsize=10, color=INK, **AS_TEXT)
 
 
-def name_ticks(axis: Any, names: Sequence[Any]) -> None:
+def name_ticks(axis: "Axis", names: Sequence[object]) -> None:
     """Put the names at 0, 1, 2, …: as many as there is room for, and aslant where they would collide."""
     places = range(0, len(names), -(-len(names) // _MOST_TICKS))
     texts = [label(names[place]) for place in places]

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from derive.base.errors import InputError
 from derive.display.plots.canvas import AS_TEXT, COLOURS, INK, MUTED, canvas, describe, label, name_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
 
 MAX_SIDE_CELLS = 10**15
 
@@ -18,7 +22,7 @@ _WRITTEN_SIDE = 25
 _SHADES = ("#DCEAF5", "#6FAFD6", "#08508C")
 
 
-class Pattern(Protocol):
+class OccupiedCells(Protocol):
     """The arrays that are drawn: row c of `codes` holds the positions of the levels of the cell with count c."""
 
     factors: tuple[str, ...]
@@ -36,7 +40,9 @@ class Pattern(Protocol):
     def is_symbolic(self) -> bool: ...
 
 
-def plot_pattern(design: Pattern, ax: Any = None, changes: NDArray[Any] | None = None, title: str = "") -> Any:
+def plot_pattern(
+    design: OccupiedCells, ax: Any = None, changes: NDArray[np.int64] | None = None, title: str = ""
+) -> Any:
     """Shade each cell by its count. `changes`, a table of the design's shape, marks what was added or dropped."""
     factors = range(len(design.factors))
     down, across = _Side(design, factors[: len(factors) // 2]), _Side(design, factors[len(factors) // 2 :])
@@ -67,7 +73,7 @@ def plot_pattern(design: Pattern, ax: Any = None, changes: NDArray[Any] | None =
 class _Side(Sequence[str]):
     """The names of the rows or the columns: every combination of some factors' levels, the outermost first."""
 
-    def __init__(self, design: Pattern, axes: Sequence[int]) -> None:
+    def __init__(self, design: OccupiedCells, axes: Sequence[int]) -> None:
         self.axes = list(axes)
         self.levels = [design.levels[axis] for axis in axes]
         self.shape = [len(levels) for levels in self.levels]
@@ -88,11 +94,11 @@ class _Side(Sequence[str]):
         """About how many characters a name takes."""
         return len(label(" / ".join(max(map(str, levels), key=len) for levels in self.levels)))
 
-    def places(self, codes: NDArray[Any]) -> NDArray[Any]:
+    def places(self, codes: NDArray[np.intp]) -> NDArray[np.intp]:
         """The row or column of each cell."""
         return codes[:, self.axes] @ np.array([math.prod(self.shape[i + 1 :]) for i in range(len(self.axes))], np.int64)
 
-    def block_sizes(self) -> NDArray[Any]:
+    def block_sizes(self) -> NDArray[np.intp]:
         return np.diff(np.arange(0, len(self), self.block), append=len(self))
 
     def edges(self) -> range:
@@ -101,7 +107,7 @@ class _Side(Sequence[str]):
         return range(step, len(self), step)
 
 
-def _shade(axes: Any, design: Pattern, down: _Side, across: _Side) -> Any:
+def _shade(axes: "Axes", design: OccupiedCells, down: _Side, across: _Side) -> "AxesImage":
     from matplotlib.colors import LinearSegmentedColormap
 
     cells = np.outer(down.block_sizes().astype(float), across.block_sizes())
@@ -120,7 +126,14 @@ def _shade(axes: Any, design: Pattern, down: _Side, across: _Side) -> Any:
     )
 
 
-def _write(axes: Any, design: Pattern, image: Any, down: _Side, across: _Side, changes: NDArray[Any] | None) -> None:
+def _write(
+    axes: "Axes",
+    design: OccupiedCells,
+    image: "AxesImage",
+    down: _Side,
+    across: _Side,
+    changes: NDArray[np.int64] | None,
+) -> None:
     """Write each count in its cell, and hatch the empty ones."""
     from matplotlib.patches import Rectangle
 
@@ -148,7 +161,7 @@ def _write(axes: Any, design: Pattern, image: Any, down: _Side, across: _Side, c
     axes.vlines(np.arange(len(across) + 1) - 0.5, -0.5, len(down) - 0.5, color="white", linewidth=2)
 
 
-def _summary(design: Pattern) -> str:
+def _summary(design: OccupiedCells) -> str:
     size = math.prod(design.shape)
     empty = size - len(design.codes)
     cells = f"{empty:,} of {size:,} cells empty" if empty else "no empty cell"

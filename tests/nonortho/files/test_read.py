@@ -10,7 +10,8 @@ import pytest
 from known import OUTSIDE, needs_outside
 
 import nonortho as no
-from nonortho.files import delimited, source
+from nonortho.files import delimited
+from nonortho.files import file_bytes as source
 from numeric.data import observations, summarise
 
 CLEAN = "farm,dose,gain\nMüller,0.5,1234.5\nMüller,0.5,1000.5\nMüller,2,-3.25\nCafé,0.5,7\nCafé,2,8\nCafé,2,10\n"

@@ -22,11 +22,13 @@ Readable = str | os.PathLike[str] | IO[Any]
 class Source:
     """Bytes that can be read more than once. A small file is held in memory, and a large one stays on disk."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: Readable) -> None:
         self._held: bytes | None = None
         with self._reading(given):
-            if hasattr(given, "read") or (isinstance(given, str) and given == "-"):
-                self._take(given if hasattr(given, "read") else getattr(sys.stdin, "buffer", sys.stdin))
+            if not isinstance(given, str | os.PathLike):
+                self._take(given)
+            elif given == "-":
+                self._take(getattr(sys.stdin, "buffer", sys.stdin))
             else:
                 self._path = Path(given).expanduser().absolute()
                 if not self._path.is_file() or self._path.stat().st_size <= MAX_IN_MEMORY:
@@ -37,7 +39,7 @@ class Source:
             self.start = stream.read(_SAMPLE)
 
     @contextmanager
-    def _reading(self, given: Any) -> Iterator[None]:
+    def _reading(self, given: Readable) -> Iterator[None]:
         if isinstance(given, str | os.PathLike):
             self.name = "standard input" if given == "-" else str(given)[:300]
         elif hasattr(given, "read"):

@@ -10,18 +10,17 @@ from typing import Any
 from derive.base.errors import InputError, UnknownName, listing
 from derive.base.progress import progress
 from derive.base.remedies import option
-from derive.display.layout import Report
-from derive.display.layout import Table as Layout
+from derive.display.layout import Report, Table
 from derive.display.result import Result
 from derive.frames.frame import MISSING_MARKS, Frame
 from derive.frames.labels import Label
 from nonortho.files.body import Body
 from nonortho.files.delimited import DelimitedText
+from nonortho.files.file_bytes import Readable, Source
 from nonortho.files.header import find_header
 from nonortho.files.numerals import Numerals
-from nonortho.files.options import Options, names_in
+from nonortho.files.read_options import ReadOptions, names_in
 from nonortho.files.records import Merged, Quoted, Records, is_number, is_sheet_error, merged_error
-from nonortho.files.source import Readable, Source
 from nonortho.files.workbook import Sheet
 
 _PRINTED_ROWS = 10
@@ -39,7 +38,7 @@ def read(
     missing: Sequence[str] = (),
     skip: Sequence[int] = (),
     totals: str | None = None,
-) -> "Table":
+) -> "DataTable":
     """Read a CSV, TSV, whitespace-separated or xlsx file. `"-"` is standard input.
 
     The options are needed only where a message asks for one. Lines and sheets are counted from 1.
@@ -54,11 +53,11 @@ def read(
     skip: lines to ignore.
     totals: "drop" or "keep", for rows that look like totals.
     """
-    options = Options.checked(sheet, delimiter, decimal, encoding, header, names, missing, skip, totals)
+    options = ReadOptions.checked(sheet, delimiter, decimal, encoding, header, names, missing, skip, totals)
     return FileTable(open_records(path, options), options)
 
 
-def open_records(path: Readable, options: Options) -> Records:
+def open_records(path: Readable, options: ReadOptions) -> Records:
     source = Source(path)
     return Sheet(source, options) if source.is_workbook else DelimitedText(source, options)
 
@@ -67,7 +66,7 @@ def open_records(path: Readable, options: Options) -> Records:
 class Batch(Frame):
     """Some rows of a table, as text."""
 
-    table: "Table"
+    table: "DataTable"
     lines: Sequence[int]
     cells: list[list[str]]
 
@@ -106,11 +105,11 @@ class Batch(Frame):
         )
 
 
-class Table(Frame, Result):
+class DataTable(Frame, Result):
     """The columns of a file, as text. A large file stays on disk, and is read again for each analysis."""
 
     records: Records
-    options: Options
+    options: ReadOptions
     numbers: Numerals
     # The columns whose labels are in quotation marks in a file whose numbers are not: there "NA" is a level.
     quoted: Collection[str] = ()
@@ -142,7 +141,7 @@ class Table(Frame, Result):
         factor: str | Sequence[str] = "time",
         response: str = "y",
         subject: str = "subject",
-    ) -> "Table":
+    ) -> "DataTable":
         """From one row a subject to one row a measurement.
 
         The names of `columns` become the levels of `factor`, and their values the `response`. With several factors,
@@ -174,20 +173,20 @@ class Table(Frame, Result):
         """The columns, by name: numbers where a column holds nothing else, and otherwise text. None is a blank."""
         return {name: _typed(self, self.find(name)) for name in self.names}
 
-    def _frame(self) -> Layout:
+    def _frame(self) -> Table:
         columns = self.to_dict()
-        return Layout(tuple(columns), tuple(zip(*columns.values(), strict=True)), stub=0)
+        return Table(tuple(columns), tuple(zip(*columns.values(), strict=True)), stub=0)
 
     def _report(self) -> Report:
         first = next(self.batches())
         rows = tuple(islice(zip(*first.cells, strict=True), _PRINTED_ROWS))
         size = f"{first.row_count:,} rows" if self.records.is_small else "streamed from disk"
         shown = f", of which the first {len(rows)}" if first.row_count > len(rows) else ""
-        return Report(f"{self.records.name}: {size}{shown}", (Layout(self.columns, rows, stub=0),), self.notes)
+        return Report(f"{self.records.name}: {size}{shown}", (Table(self.columns, rows, stub=0),), tuple(self.notes))
 
 
-class FileTable(Table):
-    def __init__(self, records: Records, options: Options) -> None:
+class FileTable(DataTable):
+    def __init__(self, records: Records, options: ReadOptions) -> None:
         self.records, self.options = records, options
         self.header = find_header(records, options)
         self.numbers = Numerals(options.decimal, records.delimiter)
@@ -247,7 +246,7 @@ def _blank_bare_marks(column: list[str]) -> list[str]:
     return ["" if cell in marks and not isinstance(cell, Quoted) else cell for cell in column] if marks else column
 
 
-def _typed(table: Table, position: int) -> list[Label]:
+def _typed(table: DataTable, position: int) -> list[Label]:
     texts = [str(cell) for batch in table.batches() for cell in batch.cells[position]]
     marked = table.options.marked(texts)
     gaps = marked | {text for text in set(texts) if text.casefold() in MISSING_MARKS}

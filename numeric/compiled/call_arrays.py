@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from derive.base.errors import InputError, cell_text, listing
 from derive.evaluate.arguments import Argument, axes_of
@@ -15,10 +15,10 @@ Array = NDArray[Any]
 Inputs = dict[Argument, Array]
 
 
-def numbers(argument: Argument, value: Any) -> Array:
+def numbers(argument: Argument, value: ArrayLike) -> Array:
     """An array of real numbers, not copied where it is one already. None and a masked entry are NaN."""
     try:
-        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+        array = value.astype(float).filled(np.nan) if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
         if array.dtype == object and not any(isinstance(entry, str | bytes) for entry in array.flat):
             array = array.astype(float)
     except (TypeError, ValueError, OverflowError):
@@ -44,7 +44,7 @@ def batch_shape(inputs: Mapping[Argument, Array]) -> tuple[int, ...]:
         ) from None
 
 
-def refuse_first(tables: Array, fits: Array, check: Callable[[Array], Any], origin: Any = 0) -> NoReturn:
+def refuse_first(tables: Array, fits: Array, check: Callable[[Array], object], origin: ArrayLike = 0) -> NoReturn:
     """Raise what the exact check has to say about the first table of counts that does not fit.
 
     `origin` is where these tables start in the batch.

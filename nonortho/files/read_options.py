@@ -5,7 +5,6 @@ import numbers
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from derive.base.errors import InputError, listing
 from derive.base.remedies import option
@@ -15,13 +14,13 @@ _ROUND = re.compile(r"([-−]?\d+)(?:[.,]0{1,2}|[.,]0{4,}|(?<=\d{4})[.,]000)?")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "whitespace": SPACE, "comma": ",", "semicolon": ";"}
 
 
-def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value is not None and not (isinstance(value, str) and value in choices):
         raise InputError(f"The option {option(name)} is {listing(map(repr, choices), last='or')}, not {value!r}.")
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """None, or nothing, leaves the matter to the reader."""
 
     sheet: str | int | None
@@ -44,16 +43,16 @@ class Options:
     @classmethod
     def checked(
         cls,
-        sheet: Any = None,
-        delimiter: Any = None,
-        decimal: Any = None,
-        encoding: Any = None,
-        header: Any = None,
-        names: Any = None,
-        missing: Any = (),
-        skip: Any = (),
-        totals: Any = None,
-    ) -> "Options":
+        sheet: str | int | None = None,
+        delimiter: object = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        header: object = None,
+        names: object = None,
+        missing: object = (),
+        skip: object = (),
+        totals: str | None = None,
+    ) -> "ReadOptions":
         require_choice("decimal", decimal, (".", ","))
         require_choice("totals", totals, ("drop", "keep"))
         return cls(
@@ -75,25 +74,25 @@ def _value(text: str) -> str | None:
     return number[1].replace("−", "-") if number else None
 
 
-def names_in(given: Any) -> tuple[str, ...]:
+def names_in(given: object) -> tuple[str, ...]:
     """Columns' names, from a list or from text with commas."""
     return tuple(str(name).strip() for name in (given.split(",") if isinstance(given, str) else _several(given)))
 
 
-def _several(given: Any) -> Iterable[Any]:
+def _several(given: object) -> Iterable[object]:
     if given is None:
         return ()
     return given if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
 
 
-def _line(name: str, line: Any, least: int) -> int:
+def _line(name: str, line: object, least: int) -> int:
     if isinstance(line, bool) or not isinstance(line, numbers.Integral) or int(line) < least:
         none = "" if least else ", or 0 for a file without one"
         raise InputError(f"The option {option(name)} takes a line's number, counted from 1{none}, and not {line!r}.")
     return int(line)
 
 
-def _delimiter(given: Any) -> str:
+def _delimiter(given: object) -> str:
     delimiter = _DELIMITER_NAMES.get(str(given).lower(), str(given))
     if len(delimiter) != 1 or delimiter in '"\r\n\0' or delimiter.isalnum():
         raise InputError(
@@ -102,7 +101,7 @@ def _delimiter(given: Any) -> str:
     return delimiter
 
 
-def _encoding(given: Any) -> str:
+def _encoding(given: str) -> str:
     try:
         "a".encode(given)
         return codecs.lookup(given).name
