@@ -50,7 +50,7 @@ class Step(NamedTuple):
 class Output(NamedTuple):
     """An entry's key and its step. A key such as (1, j) has a value for each value of the step `running`."""
 
-    key: Hashable
+    key: Any
     step: int
     running: int | None = None
 

@@ -106,7 +106,7 @@ class R(Writer):
         return f"{table}[{', '.join(map(str, indices))}]" if indices else table
 
     def store(self, key: Hashable, index: str | None, value: str) -> str:
-        if index is None:
+        if index is None or not isinstance(key, tuple):
             return f"out[[{_string(key_text(key))}]] <- {value}"
         parts = (index if part == free_index(key) else str(int(part)) for part in key)
         return f'out[[paste({", ".join(parts)}, sep = ", ")]] <- {value}'

@@ -22,7 +22,7 @@ _MEASURED = re.compile(r"[.,]0\d")
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class CodedLevels:
     """Row r has the level `labels[codes[r]]`, or none where its code is −1."""
 
     labels: Sequence[Label]
@@ -30,14 +30,14 @@ class Levels:
     notes: list[str]
 
 
-def levels_of(frame: Frame, name: str, column: Labels) -> Levels:
+def levels_of(frame: Frame, name: str, column: Labels) -> CodedLevels:
     """The levels that occur, in an order that does not depend on that of the rows."""
     refuse_measurement(name, column)
     is_single = isinstance(column.values, np.ndarray) and column.values.dtype == np.float32
     return _without_rounding(name, _distinct_levels(frame, name, column), *(_SINGLE if is_single else _DOUBLE))
 
 
-def _without_rounding(name: str, levels: Levels, tolerance: float, digits: int) -> Levels:
+def _without_rounding(name: str, levels: CodedLevels, tolerance: float, digits: int) -> CodedLevels:
     """Join 0.1 + 0.2 to 0.3: levels that differ by `tolerance` of their size, if one has over `digits` digits."""
     labels = levels.labels
     values = as_numbers(labels) if len(labels) > 1 and type(labels[0]) in (float, str) else None
@@ -61,17 +61,17 @@ def _without_rounding(name: str, levels: Levels, tolerance: float, digits: int) 
     remaining, codes = np.unique(target, return_inverse=True)
     note = f"The levels {listing(joined, 4)} of {name} differ only by rounding, and were taken as one."
     codes = np.where(levels.codes < 0, -1, codes[levels.codes])
-    return Levels(plain_values([labels[level] for level in remaining]), codes, [*levels.notes, note])
+    return CodedLevels(plain_values([labels[level] for level in remaining]), codes, [*levels.notes, note])
 
 
-def _distinct_levels(frame: Frame, name: str, column: Labels) -> Levels:
+def _distinct_levels(frame: Frame, name: str, column: Labels) -> CodedLevels:
     used = Partition.of_keys(column.codes, len(column.values))
     positions = column.codes[used.members]
     if isinstance(column.values, np.ndarray):
         labels = plain_values(column.values[positions])
         if labels[-1] is None:
-            return Levels(labels[:-1], np.where(used.codes == used.size - 1, -1, used.codes), [])
-        return Levels(labels, used.codes, [])
+            return CodedLevels(labels[:-1], np.where(used.codes == used.size - 1, -1, used.codes), [])
+        return CodedLevels(labels, used.codes, [])
 
     values = [column.values[position] for position in positions.tolist()]
     labels, notes = frame.interpret(name, plain_values(values))
@@ -92,7 +92,7 @@ def _distinct_levels(frame: Frame, name: str, column: Labels) -> Levels:
     if not any(type(label) is str for label in labels):
         by_text = {str(label): label for label in labels}
         levels = [by_text[text] for text in levels]
-    return Levels(levels, codes[used.codes], notes)
+    return CodedLevels(levels, codes[used.codes], notes)
 
 
 def _look_alikes(name: str, texts: Sequence[str]) -> list[str]:

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from derive.frames.frame import Frame, not_labels
 from derive.frames.labels import Column, Labels
 
-# A column of pandas, Polars or PyArrow. None of them need be installed, so their types cannot be named.
+# A frame or column of pandas, Polars or PyArrow. None of them need be installed, so their types cannot be named.
 Native = Any
 
 
 class EagerFrame(Frame):
-    def __init__(self, frame: nw.DataFrame[Native]) -> None:
+    def __init__(self, frame: Native) -> None:
         self._frame = frame
         self.names = [str(name) for name in frame.columns]
         self.row_count = len(frame)
@@ -102,7 +102,7 @@ def _arrow_labels(chunks: Native) -> Labels:
 
 def _pandas_labels(series: Native) -> Labels:
     if series.dtype.name == "category":
-        categorical = getattr(series, "array", series)
+        categorical: Native = getattr(series, "array", series)
         return _with_nulls(categorical.categories.tolist(), categorical.codes, declared=True)
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
         return Labels.of(series.to_numpy())

@@ -5,9 +5,18 @@ from typing import Annotated
 
 from derive.base.errors import InputError
 from nonortho.cli.bundle import Bundle
-from nonortho.cli.command import Outcome
+from nonortho.cli.command import Answer
 from nonortho.cli.estimates import Estimates, plain, standard_errors
-from nonortho.cli.options import Conventions, DataFile, DataFormula, MethodName, Reading, Summaries, given, plot_option
+from nonortho.cli.options import (
+    Conventions,
+    DataFile,
+    DataFormula,
+    MethodName,
+    ReadingFlags,
+    Summaries,
+    given,
+    plot_option,
+)
 
 
 def anova(
@@ -18,11 +27,11 @@ def anova(
     conventions: Conventions,
     estimates: Estimates,
     summaries: Summaries,
-    reading: Reading,
+    reading: ReadingFlags,
     plot_means: Annotated[Path | None, plot_option("the means of the first --lsmeans")] = None,
     plot_components: Annotated[Path | None, plot_option("the components")] = None,
     plot_residuals: Annotated[Path | None, plot_option("the residuals")] = None,
-) -> Outcome:
+) -> Answer:
     """Analyse data: tests, expected mean squares and components.
 
     Examples:
@@ -47,4 +56,4 @@ def anova(
         plot_components: analysis.plot_components,
         plot_residuals: analysis.plot_residuals,
     }
-    return Outcome(bundle, plots)
+    return Answer(bundle, plots)

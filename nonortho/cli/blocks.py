@@ -6,8 +6,8 @@ from typer import Argument, Option
 
 from derive.base.errors import InputError
 from nonortho.cli.bundle import Bundle
-from nonortho.cli.command import Outcome
-from nonortho.cli.options import COUNTS_HELP, CountsLayout, Reading, flag, given, option
+from nonortho.cli.command import Answer
+from nonortho.cli.options import COUNTS_HELP, CountsLayout, ReadingFlags, flag, given, option
 from nonortho.cli.values import items
 
 _KUIPER = "Kuiper's iteration"
@@ -27,8 +27,8 @@ def blocks(
     kuiper: Annotated[bool, flag("--kuiper", "Show its steps.", _KUIPER)] = False,
     conjugate: Annotated[bool, flag("--conjugate", "Speed it up by conjugate gradients.", _KUIPER)] = False,
     max_steps: Annotated[int | None, option(_KUIPER, "The most steps to take.", "N")] = None,
-    reading: Reading,
-) -> Outcome:
+    reading: ReadingFlags,
+) -> Answer:
     """Describe or analyse a block design.
 
     Examples:
@@ -43,15 +43,15 @@ def blocks(
     if response is None and (kuiper or iteration):
         raise InputError("Kuiper's iteration needs data. Give a file, and name its column of values with --response.")
     if counts is None:
-        return Outcome(nonortho.BlockDesign(nonortho.Family.diagonal()))
+        return Answer(nonortho.BlockDesign(nonortho.Family.diagonal()))
     if response is None:
-        return Outcome(nonortho.BlockDesign(layout.design(counts, None, reading)))
+        return Answer(nonortho.BlockDesign(layout.design(counts, None, reading)))
 
     factors = items(layout.factors) or ["treatment", "block"]
     if len(factors) != 2 or layout.count or layout.labels:
         raise InputError("--response takes a file with one row a plot, and two columns as --factors TREATMENT,BLOCK.")
     design = nonortho.BlockDesign.from_data(reading.table(counts), response, *factors)
     if not (kuiper or iteration):
-        return Outcome(design)
+        return Answer(design)
     steps = design.kuiper(**iteration)
-    return Outcome(Bundle([design, steps], lambda: design.to_dict() | {"kuiper": steps}))
+    return Answer(Bundle([design, steps], lambda: design.to_dict() | {"kuiper": steps}))

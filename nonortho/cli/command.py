@@ -24,7 +24,7 @@ _FORMAT_OF_SUFFIX = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": 
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Answer:
     """What a command gives: a result or finished text, and how to draw each plot, by the file that it goes to.
 
     `notes` say how the input was read, where the result does not.
@@ -56,7 +56,7 @@ class Destination:
     def file(self) -> Path | None:
         return None if self.output == Path("-") else self.output
 
-    def deliver(self, outcome: Outcome) -> None:
+    def deliver(self, outcome: Answer) -> None:
         chosen = self.format or _FORMAT_OF_SUFFIX.get(self.file.suffix.lower() if self.file else "", "text")
         result = outcome.result
         if isinstance(result, str) and self.format:
@@ -80,7 +80,7 @@ class Destination:
             raise Exit(outcome.status)
 
 
-Run = Callable[..., Outcome]
+Run = Callable[..., Answer]
 
 
 def command(run: Run) -> Callable[..., None]:

@@ -7,14 +7,14 @@ from typer import Option
 
 from derive.base.errors import InputError
 from nonortho.cli import values
-from nonortho.cli.command import Outcome
+from nonortho.cli.command import Answer
 from nonortho.cli.options import (
     ClassOptions,
     Counts,
     CountsLayout,
     Formula,
     OptionalFormula,
-    Reading,
+    ReadingFlags,
     Simulation,
     Weights,
     given,
@@ -50,9 +50,9 @@ def compare(
     weights: Weights = None,
     classes: ClassOptions,
     simulation: Simulation,
-    reading: Reading,
+    reading: ReadingFlags,
     plot: Annotated[Path | None, plot_option("the methods' efficiencies")] = None,
-) -> Outcome:
+) -> Answer:
     """Compare the estimators of a design's variance components.
 
     Example:
@@ -71,7 +71,7 @@ def compare(
         **classes.keywords,
         **simulation.keywords,
     )
-    return Outcome(comparison, {plot: comparison.plot}, notes=design.notes)
+    return Answer(comparison, {plot: comparison.plot}, notes=design.notes)
 
 
 def _grid(typed: list[str]) -> dict[str, Any]:

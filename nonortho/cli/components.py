@@ -4,14 +4,14 @@ from typing import Annotated
 
 from nonortho.cli import values
 from nonortho.cli.bundle import Bundle
-from nonortho.cli.command import Outcome
+from nonortho.cli.command import Answer
 from nonortho.cli.estimates import standard_errors
 from nonortho.cli.options import (
     METHOD_NAMES,
     Conventions,
     DataFile,
     DataFormula,
-    Reading,
+    ReadingFlags,
     Summaries,
     Weights,
     given,
@@ -27,8 +27,8 @@ def components(
     weights: Weights = None,
     conventions: Conventions,
     summaries: Summaries,
-    reading: Reading,
-) -> Outcome:
+    reading: ReadingFlags,
+) -> Answer:
     """Estimate variance components by REML, ML, MINQUE or mean squares.
 
     Example:
@@ -38,4 +38,4 @@ def components(
 
     options = given(method=method, weights=values.components(weights, "--weights") or None) | conventions.keywords
     found = variance_components(summaries.data(reading.table(file)), formula, **options)
-    return Outcome(Bundle([found], lambda: found.to_dict() | standard_errors(found)))
+    return Answer(Bundle([found], lambda: found.to_dict() | standard_errors(found)))

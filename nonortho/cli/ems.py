@@ -7,7 +7,7 @@ from typer import Option
 
 from derive.base.errors import InputError, listing, unknown
 from nonortho.cli.bundle import Bundle
-from nonortho.cli.command import Outcome
+from nonortho.cli.command import Answer
 from nonortho.cli.options import (
     Conventions,
     CountsLayout,
@@ -15,12 +15,12 @@ from nonortho.cli.options import (
     Formula,
     MethodName,
     OptionalFormula,
-    Reading,
+    ReadingFlags,
     flag,
     given,
     plot_option,
 )
-from nonortho.cli.shapes import OptionalCounts, Shape, counts_and_formula
+from nonortho.cli.shapes import OptionalCounts, ShapeFlags, counts_and_formula
 from nonortho.cli.values import items
 
 PARTS = ("table", "k", "estimators", "bias", "variance", "covariance", "mse", "denominator", "form", "q")
@@ -36,14 +36,14 @@ def ems(
     ] = None,
     numeric: Annotated[bool, flag("--numeric", "Work in floats, for a large design.")] = False,
     export: Export = None,
-    shape: Shape,
+    shape: ShapeFlags,
     layout: CountsLayout,
     formula: Formula = None,
     method: MethodName = None,
     conventions: Conventions,
-    reading: Reading,
+    reading: ReadingFlags,
     plot: Annotated[Path | None, plot_option("the pattern of counts")] = None,
-) -> Outcome:
+) -> Answer:
     """Derive expected mean squares, exactly or in closed form.
 
     Examples:
@@ -70,11 +70,11 @@ def ems(
     if export:
         if len(names) > 1:
             raise InputError("--export writes one part at a time. Name one with --show.")
-        return Outcome(part(table, *names or ["table"]).export(export), plots, notes=notes)
+        return Answer(part(table, *names or ["table"]).export(export), plots, notes=notes)
     parts = {name: part(table, name) for name in names or ["table"]}
     # The printed table shows the K's too.
     listed = parts | ({"k": table.k} if "table" in parts and table.k_places else {})
-    return Outcome(Bundle(list(parts.values()), lambda: _merged(listed)), plots, notes=notes)
+    return Answer(Bundle(list(parts.values()), lambda: _merged(listed)), plots, notes=notes)
 
 
 def _merged(parts: dict[str, Any]) -> dict[str, Any]:

@@ -63,7 +63,7 @@ class MeansOptions:
 
     def _values(self, term: str) -> dict[str, list[float]] | None:
         """Those of this term's factors. A name that is in none of the terms is kept, to be refused."""
-        others = {factor for own in items(self.polynomials) for factor in items(own, ":")} - set(items(term, ":"))
+        others = {factor for listed in items(self.polynomials) for factor in items(listed, ":")} - set(items(term, ":"))
         typed = _vectors(self.values, "--values")
         return {factor: vector for factor, vector in typed.items() if factor not in others} or None
 

@@ -1,10 +1,10 @@
 """`nonortho fill`."""
 
-from nonortho.cli.command import Outcome
-from nonortho.cli.options import DataFile, DataFormula, MethodName, Reading, given
+from nonortho.cli.command import Answer
+from nonortho.cli.options import DataFile, DataFormula, MethodName, ReadingFlags, given
 
 
-def fill(file: DataFile, formula: DataFormula, *, method: MethodName = None, reading: Reading) -> Outcome:
+def fill(file: DataFile, formula: DataFormula, *, method: MethodName = None, reading: ReadingFlags) -> Answer:
     """Fill the blank responses by least squares, beside the exact analysis.
 
     Example:
@@ -12,4 +12,4 @@ def fill(file: DataFile, formula: DataFormula, *, method: MethodName = None, rea
     """
     from nonortho import fill_missing
 
-    return Outcome(fill_missing(reading.table(file), formula, **given(method=method)))
+    return Answer(fill_missing(reading.table(file), formula, **given(method=method)))

@@ -3,10 +3,12 @@
 import inspect
 from typing import Any
 
-from typer import Context
 from typer.core import TyperCommand, TyperGroup
 
 from nonortho.cli import terminal
+
+# Click's class, which Typer keeps in different places from release to release.
+Context = Any
 
 
 class _QuietPipe:

@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from nonortho.cli import values
-from nonortho.cli.command import Outcome
-from nonortho.cli.options import CountsLayout, Export, Formula, OptionalFormula, Reading
-from nonortho.cli.shapes import OptionalCounts, Shape, counts_and_formula
+from nonortho.cli.command import Answer
+from nonortho.cli.options import CountsLayout, Export, Formula, OptionalFormula, ReadingFlags
+from nonortho.cli.shapes import OptionalCounts, ShapeFlags, counts_and_formula
 
 
 def missing(
@@ -19,11 +19,11 @@ def missing(
         Option("--cells", help='The empty cells to fill, as in "1,1;2,2". Without it: all.', metavar="CELLS"),
     ] = None,
     export: Export = None,
-    shape: Shape,
+    shape: ShapeFlags,
     layout: CountsLayout,
     formula: Formula = None,
-    reading: Reading,
-) -> Outcome:
+    reading: ReadingFlags,
+) -> Answer:
     """Derive the formula for each empty cell's missing value.
 
     Examples:
@@ -36,4 +36,4 @@ def missing(
     counts, formula = counts_and_formula(counts, model, formula, shape)
     design = shape.design(counts, formula, layout, reading)
     formulas = missing_values(design, formula, values.cells(cells) or None)
-    return Outcome(formulas.export(export) if export else formulas, notes=shape.notes(design))
+    return Answer(formulas.export(export) if export else formulas, notes=shape.notes(design))

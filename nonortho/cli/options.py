@@ -95,7 +95,7 @@ _FILE = "Reading files"
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadingFlags:
     sheet: Annotated[str | None, option(_FILE, "A workbook's sheet, by name or number.", "SHEET")] = None
     delimiter: Annotated[
         str | None, option(_FILE, "What separates the values: one character, tab or space.", "TEXT")
@@ -156,7 +156,7 @@ class CountsLayout:
         str | None, option(DESIGN, "Where a grid of counts has labels: none, rows, columns or both.", "EDGES")
     ] = None
 
-    def design(self, counts: str, formula: str | None, reading: Reading) -> "Design":
+    def design(self, counts: str, formula: str | None, reading: ReadingFlags) -> "Design":
         from derive.model.syntax import parse
         from nonortho.files import read_design
 

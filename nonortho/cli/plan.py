@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from nonortho.cli import values
-from nonortho.cli.command import Outcome
+from nonortho.cli.command import Answer
 from nonortho.cli.options import (
     METHOD_NAMES,
     Conventions,
@@ -14,7 +14,7 @@ from nonortho.cli.options import (
     CountsLayout,
     Formula,
     OptionalFormula,
-    Reading,
+    ReadingFlags,
     Sigma2,
     given,
     one_formula,
@@ -42,9 +42,9 @@ def plan(
     formula: Formula = None,
     method: Annotated[str | None, option("Model", f"{METHOD_NAMES}; or mivque0 or reml.", "NAME")] = None,
     conventions: Conventions,
-    reading: Reading,
+    reading: ReadingFlags,
     plot: Annotated[Path | None, plot_option("the new pattern of counts")] = None,
-) -> Outcome:
+) -> Answer:
     """Find where to add or drop observations.
 
     Example:
@@ -58,4 +58,4 @@ def plan(
     best = nonortho.plan(
         design, components, add=add, drop=drop, target=target, formula=formula, closed=values.cells(closed), **options
     )
-    return Outcome(best, {plot: best.plot}, notes=design.notes)
+    return Answer(best, {plot: best.plot}, notes=design.notes)

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from nonortho.cli import values
-from nonortho.cli.command import Outcome
+from nonortho.cli.command import Answer
 from nonortho.cli.options import (
     Conventions,
     Counts,
@@ -13,7 +13,7 @@ from nonortho.cli.options import (
     Formula,
     MethodName,
     OptionalFormula,
-    Reading,
+    ReadingFlags,
     Sigma2,
     Simulation,
     given,
@@ -36,8 +36,8 @@ def power(
     method: MethodName = None,
     conventions: Conventions,
     simulation: Simulation,
-    reading: Reading,
-) -> Outcome:
+    reading: ReadingFlags,
+) -> Answer:
     """Find the true size and power of a source's test.
 
     Examples:
@@ -49,4 +49,4 @@ def power(
     formula = one_formula(model, formula)
     design, components = layout.design(counts, formula, reading), values.components(sigma2, "--sigma2")
     options = given(method=method, means=values.table(means, "--means")) | conventions.keywords | simulation.keywords
-    return Outcome(nonortho.power(design, components, source, formula, alpha=alpha, **options), notes=design.notes)
+    return Answer(nonortho.power(design, components, source, formula, alpha=alpha, **options), notes=design.notes)

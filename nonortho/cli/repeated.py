@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from nonortho.cli.bundle import Bundle
-from nonortho.cli.command import Outcome
+from nonortho.cli.command import Answer
 from nonortho.cli.estimates import MeansOptions, plain
-from nonortho.cli.options import DataFile, Reading, given
+from nonortho.cli.options import DataFile, ReadingFlags, given
 from nonortho.cli.values import items
 
 
@@ -31,8 +31,8 @@ def repeated(
         ),
     ] = None,
     estimates: MeansOptions,
-    reading: Reading,
-) -> Outcome:
+    reading: ReadingFlags,
+) -> Answer:
     """Analyse repeated measures, with corrections for sphericity.
 
     Examples:
@@ -46,6 +46,6 @@ def repeated(
         table = table.long(items(wide), items(within), response, subject)
     analysis = repeated_measures(table, response, subject, items(between), items(within), **given(method=method))
     if not (found := estimates.of(analysis)):
-        return Outcome(analysis)
+        return Answer(analysis)
     parts = [analysis, *(result for results in found.values() for result in results.values())]
-    return Outcome(Bundle(parts, lambda: analysis.to_dict() | plain(found)))
+    return Answer(Bundle(parts, lambda: analysis.to_dict() | plain(found)))

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
 from derive.base.errors import InputError, unknown
-from nonortho.cli.options import COUNTS_HELP, DESIGN, CountsLayout, Reading, flag, one_formula, option
+from nonortho.cli.options import COUNTS_HELP, DESIGN, CountsLayout, ReadingFlags, flag, one_formula, option
 from nonortho.cli.values import cells, items
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _WHOLE = re.compile(r"[0-9]{1,9}")
 
 
 @dataclass(frozen=True)
-class Shape:
+class ShapeFlags:
     shape: Annotated[
         str | None, option(DESIGN, "In place of counts: 3,3 for symbolic counts, or a,b for closed forms.", "SIZES")
     ] = None
@@ -37,7 +37,7 @@ class Shape:
         return self.shape is not None or self.family is not None
 
     def design(
-        self, counts: str | None, formula: str | None, layout: CountsLayout, reading: Reading
+        self, counts: str | None, formula: str | None, layout: CountsLayout, reading: ReadingFlags
     ) -> "Design | Family":
         """The Design or Family that the counts, or these options, describe."""
         if bool(self) == (counts is not None):
@@ -102,7 +102,7 @@ class Shape:
 
 
 def counts_and_formula(
-    first: str | None, second: str | None, formula: str | None, shape: Shape
+    first: str | None, second: str | None, formula: str | None, shape: ShapeFlags
 ) -> tuple[str | None, str | None]:
     """A shape takes the place of the counts, so that a lone argument is then the formula."""
     if shape and second is None and first and not first[0].isdigit():
@@ -118,7 +118,7 @@ def _row_and_column(layout: CountsLayout, formula: str | None) -> Sequence[str] 
     return axis_names(names[:2] if names and not layout.factors else names, 2)
 
 
-def _position(cell: tuple[str, ...]) -> tuple[int, ...]:
+def _position(cell: tuple[str, ...]) -> Any:
     if len(cell) != 2 or not all(map(_WHOLE.fullmatch, cell)):
         raise InputError(
             f"--empty is a row and a column, as in 1,1, but it is {','.join(cell)!r}. For M empty cells, use --family."

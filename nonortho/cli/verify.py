@@ -7,10 +7,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from derive.base.errors import InputError, listing, unknown
-from nonortho.cli.command import FALSE_CLAIM, Outcome
+from nonortho.cli.command import FALSE_CLAIM, Answer
 from nonortho.cli.ems import PARTS, part
-from nonortho.cli.options import Conventions, CountsLayout, Formula, MethodName, Reading, given
-from nonortho.cli.shapes import Shape
+from nonortho.cli.options import Conventions, CountsLayout, Formula, MethodName, ReadingFlags, given
+from nonortho.cli.shapes import ShapeFlags
 from nonortho.cli.values import assignments, items
 
 MAX_PIPED_CHARACTERS = 10**6
@@ -39,13 +39,13 @@ def verify(
     where: Annotated[
         list[str] | None, Option(help="An abbreviation of your own. Repeatable.", metavar="NAME=TEXT")
     ] = None,
-    shape: Shape,
+    shape: ShapeFlags,
     layout: CountsLayout,
     formula: Formula = None,
     method: MethodName = None,
     conventions: Conventions,
-    reading: Reading,
-) -> Outcome:
+    reading: ReadingFlags,
+) -> Answer:
     """Check a hand derivation, step by step.
 
     The exit status is 0 if it is right, and 1 if it is false.
@@ -71,7 +71,7 @@ def verify(
         formulas = part(nonortho.ems(design, formula, **given(method=method), **conventions.keywords), subject)
     abbreviations = assignments(where or [], "--where", '"S1=1/n12 + 1/n13"', str.partition)
     verdict = formulas.verify(key, *(_piped_steps() if claims == ["-"] else claims), where=abbreviations)
-    return Outcome(verdict, status=0 if verdict else FALSE_CLAIM, notes=shape.notes(design))
+    return Answer(verdict, status=0 if verdict else FALSE_CLAIM, notes=shape.notes(design))
 
 
 def _entry(name: str, subject: str | None) -> tuple[str, Any]:

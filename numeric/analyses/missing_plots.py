@@ -20,8 +20,8 @@ from derive.model.terms import RESIDUAL, Formula
 from numeric.analyses.anova import Anova
 from numeric.analyses.source_table import probabilities, source_table
 from numeric.data import Observations, formula_for, observations
-from numeric.data.cells import CellData
-from numeric.data.moments import mean_and_squares
+from numeric.data.cell_data import CellData
+from numeric.data.group_moments import mean_and_squares
 from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.matrix import Floats
 from numeric.inference.estimates import labelled

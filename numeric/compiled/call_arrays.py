@@ -18,7 +18,7 @@ Inputs = dict[Argument, Array]
 def numbers(argument: Argument, value: ArrayLike) -> Array:
     """An array of real numbers, not copied where it is one already. None and a masked entry are NaN."""
     try:
-        array = value.astype(float).filled(np.nan) if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
+        array = np.ma.filled(value.astype(float), np.nan) if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
         if array.dtype == object and not any(isinstance(entry, str | bytes) for entry in array.flat):
             array = array.astype(float)
     except (TypeError, ValueError, OverflowError):

@@ -8,7 +8,7 @@ import numpy as np
 
 from derive.base.errors import InputError, cell_text
 from derive.frames.lazy import LazyFrame, Query, collect_cells, key_names
-from numeric.data.moments import GroupMoments
+from numeric.data.group_moments import GroupMoments
 from numeric.data.response import EXACT, MAX_MAGNITUDE, typical
 
 _PEEK = 101

@@ -14,8 +14,8 @@ from derive.frames.sources import as_frame
 from derive.model.design import Design, checked_factors
 from derive.model.syntax import parse
 from derive.model.terms import Formula
-from numeric.data.cells import CellData
-from numeric.data.moments import GroupMoments, cell_data, merge, of_rows
+from numeric.data.cell_data import CellData
+from numeric.data.group_moments import GroupMoments, cell_data, merge, of_rows
 from numeric.data.response import Floats, centred, is_finer_than_floats
 from numeric.data.summary import Summary
 

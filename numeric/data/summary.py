@@ -17,8 +17,8 @@ from derive.frames.cells import Cells, Columns, Tally, arrange, label_columns
 from derive.frames.frame import Frame
 from derive.frames.sources import as_frame
 from derive.model.counts import MAX_COUNT
-from numeric.data.cells import CellData
-from numeric.data.moments import GroupMoments, cell_data
+from numeric.data.cell_data import CellData
+from numeric.data.group_moments import GroupMoments, cell_data
 from numeric.data.response import EXACT, MAX_MAGNITUDE, Floats, decimals, typical
 
 # What floats may have lost, as a share of a raw sum of squares, before they reached us.

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from derive.engine.space import Space
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.floats.matrix import Floats, Mask
 from numeric.inference.estimates import EstimateArrays
 from numeric.inference.fits.fitted_model import Parts

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from derive.model.terms import RESIDUAL
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.floats.analysis import FloatAnalysis
 from numeric.floats.matrix import Floats
 

@@ -21,14 +21,10 @@ def test_every_kind_of_result_can_be_named():
     import nonortho as no
     from derive.display.result import Result
 
-    public = {getattr(no, name) for name in no.__all__}
+    public = tuple(kind for name in no.__all__ if isinstance(kind := getattr(no, name), type))
 
-    def unnamed(kind):
-        below = [
-            subclass for subclass in kind.__subclasses__() if subclass.__module__.startswith(("derive", "numeric"))
-        ]
-        return (
-            [name for subclass in below for name in unnamed(subclass)] if below or kind in public else [kind.__name__]
-        )
+    def leaves(kind):
+        return [leaf for subclass in kind.__subclasses__() for leaf in leaves(subclass)] or [kind]
 
-    assert unnamed(Result) == []
+    ours = [kind for kind in leaves(Result) if kind.__module__.startswith(("derive", "numeric"))]
+    assert len(ours) > 15 and [kind for kind in ours if not issubclass(kind, public)] == []

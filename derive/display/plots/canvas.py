@@ -11,7 +11,6 @@ from derive.display.escape import visible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
@@ -75,7 +74,7 @@ def describe(ax: "Axes", title: str, across: str = "", up: str = "") -> None:
     ax.set_ylabel(up, fontsize=10, color=INK, **AS_TEXT)
 
 
-def name_ticks(axis: "Axis", names: Sequence[object]) -> None:
+def name_ticks(axis: Any, names: Sequence[object]) -> None:
     """Put the names at 0, 1, 2, …: as many as there is room for, and aslant where they would collide."""
     places = range(0, len(names), -(-len(names) // _MOST_TICKS))
     texts = [label(names[place]) for place in places]

@@ -129,7 +129,7 @@ def _shade(axes: "Axes", design: OccupiedCells, down: _Side, across: _Side) -> "
 def _write(
     axes: "Axes",
     design: OccupiedCells,
-    image: "AxesImage",
+    image: Any,
     down: _Side,
     across: _Side,
     changes: NDArray[np.int64] | None,

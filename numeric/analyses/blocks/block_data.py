@@ -12,7 +12,7 @@ from derive.model.design import Design
 from derive.model.terms import Formula, Term, quote
 from numeric.analyses.cautions.slips import has_merged_blocks, restarts_in_replicates
 from numeric.data import formula_for, summarise
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 
 # A column, or several: "rep:block" or ["rep", "block"].
 Factor = str | Sequence[str]

@@ -16,7 +16,7 @@ from derive.results.blocks.counted import CountedBlocks
 from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL
 from numeric.analyses.blocks.block_data import Factor, read_trial
 from numeric.analyses.blocks.kuiper import Kuiper, iterate
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.floats.matrix import Floats
 
 MAX_TREATMENTS = 3_000

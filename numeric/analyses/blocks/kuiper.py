@@ -11,7 +11,7 @@ from derive.base.lookup import Lookup, by_label
 from derive.base.remedies import option
 from derive.display.layout import Equations, Report, Table
 from derive.display.result import Result
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.floats.matrix import Floats
 
 MAX_STEPS = 10_000

@@ -15,7 +15,7 @@ from derive.base.remedies import option
 from derive.frames.labels import as_numbers
 from derive.model.design import Design
 from derive.model.terms import Term
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.inference.fits.fitted_model import FittedModel
 
 _SAMPLED_CELLS = 1_000

@@ -16,7 +16,7 @@ from derive.model.model import Model
 from derive.model.terms import Formula, Term
 from numeric.analyses.repeated.strata import scores_by_stratum
 from numeric.analyses.repeated.subjects import Factors, Subjects, subsets
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.floats.algebra import CANCELLATION, FloatAlgebra
 from numeric.floats.matrix import Floats
 from numeric.inference.agreement import disagreement, weighting_reason

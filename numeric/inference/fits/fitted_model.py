@@ -12,7 +12,7 @@ from derive.base.lookup import Lookup, by_term
 from derive.base.remedies import call
 from derive.engine.space import Space
 from derive.model.model import Model
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.matrix import Floats
 from numeric.mixed.likelihood import Likelihood

@@ -12,7 +12,7 @@ from derive.base.errors import listing
 from derive.base.lookup import Lookup, by_term
 from derive.engine.equations import Weights
 from derive.model.terms import RESIDUAL, Formula, Term
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.floats.analysis import FloatAnalysis, float_analysis
 from numeric.floats.matrix import Floats
 from numeric.inference.fits.fitted_model import FittedModel, Parts

@@ -6,7 +6,7 @@ import numpy as np
 
 from derive.base.errors import listing
 from derive.model.model import Model
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.floats.matrix import Floats
 from numeric.inference.fits.fitted_model import FittedModel
 from numeric.mixed.minque import Minque

@@ -10,7 +10,7 @@ from tables import dummies, rows_of
 
 import nonortho as no
 from numeric.analyses.anova import Anova
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.inference.fits.mean_squares import MeanSquareFit
 from numeric.inference.ftest import f_test
 

@@ -11,7 +11,7 @@ from derive.base.partitions import Codes
 from derive.frames.cells import Columns, Tally, arrange, rows_left_out, sums
 from derive.frames.frame import Frame
 from derive.model.design import Design
-from numeric.data.cells import CellData
+from numeric.data.cell_data import CellData
 from numeric.data.response import MAX_MAGNITUDE, Floats
 
 
