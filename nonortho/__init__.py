@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from derive.closed.missing import MissingValues as MissingValues
     from derive.model.design import Design as Design
     from derive.model.family import Family as Family
+    from derive.results.blocks.closed import ClosedBlocks as ClosedBlocks
     from derive.results.ems import ems as ems
     from derive.results.expect import Expectation as Expectation
     from derive.results.expect import expect as expect
