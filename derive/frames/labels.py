@@ -38,7 +38,7 @@ class Labels:
         if isinstance(column, np.ndarray):
             if column.dtype.kind in "iuf" and len(column):
                 return cls._of_numbers(column)
-            column = (column.astype(f"{column.dtype.kind}8[us]") if column.dtype.kind in "mM" else column).tolist()
+            column = (column.astype("M8[us]") if column.dtype.kind == "M" else column).tolist()
         index: dict[object, int] = defaultdict(count().__next__)
         codes = np.fromiter(map(index.__getitem__, column), np.intp, len(column))
         return cls(list(index), codes)

@@ -6,8 +6,8 @@ from nonortho.cli import values
 from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Answer
 from nonortho.cli.estimates import standard_errors
+from nonortho.cli.help import METHOD_NAMES
 from nonortho.cli.options import (
-    METHOD_NAMES,
     Conventions,
     DataFile,
     DataFormula,

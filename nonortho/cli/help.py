@@ -5,10 +5,14 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
+from derive.base.errors import listing
 from nonortho.cli import terminal
 
 # Click's class, which Typer keeps in different places from release to release.
 Context = Any
+
+# Stands for the methods in an option's help. Their registry loads NumPy, so it is read only when that help is shown.
+METHOD_NAMES = "<methods>"
 
 
 class _QuietPipe:
@@ -41,7 +45,7 @@ class Command(_QuietPipe, TyperCommand):  # type: ignore[misc]
             else:
                 name = " ".join(filter(None, [parameter.opts[0], parameter.metavar]))
                 text = f"{parameter.help} Required." if parameter.required else parameter.help
-                sections.setdefault(parameter.rich_help_panel or "Options", []).append((name, text))
+                sections.setdefault(parameter.rich_help_panel or "Options", []).append((name, _with_methods(text)))
         _write(self, ctx, formatter, sections)
 
 
@@ -56,6 +60,15 @@ class CommandList(_QuietPipe, TyperGroup):  # type: ignore[misc]
             sections.setdefault(command.rich_help_panel, []).append((name, command.help.partition("\n")[0]))
         sections["Options"] = [("--version", "Show the version."), ("--help", "Show this, or a command's options.")]
         _write(self, ctx, formatter, sections)
+
+
+def _with_methods(text: str) -> str:
+    if METHOD_NAMES not in text:
+        return text
+    from derive.methods import DEFAULT, METHODS
+
+    names = (f"{name} (the default)" if name == DEFAULT else name for name in METHODS)
+    return text.replace(METHOD_NAMES, listing(names, 99, "or"))
 
 
 def _write(command: Any, ctx: Context, formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:

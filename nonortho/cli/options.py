@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from derive.base.errors import InputError, listing
-from derive.methods import DEFAULT, METHODS
+from derive.base.errors import InputError
+from nonortho.cli.help import METHOD_NAMES
 from nonortho.cli.values import COMPONENTS_EXAMPLE, items
 
 if TYPE_CHECKING:
@@ -47,7 +47,6 @@ def one_formula(argument: str | None, formula: str | None) -> str | None:
     return formula if argument is None else argument
 
 
-METHOD_NAMES = listing((f"{name} (the default)" if name == DEFAULT else name for name in METHODS), 99, "or")
 MethodName = Annotated[str | None, option("Model", f"{METHOD_NAMES}.", "NAME")]
 Formula = Annotated[
     str | None, option("Model", 'The model, as in "A + (1|B)". Without it: all terms, all random.', "TEXT")

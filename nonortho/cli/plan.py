@@ -7,8 +7,8 @@ from typer import Option
 
 from nonortho.cli import values
 from nonortho.cli.command import Answer
+from nonortho.cli.help import METHOD_NAMES
 from nonortho.cli.options import (
-    METHOD_NAMES,
     Conventions,
     Counts,
     CountsLayout,

@@ -21,6 +21,8 @@ from nonortho.files.typed import count_in, not_a_count
 MAX_GRID_CELLS = 4_000_000
 EDGES = {"none": (False, False), "rows": (True, False), "columns": (False, True), "both": (True, True)}
 _FEW_ROWS = 12
+# A row that was put out of use, and not a label such as #1 or an error such as #REF!.
+_COMMENTED = re.compile(r"//|#(?!\d|N/?A|[A-Z/0]+[!?])")
 _ID = re.compile(r"(?:\b|_)(?:id|obs\w*|subj\w*|no|nr|case|plot|unit|animal|patient)\b", re.IGNORECASE)
 
 
@@ -33,6 +35,9 @@ class CountsGrid:
         rows = list(islice(records.rows(), most + 1 if records.is_small or _all_counts(records.head[-9:]) else 200))
         self._is_cut = len(rows) > most or (not records.is_small and len(rows) == 200)
         self._rows, ignored = _table_part([row for row in rows if row.line >= (options.header or 0)])
+        comments = [row for row in self._rows[1:] if _COMMENTED.match(row.cells[0]) and type(row.cells[0]) is str]
+        if comments and 2 * len(comments) < len(self._rows):
+            self._rows, ignored = [row for row in self._rows if row not in comments], sorted(ignored + comments)
         if records.delimiter in (SPACE, "\t") and self._rows[1:]:
             top, *rest = self._rows
             side = [row.cells[0] for row in rest]
