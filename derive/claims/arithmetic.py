@@ -6,19 +6,14 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import NamedTuple
 
-from sympy import Add, Dummy, Expr, Mul, Pow, Rational, Sum, Symbol
+from sympy import Add, Expr, Mul, Pow, Rational, Sum
 
 from derive.base.errors import InputError
+from derive.symbolic.evaluation import Range
 
 MAX_EXPONENT = 100
 MAX_DIGITS = 1_000
 MAX_INDICES = 8
-
-Range = tuple[Symbol, Expr, Expr]
-
-
-class SignedIndex(Dummy):
-    """The index of SymPy's own Sum. Where its range runs backwards, the terms between its limits are subtracted."""
 
 
 class Parsed(NamedTuple):

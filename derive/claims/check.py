@@ -15,11 +15,12 @@ from derive.claims.spaces import DesignSpace, Space
 from derive.claims.subject import Subject
 from derive.claims.trial import Outcome, Trial
 from derive.claims.verdict import Counterexample, Verdict
-from derive.claims.walk import Definitions, nodes
 from derive.display.abbreviate import abbreviate
 from derive.display.layout import Abbreviated, Block, Equations, Phrase, Prose
 from derive.model.design import Design
 from derive.model.entries import Entries
+from derive.symbolic.evaluation import Definitions
+from derive.symbolic.walk import Memo, all_parts, fold, nodes
 
 MAX_CLAIMS = 100
 _MOST_PRINTED_PARTS = 600
@@ -27,7 +28,7 @@ _MOST_PRINTED_PARTS = 600
 _MAX_CLAIMED_DIGITS = 4_000
 
 
-def verify(formulas: Entries, name: Any, claims: Sequence[Any], where: Mapping[str, Any]) -> Verdict:
+def verify(formulas: Entries, name: object, claims: Sequence[object], where: Mapping[str, object]) -> Verdict:
     """Each claim is held against the derived entry. All are read before any is checked."""
     try:
         return _verdict(formulas, name, claims, where)
@@ -36,7 +37,7 @@ def verify(formulas: Entries, name: Any, claims: Sequence[Any], where: Mapping[s
         raise InputError(str(error)) from None
 
 
-def _verdict(formulas: Entries, name: Any, claims: Sequence[Any], where: Mapping[str, Any]) -> Verdict:
+def _verdict(formulas: Entries, name: object, claims: Sequence[object], where: Mapping[str, object]) -> Verdict:
     if len(claims) == 1 and isinstance(claims[0], list | tuple):
         claims = claims[0]
     if not 1 <= len(claims) <= MAX_CLAIMS:
@@ -122,7 +123,7 @@ def _gaps(trial: Trial) -> list[str]:
     )
 
 
-def _counterexample(outcome: Outcome, space: Space, original: Any) -> Counterexample:
+def _counterexample(outcome: Outcome, space: Space, original: Design) -> Counterexample:
     if outcome.claimed and outcome.claimed.height_bits() > _MAX_CLAIMED_DIGITS * 3.32:
         raise InputError(
             f"The claim is wrong, and its value has more than {_MAX_CLAIMED_DIGITS:,} digits, which is the limit. "
@@ -151,21 +152,16 @@ def _number(value: fmpq | None) -> Expr:
 
 def _written_out(expression: Expr, definitions: Definitions) -> Expr:
     """In the counts and means themselves. A family's totals R, C and G stay."""
-    done: dict[int, Expr] = {}
+    memo: Memo = {}
 
-    def rebuilt(node: Expr) -> Expr:
-        if id(node) not in done:
-            if isinstance(node, Symbol | Indexed):
-                meaning = definitions.plain.get(node) if node.is_Symbol and not node.is_Indexed else None
-                is_total = meaning is None or any(getattr(p, "base", None) == OCCUPIED_MEAN for p in nodes(meaning))
-                done[id(node)] = node if is_total else rebuilt(meaning)
-            else:
-                parts = list(map(rebuilt, node.args))
-                is_same = all(new is old for new, old in zip(parts, node.args, strict=True))
-                done[id(node)] = node if is_same else node.func(*parts)
-        return done[id(node)]
+    def rebuilt(node: Expr, parts: list[Expr]) -> Expr:
+        if isinstance(node, Symbol | Indexed):
+            meaning = definitions.plain.get(node) if isinstance(node, Symbol) else None
+            is_total = meaning is None or any(getattr(p, "base", None) == OCCUPIED_MEAN for p in nodes(meaning))
+            return node if is_total else fold(meaning, rebuilt, memo, all_parts)
+        return node if all(new is old for new, old in zip(parts, node.args, strict=True)) else node.func(*parts)
 
-    return rebuilt(expression)
+    return fold(expression, rebuilt, memo, all_parts)
 
 
 def _difference_blocks(difference: Expr, formulas: Entries, where: Mapping[str, object]) -> tuple[Block, ...]:
@@ -173,7 +169,7 @@ def _difference_blocks(difference: Expr, formulas: Entries, where: Mapping[str, 
         return ()
     definitions = formulas.printed_names
     parts = nodes(difference)
-    used: list[tuple[Any, Expr]] = []
+    used: list[tuple[Expr, Expr]] = []
     for name, meaning in reversed(list(definitions.items())):
         if name in {part for part in parts if isinstance(part, Symbol | Indexed)}:
             used.insert(0, (name, meaning))

@@ -15,12 +15,13 @@ from sympy import Dummy, Expr, IndexedBase, Integer, Mul, Symbol
 from derive.base.errors import InputError, listing
 from derive.base.remedies import EQUAL_COUNTS, option
 from derive.claims.abbreviations import Abbreviation, Abbreviations
-from derive.claims.arithmetic import Parsed, ParsedRange, SignedIndex, parsed_power, parsed_sum, summed
+from derive.claims.arithmetic import Parsed, ParsedRange, parsed_power, parsed_sum, summed
 from derive.claims.names import Names
 from derive.claims.spelling import spelled, squashed, subscript_words, transliterated, two_readings
-from derive.claims.walk import nodes
 from derive.display.mathematics import text
 from derive.model.design import Design
+from derive.symbolic.evaluation import SignedIndex
+from derive.symbolic.walk import Memo, all_parts, fold, nodes
 
 MAX_DEPTH = 80
 MAX_PARTS = 50_000
@@ -64,7 +65,7 @@ class Context:
         self._guards: list[Guards] = [{}]
         self._expanding: list[str] = []
         self._expanded: dict[tuple[object, ...], tuple[Parsed, Guards]] = {}
-        self._sizes: dict[int, tuple[Expr, int]] = {}
+        self._sizes: Memo = {}
         self._indices: dict[tuple[str, int, bool], Dummy] = {}
         self._sums: dict[tuple[object, ...], Parsed] = {}
         self._depth = self._parts = self._open_sums = 0
@@ -274,17 +275,12 @@ class Context:
 
     def sized(self, parsed: Parsed) -> Parsed:
         """Abbreviations that use each other twice over can stand for an enormous expression."""
-        if self._written_out(parsed.value) > MAX_WRITTEN_OUT:
+        if fold(parsed.value, lambda _, sizes: 1 + sum(sizes), self._sizes, all_parts) > MAX_WRITTEN_OUT:
             raise InputError(
                 f"With its abbreviations written out, the claim has more than {MAX_WRITTEN_OUT:,} parts, "
                 "which is the limit. Check it in smaller steps."
             )
         return parsed
-
-    def _written_out(self, node: Expr) -> int:
-        if id(node) not in self._sizes:
-            self._sizes[id(node)] = node, 1 + sum(map(self._written_out, node.args))
-        return self._sizes[id(node)][1]
 
 
 def _is_reciprocal(part: Expr) -> bool:

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
-from sympy import Expr, Ge, Gt, Indexed, Le, Lt, S, Symbol
+from sympy import Expr, Ge, Gt, Indexed, Le, Lt, Rel, S, Symbol
 
-from derive.claims.arithmetic import Range
+from derive.symbolic.evaluation import Range
 
 
 class Facts:
@@ -15,9 +14,9 @@ class Facts:
     def __init__(
         self,
         sizes: Sequence[Symbol] = (),
-        conditions: Sequence[Any] = (),
-        empty: Sequence[tuple[Any, ...]] = (),
-        count: Any = 0,
+        conditions: Sequence[Rel] = (),
+        empty: Sequence[tuple[Expr | int, ...]] = (),
+        count: Expr | int = 0,
     ) -> None:
         """A symbol in one of the `empty` cells runs from 1 to `count`. Earlier `sizes` are bounded by later ones."""
         self.empty = [tuple(map(S, cell)) for cell in empty]
@@ -52,8 +51,9 @@ class Facts:
         verdicts = []
         for pattern in self.empty:
             pairs = list(zip(cell, pattern, strict=False))
-            running = [level for level, own in pairs if own.is_Symbol]
-            gaps = [level - own for level, own in pairs if not own.is_Symbol] + [k - running[0] for k in running[1:]]
+            running = [level for level, empty in pairs if empty.is_Symbol]
+            gaps = [level - empty for level, empty in pairs if not empty.is_Symbol]
+            gaps += [k - running[0] for k in running[1:]]
             slacks = [*gaps, *(-gap for gap in gaps), *(x for k in running[:1] for x in (k - 1, self._count - k))]
             if all(self.never_negative(slack, ranges) for slack in slacks):
                 return True

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sympy import Dummy, Expr, Integer, S, Symbol
 
 from derive.base.errors import cell_text
@@ -16,8 +16,10 @@ from derive.claims.names import OCCUPIED_MEAN
 from derive.claims.normal import Setting
 from derive.claims.points import NoSuchCell, Point, Variable
 from derive.claims.spaces import EQUAL_COUNTS, Sizes, Space
-from derive.claims.walk import Definitions, nodes
 from derive.model.design import Design
+from derive.model.family import Family
+from derive.symbolic.evaluation import Definitions
+from derive.symbolic.walk import nodes
 
 _SMALL_DESIGNS, _SCANNED_DESIGNS = 10, 300
 _STEPS_TO_LARGER_DESIGNS = (6, 10, 15)
@@ -27,7 +29,9 @@ _LOPSIDED_DESIGNS, _LEAST_REACH, _MOST_REACH = 500, 100, 10_000
 
 
 class FamilySpace(Space):
-    def __init__(self, family: Any, cell: Sequence[Any], replicated: bool, special: Sequence[str] = ()) -> None:
+    def __init__(
+        self, family: Family, cell: Sequence[Symbol | int], replicated: bool, special: Sequence[str] = ()
+    ) -> None:
         """`cell` is the empty cell that the entry fills, if any. Its index, or its level, is at most M."""
         super().__init__(special, replicated and family.n not in family._fixed)
         self.family, self._cell = family, tuple(cell)
@@ -174,10 +178,10 @@ class FamilySpace(Space):
             return Design(counts * point.sizes[family.n], family.factors)
         if family._has_classes:
             classes = counts * self._table(point, "s", counts.shape)
-            counts = np.arange(classes.max()) < classes[..., None]
+            counts = (np.arange(classes.max()) < classes[..., None]).astype(np.int64)
         return Design(counts * self._table(point, "n", counts.shape), family.factors)
 
-    def _table(self, point: Point, stem: str, shape: tuple[int, ...]) -> Any:
+    def _table(self, point: Point, stem: str, shape: tuple[int, ...]) -> NDArray[np.int64]:
         table = np.ones(shape, np.int64)
         for variable, value in point.values.items():
             if _stem(variable) == stem and all(level <= size for level, size in zip(variable[1], shape, strict=True)):
@@ -210,7 +214,7 @@ class FamilySpace(Space):
 
 
 @lru_cache(maxsize=32)
-def _first_sizes(family: Any) -> tuple[Sizes, ...]:
+def _first_sizes(family: Family) -> tuple[Sizes, ...]:
     return tuple(islice(family._valid_sizes(), 3 * _SMALL_DESIGNS))
 
 

@@ -5,7 +5,8 @@ from functools import reduce
 
 from sympy import Add, Expr, Mul, default_sort_key
 
-from derive.claims.ratios import Ratio, Ratios, Undecided
+from derive.claims.ratios import Ratios, Undecided, factored
+from derive.symbolic.rational import RationalFunction
 
 MAX_MONOMIAL_PRODUCTS = 150_000
 # Writing one atom in SymPy takes about as long as this many products.
@@ -13,7 +14,7 @@ _WRITING_WORK = 20
 
 # Atoms with their powers, which may be negative. An atom that is an Add is a divisor that does not come apart.
 Monomial = frozenset[tuple[Expr, int]]
-Form = dict[Monomial, Ratio]
+Form = dict[Monomial, RationalFunction]
 
 UNIT: Monomial = frozenset()
 
@@ -35,8 +36,8 @@ class Forms:
         if self._work_left < 0:
             raise Undecided
 
-    def constant(self, ratio: Ratio) -> Form:
-        return {UNIT: ratio} if ratio[0] else {}
+    def constant(self, ratio: RationalFunction) -> Form:
+        return {UNIT: ratio} if ratio else {}
 
     def atom(self, atom: Expr, power: int = 1) -> Form:
         return {frozenset({(atom, power)}): self.ratios.one}
@@ -44,11 +45,11 @@ class Forms:
     def add(self, terms: Iterable[Form]) -> Form:
         return self._gathered(term for form in terms for term in form.items())
 
-    def scaled(self, form: Form, ratio: Ratio) -> Form:
+    def scaled(self, form: Form, ratio: RationalFunction) -> Form:
         return self.multiply([form, self.constant(ratio)])
 
     def subtract(self, one: Form, other: Form) -> Form:
-        return self.add([one, self.scaled(other, self.ratios.minus_one)])
+        return self.add([one, {monomial: -ratio for monomial, ratio in other.items()}])
 
     def multiply(self, factors: Iterable[Form]) -> Form:
         return reduce(self._times, sorted(factors, key=len))
@@ -56,16 +57,20 @@ class Forms:
     def power(self, form: Form, exponent: int) -> Form:
         return self.multiply([form if exponent > 0 else self._inverse(form)] * abs(exponent))
 
-    def _gathered(self, terms: Iterable[tuple[Monomial, Ratio]]) -> Form:
+    def _gathered(self, terms: Iterable[tuple[Monomial, RationalFunction]]) -> Form:
         total: Form = {}
         for monomial, ratio in terms:
-            total[monomial] = self.ratios.add(total[monomial], ratio) if monomial in total else ratio
-        return {monomial: ratio for monomial, ratio in total.items() if ratio[0]}
+            total[monomial] = total[monomial] + ratio if monomial in total else ratio
+        return {monomial: ratio for monomial, ratio in total.items() if ratio}
 
     def _times(self, one: Form, other: Form) -> Form:
         self.spend(len(one) * len(other))
+        unit = self.ratios.one
         return self._gathered(
-            (_product(left, right), self.ratios.multiply(weight, other_weight))
+            (
+                _product(left, right),
+                other_weight if weight is unit else weight if other_weight is unit else weight * other_weight,
+            )
             for left, weight in one.items()
             for right, other_weight in other.items()
         )
@@ -77,7 +82,7 @@ class Forms:
         lead = (
             min(form, key=lambda monomial: default_sort_key(written(monomial))) if len(form) > 1 else next(iter(form))
         )
-        weight = self.constant(self.ratios.power(form[lead], -1))
+        weight = self.constant(form[lead] ** -1)
         if len(form) == 1:
             parts = [self.power(self._divisors[a], -p) if a in self._divisors else self.atom(a, -p) for a, p in lead]
             return self.multiply([weight, *parts])
@@ -88,7 +93,7 @@ class Forms:
         return self.multiply([weight, self.atom(divisor, -1)])
 
     def expression(self, form: Form) -> Expr:
-        return Add(*(self.ratios.expression(ratio) * written(monomial) for monomial, ratio in form.items()))
+        return Add(*(factored(ratio) * written(monomial) for monomial, ratio in form.items()))
 
 
 def _product(one: Monomial, other: Monomial) -> Monomial:

@@ -15,7 +15,6 @@ from sympy import Add, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol, Trac
 from derive.base.errors import InputError, unknown
 from derive.claims.arithmetic import Parsed
 from derive.claims.spelling import spelled, squashed
-from derive.claims.walk import Definitions, nodes
 from derive.display.mathematics import text
 from derive.evaluate.arguments import term_axes
 from derive.model.design import Design
@@ -24,6 +23,8 @@ from derive.model.family import Family
 from derive.model.symbols import indexed_symbol
 from derive.model.terms import RESIDUAL
 from derive.model.totals import GRAND_TOTAL, total, total_stem, total_symbol
+from derive.symbolic.evaluation import Definitions
+from derive.symbolic.walk import nodes
 
 # A cell's mean, taken as 0 where the cell is empty: what a family's totals add up.
 OCCUPIED_MEAN = IndexedBase("occupied_ybar")
@@ -148,7 +149,9 @@ class Names:
         for size in range(1, min(len(axes), _MOST_FACTORS_IN_A_TOTAL + 1)):
             for some in combinations(axes, size):
                 stem = total_stem(design.factors, some)
-                self.stems[spelled(stem)] = Stem(IndexedBase(stem), some, partial(self._total, some), is_total=True)
+                self.stems[spelled(stem)] = Stem(
+                    IndexedBase(stem), some, partial(self._total, design, some), is_total=True
+                )
         counts = design.cell_counts.tolist()
         if design.is_symbolic:
             for code, count in zip(design.codes.tolist(), counts, strict=True):
@@ -158,8 +161,8 @@ class Names:
         self._define(Symbol("N"), Add(*counts))
         self._define(GRAND_TOTAL, total(design, (), ()))
 
-    def _total(self, axes: tuple[int, ...], position: Position) -> Expr:
-        name, meaning = total_symbol(self.design, axes, position), total(self.design, axes, position)
+    def _total(self, design: Design, axes: tuple[int, ...], position: Position) -> Expr:
+        name, meaning = total_symbol(design, axes, position), total(design, axes, position)
         if spelled(name.name) in self.reserved:
             return meaning
         self.definitions.add(name, meaning)

@@ -6,19 +6,19 @@ indices, whose names are put in a fixed order. Two expressions with the same for
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import permutations
-from typing import Any
 
-from sympy import Dummy, Expr, Indexed, Integer, S, Sum, Symbol, Tuple, summation
+from sympy import Dummy, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol, Tuple, summation
 
-from derive.claims.arithmetic import Range, SignedIndex
 from derive.claims.facts import Facts
 from derive.claims.forms import UNIT, Form, Forms, Monomial
 from derive.claims.names import OCCUPIED_MEAN
 from derive.claims.ratios import Ratios, Undecided
-from derive.claims.walk import Definitions, Indices, Walk, nodes, outermost_sums
+from derive.claims.walk import Walk, outermost_sums
+from derive.symbolic.evaluation import Definitions, Indices, Range, SignedIndex
+from derive.symbolic.walk import nodes
 
 # What a step costs, beside one product of monomials.
 _CELL_WORK, _RENAMING_WORK = 2, 10
@@ -52,7 +52,7 @@ class Prefix(Expr):
         return [Symbol(f"#{level}.{place}") for place in range(count)]
 
 
-class Normal(Walk):
+class Normal(Walk[Form]):
     """Each index stands for a SymPy expression: a limit plus a whole number, or the Dummy of an enclosing sum."""
 
     def __init__(
@@ -63,8 +63,8 @@ class Normal(Walk):
         self.setting = setting
         self.forms = forms or Forms(Ratios(setting.scalars, effort), effort)
 
-    def number(self, value: Any) -> Form:
-        return self.forms.constant(self.forms.ratios.number(value))
+    def number(self, value: Expr) -> Form:
+        return self.forms.constant(self.forms.ratios(value))
 
     def index(self, value: Expr) -> Form:
         return self(value)
@@ -73,12 +73,12 @@ class Normal(Walk):
         if symbol in self.setting.given:
             return self(self.setting.given[symbol])
         ratios = self.forms.ratios
-        return self.forms.constant(ratios.variable(symbol)) if symbol in ratios else self.forms.atom(symbol)
+        return self.forms.constant(ratios(symbol)) if symbol in ratios.symbols else self.forms.atom(symbol)
 
     def subscript(self, node: Expr, indices: Indices) -> Expr:
         return node.xreplace({**self.setting.given, **indices})
 
-    def cell(self, base: Any, subscripts: tuple[Expr, ...]) -> Form:
+    def cell(self, base: IndexedBase, subscripts: tuple[Expr, ...]) -> Form:
         """An empty cell's count and mean are 0, which is what a total over a whole row needs."""
         self.forms.spend(_CELL_WORK)
         cell = Indexed("ybar" if base == OCCUPIED_MEAN else base, *subscripts)
@@ -137,7 +137,7 @@ class Normal(Walk):
         ]
         return self.forms.subtract(*ends)
 
-    def _stretch(self, at: Any, limit: Expr, start: int, stop: int) -> Form:
+    def _stretch(self, at: Callable[[Expr], Form], limit: Expr, start: int, stop: int) -> Form:
         """P(limit + stop) − P(limit + start), term by term."""
         self.forms.spend(abs(stop - start))
         total = self.add([at(limit + step) for step in range(min(start, stop) + 1, max(start, stop) + 1)])
@@ -175,23 +175,23 @@ class Normal(Walk):
 
     def _oriented(self, term: Expr, bounds: list[Bound]) -> Form:
         """A triangle and its mirror image make the square and its diagonal, so only one of the two is kept."""
-        own = self._named(term, bounds)
-        if len(bounds) != 2 or bounds[1][1] != bounds[0][0] or own.args[0] != 0:
-            return self.forms.atom(own)
+        triangle = self._named(term, bounds)
+        if len(bounds) != 2 or bounds[1][1] != bounds[0][0] or triangle.args[0] != 0:
+            return self.forms.atom(triangle)
         (i, limit), (j, _) = bounds
         mirror = self._named(term.xreplace({i: j, j: i}), bounds)
-        if own.compare(mirror) < 0:
-            return self.forms.atom(own)
+        if triangle.compare(mirror) < 0:
+            return self.forms.atom(triangle)
         square = self._prefix(self._prefix(self._monomial(term), j, limit), i, limit)
         both = self.add([square, self._prefix(self._monomial(term.xreplace({j: i})), i, limit)])
-        if own == mirror:
+        if triangle == mirror:
             return self.multiply([both, self.number(S.Half)])
         return self.forms.subtract(both, self.forms.atom(mirror))
 
     def _monomial(self, term: Expr) -> Form:
         weight, atoms = term.as_coeff_Mul()
         powers = frozenset((atom, int(power)) for atom, power in atoms.as_powers_dict().items() if atom != 1)
-        return {powers: self.forms.ratios.number(weight)}
+        return {powers: self.forms.ratios(weight)}
 
     def _named(self, term: Expr, bounds: list[Bound]) -> Prefix:
         """The same atom, whatever the indices were called and in whichever order they were summed."""

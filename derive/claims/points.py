@@ -4,20 +4,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add, mul
-from typing import Any
+from typing import TypeAlias
 
 from flint import fmpq, fmpq_mat
-from sympy import Expr, FunctionMatrix, Indexed, Inverse, KroneckerDelta, MatMul, Symbol, Trace
+from sympy import Expr, FunctionMatrix, Indexed, IndexedBase, Inverse, KroneckerDelta, MatMul, Symbol, Trace
 
 from derive.base.errors import cell_text
-from derive.claims.walk import Definitions, Indices, TooLarge, Walk
+from derive.claims.walk import TooLarge, Walk
+from derive.symbolic.evaluation import Definitions, Indices
 
 # One step is one operation on small numbers. A longer one costs more than in proportion to its length.
 MAX_STEPS = 2_000_000
 _BITS_IN_A_STEP = 1_000
 
 # A symbol, or an IndexedBase and its subscripts.
-Variable = Any
+Variable: TypeAlias = Symbol | tuple[IndexedBase, tuple[int, ...]]
 
 
 class NoSuchCell(Exception):
@@ -35,7 +36,7 @@ class Point:
         return Point(self.sizes, {**self.values, **values})
 
 
-class Value(Walk):
+class Value(Walk[fmpq]):
     """`look_up` gives each variable's value at the point."""
 
     def __init__(self, definitions: Definitions, look_up: Callable[[Variable], int]) -> None:
@@ -43,13 +44,13 @@ class Value(Walk):
         self._look_up = look_up
         self.steps = 0
 
-    def number(self, value: Any) -> fmpq:
+    def number(self, value: Expr | int) -> fmpq:
         return fmpq(value.numerator, value.denominator)
 
     def symbol(self, symbol: Symbol) -> fmpq:
         return fmpq(self._look_up(symbol))
 
-    def cell(self, base: Any, subscripts: tuple[int, ...]) -> fmpq:
+    def cell(self, base: IndexedBase, subscripts: tuple[int, ...]) -> fmpq:
         return fmpq(self._look_up((base, subscripts)))
 
     def subscript(self, node: Expr, indices: Indices) -> int:
@@ -85,7 +86,7 @@ class Value(Walk):
         self._spend(base.height_bits() * abs(exponent))
         return base**exponent
 
-    def other(self, node: Expr, indices: Indices) -> Any:
+    def other(self, node: Expr, indices: Indices) -> fmpq | fmpq_mat:
         """The one coefficient that has no form in sums is the trace of a product of matrices."""
         if isinstance(node, KroneckerDelta):
             return fmpq(self(node.args[0], indices) == self(node.args[1], indices))

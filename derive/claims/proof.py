@@ -1,19 +1,21 @@
 """Decide whether two expressions are equal, and write their difference."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from functools import reduce
-from typing import Any
 
 from sympy import Add, Expr, Indexed, Mul, Sum, Symbol, default_sort_key
 
 from derive.claims.forms import Form, Monomial, written
 from derive.claims.normal import Normal, Setting, require_forward_ranges
-from derive.claims.ratios import Ratio, Ratios, Undecided
-from derive.claims.walk import Definitions, Indices, Walk, nodes
+from derive.claims.ratios import Ratios, Undecided, factored, vanishes
+from derive.claims.walk import Walk
+from derive.symbolic.evaluation import Definitions, Indices
 from derive.symbolic.identity import is_operation
 from derive.symbolic.patterned.factoring import readable
 from derive.symbolic.patterned.weights import as_weight
+from derive.symbolic.rational import RationalFunction
+from derive.symbolic.walk import bottom_up, nodes
 
 MAX_CLEARED_ATOMS = 100
 # A quick proof, or a difference short enough to read, never takes more than this share of the limits on work.
@@ -29,7 +31,7 @@ class Comparison:
         self.claim, self.entry, self.shown = claim, entry, shown
         self._definitions, self._setting = definitions, setting
         # What is left of the difference in the normal form, where that is not nothing.
-        self._remainder: tuple[Ratios, Form] | None = None
+        self._remainder: Form | None = None
 
     def is_proved(self) -> bool:
         """The cheapest normal form is tried first."""
@@ -41,10 +43,9 @@ class Comparison:
 
     def could_differ(self, sizes: Mapping[Symbol, int]) -> bool:
         """False at sizes that happen to be a root of what the normal form left."""
-        if self._remainder is None or not set(self._remainder[0].variables) <= set(sizes):
+        if self._remainder is None or not set(self._setting.scalars) <= set(sizes):
             return True
-        ratios, form = self._remainder
-        return not any(ratios.vanishes(weight, sizes) for weight in form.values())
+        return not any(vanishes(weight, sizes) for weight in self._remainder.values())
 
     def _is_zero_as_printed(self) -> bool:
         return self.claim is self.entry or not _Printed(Definitions(), self._setting, _QUICK)(self.claim - self.shown)
@@ -52,18 +53,17 @@ class Comparison:
     def _is_zero_multiplied_out(self) -> bool:
         normal = Normal(self._definitions, self._setting)
         form = normal.forms.subtract(normal(self.claim), normal(self.entry))
-        self._remainder = normal.forms.ratios, form
+        self._remainder = form
         require_forward_ranges(self.claim, self._setting)
         return not form
 
     def _is_zero_over_one_denominator(self) -> bool:
         require_forward_ranges(self.claim, self._setting)
-        return not self._cleared(1)[1][0]
+        return not self._cleared(1)
 
-    def _cleared(self, effort: float) -> tuple[Ratios, Ratio]:
+    def _cleared(self, effort: float) -> RationalFunction:
         cleared = _Cleared(Normal(self._definitions, self._setting, effort), effort, self.claim, self.entry)
-        ratios = cleared.ratios
-        return ratios, ratios.add(cleared(self.claim), ratios.multiply(cleared(self.entry), ratios.minus_one))
+        return cleared(self.claim) - cleared(self.entry)
 
     def difference(self) -> Expr:
         """The claim less the entry, in the shortest form that is found. It may hold the definitions' names."""
@@ -80,12 +80,12 @@ class Comparison:
         yield lambda: self._in_own_terms(self.shown, self.claim)
         yield lambda: self._in_own_terms(self.claim, self.shown)
         if not any(isinstance(part, Sum) for part in nodes(self.entry, self.claim, *self._definitions.plain.values())):
-            yield lambda: Ratios.expression(*self._cleared(_QUICK))
+            yield lambda: factored(self._cleared(_QUICK))
             yield lambda: self._in_own_terms(self.entry, self.claim, self.entry)
 
     def _as_printed(self) -> Expr:
         printed = _Printed(self._long_parts(), self._setting, _QUICK)
-        return _by_weight(printed(self.claim - self.shown), printed.forms.ratios)
+        return _by_weight(printed(self.claim - self.shown))
 
     def _long_parts(self) -> Definitions:
         """The names that only shorten a line, unlike those of totals and other plain sums."""
@@ -105,22 +105,22 @@ class Comparison:
             forms.spend(len(rows) // 50)
             for pivot, other in rows.items():
                 if weight := row[0].get(pivot):
-                    ratio = forms.ratios.multiply(weight, forms.ratios.power(other[0][pivot], -1))
+                    ratio = weight / other[0][pivot]
                     value, combination = (forms.subtract(row[k], forms.scaled(other[k], ratio)) for k in (0, 1))
                     row = value, combination
             if row[0]:
                 rows[next(iter(row[0]))] = row
             elif monomial in left:
                 left = forms.subtract(left, forms.scaled(row[1], left[monomial]))
-        return _by_weight(left, forms.ratios)
+        return _by_weight(left)
 
 
-def _by_weight(form: Form, ratios: Ratios) -> Expr:
+def _by_weight(form: Form) -> Expr:
     """Terms whose weights differ at most in sign share a bracket."""
     alike: dict[tuple[Expr, ...], list[Expr]] = {}
-    for monomial, (top, bottom) in form.items():
-        sign = 1 if top.leading_coefficient() > 0 else -1
-        alike.setdefault(_readable(ratios.expression((top * sign, bottom))), []).append(sign * written(monomial))
+    for monomial, ratio in form.items():
+        sign = 1 if ratio.numerator.leading_coefficient() > 0 else -1
+        alike.setdefault(_readable(factored(ratio * sign)), []).append(sign * written(monomial))
     return Add(*(Mul(*weight, Add(*terms)) for weight, terms in alike.items()))
 
 
@@ -152,47 +152,45 @@ class _Printed(Normal):
         return self.forms.power(self(node.base), int(node.exp))
 
 
-class _Cleared(Walk):
+class _Cleared(Walk[RationalFunction]):
     """One ratio of polynomials in all the atoms. It decides what differs only in how divisors are written."""
 
     def __init__(self, normal: Normal, effort: float, *roots: Expr) -> None:
         super().__init__(normal.definitions)
         self._normal = normal
         atoms = dict.fromkeys(normal.setting.scalars)
-        stack, seen = list(roots), set()
-        while stack:
-            if id(node := stack.pop()) not in seen:
-                seen.add(id(node))
-                if _is_leaf(node) and node in self.definitions.plain:
-                    stack.append(self.definitions.plain[node])
-                elif _is_leaf(node):
-                    atoms |= dict.fromkeys(atom for monomial in normal(node) for atom, _ in monomial)
-                else:
-                    stack.extend(node.args)
+        plain = self.definitions.plain
+        for node in bottom_up(
+            roots, lambda node: [plain[node]] if node in plain else () if _is_leaf(node) else node.args
+        ):
+            if _is_leaf(node) and node not in plain:
+                atoms |= dict.fromkeys(atom for monomial in normal(node) for atom, _ in monomial)
         if len(atoms) > MAX_CLEARED_ATOMS:
             raise Undecided
         self.ratios = Ratios(atoms, effort)
 
-    def visit(self, node: Expr, indices: Indices) -> Ratio:
+    def visit(self, node: Expr, indices: Indices) -> RationalFunction:
         if not _is_leaf(node) or node in self.definitions.plain:
             return super().visit(node, indices)
         terms = []
         for monomial, weight in self._normal(node).items():
-            powers = [self.ratios.power(self.ratios.variable(atom), power) for atom, power in monomial]
+            powers = [self.ratios.generator(atom) ** power for atom, power in monomial]
             terms.append(self.multiply([self.ratios.widened(weight), *powers]))
         return self.add(terms)
 
-    def number(self, value: Any) -> Ratio:
-        return self.ratios.number(value)
+    def number(self, value: Expr) -> RationalFunction:
+        return self.ratios(value)
 
-    def add(self, terms: list[Ratio]) -> Ratio:
-        return reduce(self.ratios.add, terms, self.ratios.zero)
+    def add(self, terms: list[RationalFunction]) -> RationalFunction:
+        return sum(terms, self.ratios(0))
 
-    def multiply(self, factors: list[Ratio]) -> Ratio:
-        return reduce(self.ratios.multiply, factors)
+    def multiply(self, factors: list[RationalFunction]) -> RationalFunction:
+        return math.prod(factors, start=self.ratios.one)
 
-    def power(self, node: Expr, indices: Indices) -> Ratio:
-        return self.ratios.power(self(node.base), int(node.exp))
+    def power(self, node: Expr, indices: Indices) -> RationalFunction:
+        if not (base := self(node.base)) and node.exp < 0:
+            raise Undecided
+        return base ** int(node.exp)
 
 
 def _is_leaf(node: Expr) -> bool:

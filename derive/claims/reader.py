@@ -16,8 +16,8 @@ from derive.claims.objects import read_object
 from derive.claims.parser import Parser
 from derive.claims.spelling import squashed
 from derive.claims.unroll import unrolled
-from derive.claims.walk import nodes
 from derive.model.design import Design
+from derive.symbolic.walk import nodes
 
 MAX_LENGTH = 100_000
 

@@ -11,8 +11,8 @@ from sympy import Expr, S, Symbol
 
 from derive.claims.normal import Setting
 from derive.claims.points import Point, Value, Variable
-from derive.claims.walk import Definitions
 from derive.model.design import Design
+from derive.symbolic.evaluation import Definitions
 
 Sizes = dict[Symbol, int]
 

@@ -7,11 +7,11 @@ from sympy import Expr, Float, Rational, S, Symbol
 
 from derive.base.errors import InputError, cell_text
 from derive.base.lookup import label_spelling
-from derive.claims.walk import nodes
 from derive.display.formats.text import TextRenderer
 from derive.display.layout import Entry
 from derive.model.entries import Entries
 from derive.model.terms import RESIDUAL
+from derive.symbolic.walk import nodes
 
 
 @dataclass(frozen=True)

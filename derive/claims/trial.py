@@ -12,7 +12,9 @@ from derive.claims.normal import MOST_ENDS, at_ends, doubtful_divisors
 from derive.claims.points import NoSuchCell, Point, Variable
 from derive.claims.proof import Comparison
 from derive.claims.spaces import Space
-from derive.claims.walk import Definitions, TooLarge, nodes, outermost_sums
+from derive.claims.walk import TooLarge, outermost_sums
+from derive.symbolic.evaluation import Definitions
+from derive.symbolic.walk import nodes
 
 # Where each point is slow to work out, fewer are tested, and the search settles for a larger counterexample.
 _STEPS_OF_TESTING, _STEPS_OF_SEARCHING = 500_000, 1_500_000

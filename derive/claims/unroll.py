@@ -1,15 +1,15 @@
 """Write a claim's sums out term by term, on a design of one size."""
 
-from typing import Any
-
-from sympy import Expr, Indexed, Integer, Sum
+from sympy import Expr, Indexed, IndexedBase, Integer, Sum
 
 from derive.base.errors import InputError
 from derive.base.remedies import A_FAMILY
 from derive.claims.arithmetic import Parsed, added, multiplied, raised
 from derive.claims.names import Names
 from derive.claims.spelling import spelled
-from derive.claims.walk import Definitions, Indices, TooLarge, Walk, nodes
+from derive.claims.walk import TooLarge, Walk
+from derive.symbolic.evaluation import Definitions, Indices
+from derive.symbolic.walk import nodes
 
 MAX_UNROLLED_PARTS = 100_000
 
@@ -18,16 +18,16 @@ def unrolled(claim: Expr, names: Names) -> Expr:
     return _Unrolling(names)(claim) if any(isinstance(part, Sum | Indexed) for part in nodes(claim)) else claim
 
 
-class _Unrolling(Walk):
+class _Unrolling(Walk[Expr]):
     def __init__(self, names: Names) -> None:
         super().__init__(Definitions())
         self._names = names
         self._parts = 0
 
-    def number(self, value: Any) -> Expr:
+    def number(self, value: Expr | int) -> Expr:
         return Integer(value) if isinstance(value, int) else value
 
-    def cell(self, base: Any, subscripts: tuple[Expr, ...]) -> Expr:
+    def cell(self, base: IndexedBase, subscripts: tuple[Expr, ...]) -> Expr:
         stem = self._names.stems[spelled(base.name)]
         return self._names.subscripted(stem, [Parsed(each, each) for each in subscripts]).value
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sympy import S
+from sympy import Expr, S
 
 from derive.base.errors import listing
 from derive.display.layout import Block, Equations, Phrase, Prose, Report, Table
@@ -22,10 +22,10 @@ class Counterexample(Result):
     """
 
     design: Design
-    sizes: Mapping[Any, int]
-    values: Mapping[Any, int]
-    derived: Any
-    claimed: Any
+    sizes: Mapping[Expr, int]
+    values: Mapping[Expr, int]
+    derived: Expr
+    claimed: Expr
     notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
@@ -65,12 +65,12 @@ class Verdict(Result):
     such as "a = b", in which it is right.
     """
 
-    name: Any
+    name: object
     proved: bool
     points: int
     step: int | None = None
     counterexample: Counterexample | None = None
-    difference: Any = None
+    difference: Expr | None = None
     holds_for: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     _subject: str = ""

@@ -13,7 +13,7 @@ import sympy
 from derive.base.errors import InputError
 from derive.codegen.centring import centre_cell
 from derive.evaluate.arguments import Argument, Slots, free_index, slots, table_argument
-from derive.evaluate.counts import Position, Reading, reading
+from derive.evaluate.counts import CountEquations, Position, reading
 from derive.model.design import Design
 from derive.model.entries import Entries
 from derive.symbolic.walk import Memo, fold, outer_sum, unbound
@@ -112,7 +112,7 @@ Indices = Mapping[sympy.Symbol | None, int]
 
 class _Builder:
     def __init__(self, design: Any, known: Slots) -> None:
-        found = reading(design) if isinstance(design, Design) else Reading({}, {}, ())
+        found = reading(design) if isinstance(design, Design) else CountEquations({}, {}, ())
         counts = table_argument("counts", design)
         self.slots = known | {symbol: (counts, cell) for symbol, cell in found.cells.items()}
         self.solved, self.ties = found.solved, found.ties

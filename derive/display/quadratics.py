@@ -98,7 +98,7 @@ def _corrected(g: Matrix, x: list[RationalFunction]) -> Squares:
     v = [g[0][1] * g[0][2] / g[1][2], *g[0][1:]]
     if any(g[i][j] * v[0] != v[i] * v[j] for i, j in combinations(range(len(g)), 2)):
         return []
-    total = sum((weight * own for weight, own in zip(v, x, strict=True)), x[0].field(0))
+    total = sum((weight * total for weight, total in zip(v, x, strict=True)), x[0].field(0))
     return [*((g[i][i] - v[i] * v[i] / v[0], x[i]) for i in range(len(g))), (1 / v[0], total)]
 
 
@@ -108,7 +108,7 @@ def _contrasts(g: Matrix, x: list[RationalFunction]) -> Squares:
     for k in range(len(g)):
         row = g[k]
         if row[k] and len(squares) < _MOST_SQUARES:
-            squares.append((1 / row[k], sum((w * own for w, own in zip(row, x, strict=True) if w), x[0].field(0))))
+            squares.append((1 / row[k], sum((w * total for w, total in zip(row, x, strict=True) if w), x[0].field(0))))
             g = [[a - line[k] / row[k] * b for a, b in zip(line, row, strict=True)] if line[k] else line for line in g]
     return [] if any(map(any, g)) else squares
 
@@ -122,7 +122,7 @@ def _sum_of_squares(squares: Squares) -> Expr:
             scale = weight.field(Mul(*factors[:-1]))
             by_weight.setdefault((weight * scale * scale).to_sympy(), []).append(linear**2)
     common = Mul(*set.intersection(*(set(Mul.make_args(weight)) for weight in by_weight)))
-    return common * Add(*(weight / common * Add(*own) for weight, own in by_weight.items()))
+    return common * Add(*(weight / common * Add(*alike) for weight, alike in by_weight.items()))
 
 
 def _with_reciprocals_expanded(entry: Expr) -> Expr:
@@ -133,7 +133,7 @@ def _with_reciprocals_expanded(entry: Expr) -> Expr:
     ring = fmpq_mpoly_ctx.get(("x", len(counts)), "lex")
     reciprocals = [1 / count for count in counts]
     polynomials: dict[Expr, Any] = dict(zip(reciprocals, ring.gens(), strict=True))
-    polynomials |= {own**2: polynomials[own] ** 2 for own in reciprocals}
+    polynomials |= {each**2: polynomials[each] ** 2 for each in reciprocals}
     for node in postorder([entry]):
         parts: list[Any] = [polynomials.get(part) for part in operands(node)]
         if node.is_Rational:
@@ -144,8 +144,8 @@ def _with_reciprocals_expanded(entry: Expr) -> Expr:
                 polynomials[node] = value
 
     def expanded(total: Expr) -> Expr:
-        own = [term for term in total.args if term in polynomials]
-        terms = sum((polynomials[term] for term in own), ring.constant(0)).terms()
+        quadratic = [term for term in total.args if term in polynomials]
+        terms = sum((polynomials[term] for term in quadratic), ring.constant(0)).terms()
         products = (Mul(to_sympy(weight), *map(pow, reciprocals, map(int, powers))) for powers, weight in terms)
         return min(total, Add(*products, *(term for term in total.args if term not in polynomials)), key=_length)
 

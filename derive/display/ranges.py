@@ -55,8 +55,8 @@ def _blocks(cells: Sequence[Cell]) -> list[Block]:
     for level, *rest in cells:
         rests[level].append(tuple(rest))
     runs: dict[Block, list[list[int]]] = defaultdict(list)
-    for level, own in rests.items():
-        for block in _blocks(own):
+    for level, cells_of_level in rests.items():
+        for block in _blocks(cells_of_level):
             if runs[block] and runs[block][-1][1] == level - 1:
                 runs[block][-1][1] = level
             else:

@@ -1,7 +1,6 @@
 """Formulas at given counts, means and components, exactly."""
 
 import sympy
-from flint import fmpq
 
 from derive.base.errors import listing
 from derive.engine.derivation import Derivation
@@ -31,7 +30,7 @@ def entries_at(formulas: Entries, values: Values) -> tuple[dict[object, sympy.Ex
                 undefined.append(key)
         else:
             for place in range(1, int(values.symbols[formulas.design.M]) + 1):
-                entries[key_at(key, place)] = values.substitute(entry, {index: fmpq(place)})
+                entries[key_at(key, place)] = values.substitute(entry, {index: place})
     note = (
         f"{listing(undefined)} cannot be given at these values, as where a source is left with no degrees of "
         "freedom, or a value given is NaN."

@@ -15,20 +15,20 @@ Position = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Reading:
+class CountEquations:
     """`cells` are symbols that equal one cell's count, and `solved` gives the other symbols in them.
 
     Each of the `ties` is zero where a table keeps the design's relations, as between n and 2*n.
     """
 
-    cells: dict[Any, Position]
-    solved: dict[Any, Any]
-    ties: tuple[Any, ...]
+    cells: dict[sympy.Symbol, Position]
+    solved: dict[sympy.Symbol, sympy.Expr]
+    ties: tuple[sympy.Expr, ...]
 
 
-def reading(design: Design) -> Reading:
+def reading(design: Design) -> CountEquations:
     """Eliminate the symbols one at a time, each from a count that is linear in it."""
-    cells: dict[Any, Position] = {}
+    cells: dict[sympy.Symbol, Position] = {}
     pending = []
     for position, count in symbolic_cells(design):
         symbol = count if count.is_Symbol and count not in cells else sympy.Dummy()
@@ -36,8 +36,8 @@ def reading(design: Design) -> Reading:
         if symbol is not count:
             pending.append(symbol - count)
     pending.sort(key=lambda equation: len(equation.free_symbols))
-    solved: dict[Any, Any] = {}
-    ties: list[Any] = []
+    solved: dict[sympy.Symbol, sympy.Expr] = {}
+    ties: list[sympy.Expr] = []
     while pending:
         stuck = [equation for equation in pending if not _eliminate(equation, cells, solved, ties)]
         if len(stuck) == len(pending):
@@ -49,10 +49,17 @@ def reading(design: Design) -> Reading:
         pending = stuck
     # Symbols that only occur together, as in m + n, can share their total in any way. A half makes no factor vanish.
     spare = {symbol: sympy.S.Half for value in solved.values() for symbol in _unknowns(value, cells)}
-    return Reading(cells, {symbol: value.xreplace(spare) for symbol, value in solved.items()} | spare, tuple(ties))
+    return CountEquations(
+        cells, {symbol: value.xreplace(spare) for symbol, value in solved.items()} | spare, tuple(ties)
+    )
 
 
-def _eliminate(equation: Any, cells: dict[Any, Position], solved: dict[Any, Any], ties: list[Any]) -> bool:
+def _eliminate(
+    equation: sympy.Expr,
+    cells: dict[sympy.Symbol, Position],
+    solved: dict[sympy.Symbol, sympy.Expr],
+    ties: list[sympy.Expr],
+) -> bool:
     equation = equation.xreplace(solved)
     if _unknowns(equation, cells):
         equation = sympy.cancel(equation)
@@ -66,16 +73,16 @@ def _eliminate(equation: Any, cells: dict[Any, Position], solved: dict[Any, Any]
             slope, intercept = polynomial.all_coeffs()
             value = {symbol: -intercept / slope}
             # Only a solution that came from a count with several symbols can still hold this one.
-            solved.update({known: own.xreplace(value) for known, own in solved.items() if own.has(symbol)} | value)
+            solved.update({known: old.xreplace(value) for known, old in solved.items() if old.has(symbol)} | value)
             return True
     return False
 
 
-def _unknowns(expression: Any, cells: dict[Any, Position]) -> list[Any]:
+def _unknowns(expression: sympy.Expr, cells: dict[sympy.Symbol, Position]) -> list[sympy.Expr]:
     return sorted((symbol for symbol in expression.free_symbols if symbol not in cells), key=str)
 
 
-def symbolic_cells(design: Design) -> Iterable[tuple[Position, Any]]:
+def symbolic_cells(design: Design) -> Iterable[tuple[Position, sympy.Expr]]:
     """The position and the count of each cell whose count is not a number."""
     cells = zip(map(tuple, design.codes.tolist()), design.cell_counts.tolist(), strict=True)
     return ((position, count) for position, count in cells if not isinstance(count, int))
@@ -89,19 +96,19 @@ def pattern(design: Design) -> NDArray[np.int64]:
     return table.astype(np.int64)
 
 
-def shape_error(what: str, shape: Iterable[Any], given: Iterable[int]) -> InputError:
+def shape_error(what: str, shape: Iterable[object], given: Iterable[int]) -> InputError:
     wanted, found = (" × ".join(map(str, sizes)) or "one number" for sizes in (shape, given))
     return InputError(f"These formulas take a table of {wanted} {what}, but the {what} given are {found}.")
 
 
-def count_values(design: Design, table: NDArray[Any]) -> dict[Any, Any]:
+def count_values(design: Design, table: NDArray[Any]) -> dict[sympy.Symbol, sympy.Expr]:
     """The value of each count symbol in one checked table. A table that does not fit the design is refused."""
     if table.ndim > len(design.shape) and table.shape[-len(design.shape) :] == design.shape:
         raise InputError("`at` takes one table of counts, and this is a batch of them. For a batch, use lambdify.")
     if table.shape != design.shape:
         raise shape_error("counts", design.shape, table.shape)
 
-    def refuse(position: Position, wanted: Any) -> InputError:
+    def refuse(position: Position, wanted: object) -> InputError:
         return InputError(
             f"Cell {cell_text(design.cell_at(position))} has the count {table[position]}, but these formulas are for "
             f"a design in which it is {wanted}. Derive them again for the design that you have."

@@ -55,7 +55,7 @@ class Values:
         for argument, value in self._tables.items():
             if argument.name in ("means", "effects"):
                 require_shape(argument, [[*shape, "s"][axis] for axis in axes_of(source, argument)], value.shape)
-        self.substitute = Substitution(self.symbol, self.cell, unroll=bool(self._tables))
+        self.substitute = Substitution(self.symbol, self.cell, unroll=bool(self._tables)).expression
 
     def require_all_used(self) -> None:
         """Refuse a keyword that no symbol has asked for."""
@@ -175,7 +175,7 @@ def missing_entry(place: str) -> InputError:
 def require_shape(argument: Argument, shape: list[Any], given: tuple[int, ...]) -> None:
     """Refuse a table of another shape. A size that is still a symbol matches any."""
     if len(given) != len(shape) or any(
-        isinstance(size, numbers.Integral) and size != own for size, own in zip(shape, given, strict=True)
+        isinstance(size, numbers.Integral) and size != found for size, found in zip(shape, given, strict=True)
     ):
         raise shape_error(argument.name if argument.key is None else f"effects of {argument.key}", shape, given)
 

@@ -38,7 +38,7 @@ def limits(formulas: Entries, growing: list[Symbol]) -> tuple[Mapping[object, Ex
         f"Limits as {grow}, with the other sizes held{'' if formulas.design._equal else counts}. "
         "NaN marks a limit that depends on the data or on the relative speeds, or was not found."
     )
-    table = formulas.whole or {}
+    table: Mapping[tuple[str, str], Expr] = formulas.whole or {}
 
     @cache
     def is_unbounded(source: str) -> bool:

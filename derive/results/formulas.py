@@ -171,7 +171,7 @@ class Formulas(Result, Entries):
     def __reduce__(self) -> tuple[Any, ...]:
         if "_call" in self.__dict__:
             return Call.run, (self.__dict__["_call"],)
-        naming = self._naming | {"label": {key: self.label(key) for key in self}.get}
+        naming: dict[str, Any] = self._naming | {"label": {key: self.label(key) for key in self}.get}
         return partial(Formulas, notes=self.notes, **naming), (dict(self), self.design, self.title)
 
     def to_dict(self) -> dict[Any, Any]:

@@ -1,10 +1,12 @@
-"""Walk expressions that share their parts, visiting each part once."""
+"""The parts of a printed formula: its arithmetic, its cells' symbols, and which parts have one shape."""
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 from sympy import Add, Basic, Mul, Pow, Sum, Symbol
+
+from derive.symbolic.walk import bottom_up
 
 Node = Any
 
@@ -18,20 +20,8 @@ def operands(node: Node) -> Sequence[Node]:
 
 
 def postorder(roots: Iterable[Node], children: Callable[[Node], Sequence[Node]] = operands) -> list[Node]:
-    """Every distinct node, after its children."""
-    order: list[Node] = []
-    seen: set[Node] = set()
-    stack = [(None, iter(roots))]
-    while stack:
-        node, remaining = stack[-1]
-        child = next((child for child in remaining if child not in seen), None)
-        if child is None:
-            order.append(node)
-            stack.pop()
-        else:
-            seen.add(child)
-            stack.append((child, iter(children(child))))
-    return order[:-1]
+    """Every node after its children. Equal ones are met once, as they would print alike."""
+    return list(bottom_up(roots, children, key=lambda node: node))
 
 
 def symbol_names(expressions: Iterable[Node]) -> set[str]:

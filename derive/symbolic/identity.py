@@ -1,10 +1,10 @@
-"""Walk unexpanded expressions, whose shared parts make their trees huge, and test them for zero.
+"""Evaluate unexpanded expressions, whose shared parts make their trees huge, and test them for zero.
 
 A rational function that vanishes at a random point modulo a 61-bit prime is zero, but for a chance of
 (its degree)/2⁶¹.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import reduce
 from hashlib import blake2b
 from operator import add, mul
@@ -12,6 +12,8 @@ from typing import Any
 
 from flint import nmod
 from sympy import Basic
+
+from derive.symbolic.walk import Memo, bottom_up, fold
 
 PRIME = 2**61 - 1
 
@@ -22,35 +24,19 @@ def is_operation(node: Basic) -> bool:
 
 
 def _operands(node: Basic) -> tuple[Basic, ...]:
+    if not is_operation(node):
+        return ()
     return node.args[:1] if node.is_Pow else node.args
-
-
-def distinct_nodes(expression: Basic, seen: Any = ()) -> Iterator[Basic]:
-    """Each node once, operands first. Nodes whose `id` is in `seen` are passed over."""
-    visited: set[int] = set()
-    stack = [(expression, False)]
-    while stack:
-        node, is_ready = stack.pop()
-        if is_ready:
-            yield node
-        elif id(node) not in visited and id(node) not in seen:
-            visited.add(id(node))
-            stack.append((node, True))
-            if is_operation(node):
-                stack.extend((operand, False) for operand in _operands(node))
 
 
 def leaves(expression: Basic) -> set[Basic]:
     """The symbols, and other things that are neither numbers nor operations."""
-    return {node for node in distinct_nodes(expression) if not is_operation(node) and not node.is_Rational}
+    return {node for node in bottom_up([expression], _operands) if not is_operation(node) and not node.is_Rational}
 
 
 def tree_size(expression: Basic) -> int:
     """The number of nodes that writing it out in full would take."""
-    sizes: dict[int, int] = {}
-    for node in distinct_nodes(expression):
-        sizes[id(node)] = 1 + (sum(sizes[id(operand)] for operand in _operands(node)) if is_operation(node) else 0)
-    return sizes[id(expression)]
+    return fold(expression, lambda _, sizes: 1 + sum(sizes), {}, _operands)
 
 
 class Evaluator:
@@ -61,21 +47,18 @@ class Evaluator:
 
     def __init__(self, leaf: Callable[[Basic], Any]) -> None:
         self._leaf = leaf
-        # The node is held too, so that its id stays its own.
-        self._values: dict[int, tuple[Any, Basic]] = {}
+        self._values: Memo = {}
 
     def __call__(self, expression: Basic) -> Any:
-        values = self._values
-        for node in distinct_nodes(expression, values):
-            if not is_operation(node):
-                value = self._leaf(node)
-            elif node.is_Pow:
-                value = values[id(node.base)][0] ** abs(node.exp.p)
-                value = value if node.exp.p > 0 else 1 / value
-            else:
-                value = reduce(add if node.is_Add else mul, (values[id(operand)][0] for operand in node.args))
-            values[id(node)] = value, node
-        return values[id(expression)][0]
+        return fold(expression, self._value, self._values, _operands)
+
+    def _value(self, node: Basic, operands: list[Any]) -> Any:
+        if not operands:
+            return self._leaf(node)
+        if node.is_Pow:
+            power = operands[0] ** abs(node.exp.p)
+            return power if node.exp.p > 0 else 1 / power
+        return reduce(add if node.is_Add else mul, operands)
 
 
 def fingerprints(seed: int = 0) -> Evaluator:

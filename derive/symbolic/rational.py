@@ -16,17 +16,29 @@ class TooManyTerms(ArithmeticError):
 class RationalFunctions:
     """The field of rational functions in these symbols, or `Sum`s. Calling it converts a number or an expression."""
 
-    def __init__(self, symbols: Iterable[Basic], max_terms: int | None = None) -> None:
-        self.symbols = tuple(sorted(symbols, key=default_sort_key))
+    ordering = "degrevlex"
+
+    def __init__(self, symbols: Iterable[Basic], max_terms: int | None = None, sort: bool = True) -> None:
+        self.symbols = tuple(sorted(symbols, key=default_sort_key) if sort else symbols)
         self.max_terms = max_terms
-        self.ring = fmpz_mpoly_ctx.get(("x", max(1, len(self.symbols))), "degrevlex")
+        self.ring = fmpz_mpoly_ctx.get(("x", max(1, len(self.symbols))), self.ordering)
         self._generators = dict(zip(self.symbols, self.ring.gens(), strict=False))
         self._convert = Evaluator(self._leaf)
+
+    def product(self, one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
+        """All the costly work goes through this and `gcd`, so that a subclass can put a limit on it."""
+        return one * other
+
+    def gcd(self, one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
+        return one.gcd(other)
 
     def _leaf(self, node: Basic) -> "RationalFunction":
         if node.is_Rational:
             return self(fmpq(node.p, node.q))
-        return RationalFunction(self, self._generators[node], self.ring.constant(1))
+        return self.generator(node)
+
+    def generator(self, symbol: Basic) -> "RationalFunction":
+        return RationalFunction(self, self._generators[symbol], self.ring.constant(1))
 
     def __call__(self, value: Any) -> "RationalFunction":
         if isinstance(value, RationalFunction):
@@ -58,22 +70,22 @@ class RationalFunction:
         self.denominator = denominator
 
     def __add__(self, other: Any) -> "RationalFunction":
-        other = self.field(other)
-        shared = self.denominator.gcd(other.denominator)
-        own, others = self.denominator / shared, other.denominator / shared
-        numerator = self.numerator * others + other.numerator * own
+        field, other = self.field, self.field(other)
+        shared = field.gcd(self.denominator, other.denominator)
+        left, right = self.denominator / shared, other.denominator / shared
+        numerator = field.product(self.numerator, right) + field.product(other.numerator, left)
         if numerator.is_zero():
-            return self.field(0)
-        common = numerator.gcd(shared)
-        return RationalFunction(self.field, numerator / common, own * (other.denominator / common))
+            return field(0)
+        common = field.gcd(numerator, shared)
+        return RationalFunction(field, numerator / common, field.product(left, other.denominator / common))
 
     __radd__ = __add__
 
     def __mul__(self, other: Any) -> "RationalFunction":
-        other = self.field(other)
-        one, two = self.numerator.gcd(other.denominator), other.numerator.gcd(self.denominator)
-        numerator = (self.numerator / one) * (other.numerator / two)
-        return RationalFunction(self.field, numerator, (self.denominator / two) * (other.denominator / one))
+        field, other = self.field, self.field(other)
+        one, two = field.gcd(self.numerator, other.denominator), field.gcd(other.numerator, self.denominator)
+        numerator = field.product(self.numerator / one, other.numerator / two)
+        return RationalFunction(field, numerator, field.product(self.denominator / two, other.denominator / one))
 
     __rmul__ = __mul__
 
@@ -96,8 +108,9 @@ class RationalFunction:
         if power >= 0:
             result = self.field(1)
             for _ in range(power):
+                numerator = self.field.product(result.numerator, self.numerator)
                 result = RationalFunction(
-                    self.field, result.numerator * self.numerator, result.denominator * self.denominator
+                    self.field, numerator, self.field.product(result.denominator, self.denominator)
                 )
             return result
         if not self:

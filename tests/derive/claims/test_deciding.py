@@ -10,7 +10,7 @@ from sympy import Rational, Sum
 import nonortho as no
 from derive.claims.family_space import FamilySpace
 from derive.claims.trial import Trial
-from derive.claims.walk import Definitions
+from derive.symbolic.evaluation import Definitions
 
 FULL, ROW, DIAGONAL = no.Family(), no.Family.same_row(), no.Family.diagonal()
 ALL = reciprocals((1, a), (1, b))
@@ -18,6 +18,7 @@ LOWER = reciprocals((2, a), (1, b))
 OFF_DIAGONAL = Sum(1 / n[i, j], (j, 1, i - 1), (i, 1, M)) + Sum(1 / n[i, j], (j, i + 1, M), (i, 1, M))
 SQUARED_ROWS = Sum(Sum(1 / n[i, j], (j, 1, b)) ** 2, (i, 1, a))
 HENDERSON = Sum(Sum(n[i, j] ** 2, (j, 1, b)) / Sum(n[i, j], (j, 1, b)), (i, 1, a))
+FIRST = Sum(n[i, 1], (i, 1, a))
 TABLE = no.Design.symbolic((2, 3))
 
 
@@ -34,6 +35,7 @@ TABLE = no.Design.symbolic((2, 3))
         (FULL, SQUARED_ROWS, "sum((1/n[i,1] + sum(1/n[i,j], j=2..b))^2, i=1..a)"),
         (FULL, HENDERSON, "sum(2n[k,l]^2/sum(2n[k,m], m=1..b), l=1..b, k=1..a)"),
         (FULL, 1 / (ALL - 1) - 1 / ALL, "1/(H^2 - H)"),
+        (FULL, (FIRST**2 + Sum(n[i, 1] ** 2, (i, 1, a))) / 2, "sum(n[i,1] n[j,1], i=1..a, j=1..i)"),
         (FULL, a * (a + 1) / 2, "sum(i, i=1..a)"),
         (DIAGONAL, OFF_DIAGONAL, "sum(1/n[i,j], i=1..M, j=1..M, i != j)"),
         (DIAGONAL, OFF_DIAGONAL, "sum(1/n[i,j] + 1/n[j,i], i=2..M, j=1..i-1)"),
