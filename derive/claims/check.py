@@ -11,7 +11,7 @@ from derive.base.lookup import Lookup
 from derive.claims.family_space import FamilySpace
 from derive.claims.names import OCCUPIED_MEAN, Names
 from derive.claims.reader import Claim, Reader
-from derive.claims.spaces import DesignSpace, Space
+from derive.claims.spaces import DesignSpace, PointSpace
 from derive.claims.subject import Subject
 from derive.claims.trial import Outcome, Trial
 from derive.claims.verdict import Counterexample, Verdict
@@ -99,7 +99,7 @@ def _reading(claims: Sequence[object], steps: Sequence[Claim], subject: Subject,
     return (Equations((*lines, *reader.context.definitions_read()), "Read as"),) if lines else ()
 
 
-def _space(formulas: Entries, subject: Subject) -> Space:
+def _space(formulas: Entries, subject: Subject) -> PointSpace:
     terms = {*formulas.symbols.sigma2.values(), *formulas.symbols.ms.values()}
     replicated = subject.is_of_residual or any(part in terms for part in nodes(subject.entry) if part.is_Symbol)
     if isinstance(formulas.design, Design):
@@ -123,7 +123,7 @@ def _gaps(trial: Trial) -> list[str]:
     )
 
 
-def _counterexample(outcome: Outcome, space: Space, original: Design) -> Counterexample:
+def _counterexample(outcome: Outcome, space: PointSpace, original: Design) -> Counterexample:
     if outcome.claimed and outcome.claimed.height_bits() > _MAX_CLAIMED_DIGITS * 3.32:
         raise InputError(
             f"The claim is wrong, and its value has more than {_MAX_CLAIMED_DIGITS:,} digits, which is the limit. "

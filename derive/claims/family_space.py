@@ -15,7 +15,7 @@ from derive.claims.facts import Facts
 from derive.claims.names import OCCUPIED_MEAN
 from derive.claims.normal import Setting
 from derive.claims.points import NoSuchCell, Point, Variable
-from derive.claims.spaces import EQUAL_COUNTS, Sizes, Space
+from derive.claims.spaces import EQUAL_COUNTS, PointSpace, Sizes
 from derive.model.design import Design
 from derive.model.family import Family
 from derive.symbolic.evaluation import Definitions
@@ -28,7 +28,7 @@ _MOST_CLASSES = 5
 _LOPSIDED_DESIGNS, _LEAST_REACH, _MOST_REACH = 500, 100, 10_000
 
 
-class FamilySpace(Space):
+class FamilySpace(PointSpace):
     def __init__(
         self, family: Family, cell: Sequence[Symbol | int], replicated: bool, special: Sequence[str] = ()
     ) -> None:
@@ -209,7 +209,7 @@ class FamilySpace(Space):
         }
         return tuple(name for name in applies if applies[name])
 
-    def restricted(self, special: Sequence[str]) -> Space:
+    def restricted(self, special: Sequence[str]) -> PointSpace:
         return FamilySpace(self.family, self._cell, self.replicated, special)
 
 

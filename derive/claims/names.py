@@ -144,8 +144,8 @@ class Names:
         for letter, levels in zip("abcdefgh", design.shape, strict=False):
             self._add(Symbol(letter), Integer(levels))
         self._add(Symbol("M"), Integer(math.prod(design.shape) - len(design.codes)))
-        self.stems["n"] = Stem(IndexedBase("n"), axes, lambda at: S(design._counts_by_position.get(at, 0)))
-        self.stems |= dict.fromkeys(_MEAN_STEMS, Stem(IndexedBase("ybar"), axes, design._mean_symbol))
+        self.stems["n"] = Stem(IndexedBase("n"), axes, lambda at: S(design.counts_by_position.get(at, 0)))
+        self.stems |= dict.fromkeys(_MEAN_STEMS, Stem(IndexedBase("ybar"), axes, design.mean_symbol))
         for size in range(1, min(len(axes), _MOST_FACTORS_IN_A_TOTAL + 1)):
             for some in combinations(axes, size):
                 stem = total_stem(design.factors, some)

@@ -24,7 +24,7 @@ _QUICK = 0.1
 _LONGEST_SIMPLIFIED = 3
 
 
-class Comparison:
+class Equality:
     """A claim beside an entry. `shown` is the entry as it is printed, in the names of the `definitions`."""
 
     def __init__(self, claim: Expr, entry: Expr, shown: Expr, definitions: Definitions, setting: Setting) -> None:

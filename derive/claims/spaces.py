@@ -24,7 +24,7 @@ _POINTS_ON_A_DESIGN = 12
 _FEW_SYMBOLS = 4
 
 
-class Space(ABC):
+class PointSpace(ABC):
     """`special` names the restrictions, such as equal counts. Points are drawn from a fixed seed."""
 
     def __init__(self, special: Sequence[str], replicated: bool) -> None:
@@ -84,10 +84,10 @@ class Space(ABC):
     def special_cases(self) -> tuple[str, ...]: ...
 
     @abstractmethod
-    def restricted(self, special: Sequence[str]) -> "Space": ...
+    def restricted(self, special: Sequence[str]) -> "PointSpace": ...
 
 
-class DesignSpace(Space):
+class DesignSpace(PointSpace):
     def __init__(self, design: Design, replicated: bool, special: Sequence[str] = ()) -> None:
         super().__init__(special, replicated and design.is_symbolic)
         self.design = design
@@ -128,5 +128,5 @@ class DesignSpace(Space):
     def special_cases(self) -> tuple[str, ...]:
         return (EQUAL_COUNTS,) if len(self._symbols) > 1 and all(count.is_Symbol for count in self._cell_counts) else ()
 
-    def restricted(self, special: Sequence[str]) -> Space:
+    def restricted(self, special: Sequence[str]) -> PointSpace:
         return DesignSpace(self.design, self.replicated, special)

@@ -10,8 +10,8 @@ from sympy import Dummy, Expr, Indexed, Sum
 
 from derive.claims.normal import MOST_ENDS, at_ends, doubtful_divisors
 from derive.claims.points import NoSuchCell, Point, Variable
-from derive.claims.proof import Comparison
-from derive.claims.spaces import Space
+from derive.claims.proof import Equality
+from derive.claims.spaces import PointSpace
 from derive.claims.walk import TooLarge, outermost_sums
 from derive.symbolic.evaluation import Definitions
 from derive.symbolic.walk import nodes
@@ -46,11 +46,11 @@ class Trial:
         entry: Expr,
         shown: Expr,
         definitions: Definitions,
-        space: Space,
+        space: PointSpace,
         cancelled: Sequence[Expr] = (),
     ) -> None:
         """The claim has a value only where the parts that were `cancelled` from it have one."""
-        self.comparison = Comparison(claim, entry, shown, definitions, space.setting)
+        self.comparison = Equality(claim, entry, shown, definitions, space.setting)
         self.space, self._definitions, self._cancelled = space, definitions, cancelled
         self.outcomes: list[Outcome] = []
         self.steps = 0

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count
 from typing import Any
 
@@ -12,7 +12,7 @@ from derive.display.gather import Unbuilt, gather
 from derive.display.layout import Abbreviated
 from derive.display.mathematics import MAX_FRACTION_DIGITS
 from derive.display.notation import Name
-from derive.display.ordering import is_backward, natural
+from derive.display.ordering import SortKey, is_backward, natural
 from derive.display.quadratics import restated
 from derive.symbolic.graph import Node, Shapes, cell_symbol, is_count, operands, postorder, symbol_names
 from derive.symbolic.identity import Evaluator, tree_size
@@ -27,13 +27,13 @@ _OFTEN = 8
 _DATA = {"n", "ybar"}
 
 
-def abbreviate_huge(expressions: Sequence[Any]) -> Abbreviated:
+def abbreviate_huge(expressions: Sequence[Expr]) -> Abbreviated:
     """Only those that are too large to write out, each keyed by itself."""
     huge = {expression: expression for expression in expressions if _is_huge(expression)}
     return abbreviate(huge, taken=symbol_names(expressions)) if huge else Abbreviated({}, {})
 
 
-def _is_huge(expression: Any) -> bool:
+def _is_huge(expression: object) -> bool:
     """Whether naming its parts would shorten it. Nothing shortens a sum of many small terms."""
     if not isinstance(expression, Expr) or tree_size(expression) <= MAX_UNABBREVIATED_NODES:
         return False
@@ -70,7 +70,7 @@ def with_definitions(shown: Mapping[Any, Any], definitions: Mapping[Symbol, Expr
     return Abbreviated(shown, {name: part for name, part in definitions.items() if name in used})
 
 
-def _total_order(name: str) -> tuple[Any, ...]:
+def _total_order(name: str) -> SortKey:
     is_summed = [index == "plus" for index in name.split("_")]
     return (0, sum(is_summed), is_summed, natural(name)) if any(is_summed) else (1,)
 
@@ -91,7 +91,7 @@ class _Namer:
         self._shapes = Shapes()
         self._taken = set(map(Name.of, (*taken, *symbol_names([*leaves, *counts, *known]))))
         self._letter = letter
-        self._numbers: dict[str, Any] = defaultdict(lambda: count(1))
+        self._numbers: dict[str, Iterator[int]] = defaultdict(lambda: count(1))
         self._margins = _margins([*leaves, *counts])
         self._values = {leaf: 4.0 for leaf in leaves if is_count(leaf)}
         self._widths: dict[Expr, int] = {}

@@ -80,16 +80,16 @@ def _like_terms(total: Node, shapes: Shapes) -> list[list[tuple[Factors, Factors
 def _grouped(
     family: list[tuple[Factors, Factors]], shared: dict[Factors, int], sizes: Counter[int]
 ) -> list[tuple[Factors, list[Factors]]]:
-    own, common = defaultdict(list), defaultdict(list)
+    by_weight, common = defaultdict(list), defaultdict(list)
     for weight, item in family:
-        own[weight].append(item)
+        by_weight[weight].append(item)
         common[weight, shared.get(item, -1)].append(item)
     are_whole = all(len(items) == sizes[number] for (_, number), items in common.items())
     has_ranges = _has_ranges(item for _, item in family)
     if are_whole and (has_ranges or 4 * len(common) <= 3 * len(family)):
         return [(weight, items) for (weight, _), items in common.items()]
-    if len(own) == 1 or (4 * len(own) <= 3 * len(family) and (has_ranges or len(family) > _FEW_TERMS)):
-        return list(own.items())
+    if len(by_weight) == 1 or (4 * len(by_weight) <= 3 * len(family) and (has_ranges or len(family) > _FEW_TERMS)):
+        return list(by_weight.items())
     return [(weight, [item]) for weight, item in family]
 
 

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from itertools import pairwise
-from typing import Any
 
-from sympy import Expr, Float, FunctionMatrix, Inverse, MatMul, Rational, S, Sum, Trace, sstr
+from sympy import Basic, Expr, Float, FunctionMatrix, Inverse, MatMul, Rational, S, Sum, Trace, Tuple, sstr
 from sympy.core.relational import Relational
 
 from derive.display import numbers
@@ -26,7 +25,7 @@ _RELATIONS = {"==": "=", "!=": "≠", ">=": "≥", "<=": "≤"}
 Factor = tuple[Expr, Expr]
 
 
-def text(expression: Any) -> str:
+def text(expression: Basic) -> str:
     """One line of Unicode."""
     return Printer(Text()).write(expression).replace(BREAK, "")
 
@@ -41,15 +40,15 @@ class Printer:
     def __init__(self, notation: Text) -> None:
         self._notation = notation
         self._ruler = Printer(Text()) if notation.stacks else self
-        self._written: dict[Any, str] = {}
+        self._written: dict[Basic, str] = {}
         self.has_rounded = False
 
-    def write(self, expression: Any) -> str:
+    def write(self, expression: Basic) -> str:
         if expression not in self._written:
             self._written[expression] = self._dispatch(expression)
         return self._written[expression]
 
-    def _dispatch(self, expression: Any) -> str:
+    def _dispatch(self, expression: Basic) -> str:
         notation = self._notation
         if isinstance(expression, Relational):
             sign = notation.relation(_RELATIONS.get(expression.rel_op, expression.rel_op))
@@ -67,7 +66,7 @@ class Printer:
         sign = notation.negative if parts.coefficient.is_extended_negative else ""
         return sign + self._unsigned(parts, self._is_wide(expression))
 
-    def _matrix(self, matrix: Any) -> str:
+    def _matrix(self, matrix: Basic) -> str:
         notation = self._notation
         if isinstance(matrix, MatMul):
             return notation.product(list(map(self.write, matrix.args)))
@@ -190,7 +189,7 @@ class Printer:
         return self.write(expression).replace(BREAK, "")
 
 
-def _outer_first(total: Sum) -> list[Any]:
+def _outer_first(total: Sum) -> list[Tuple]:
     """SymPy lists the innermost range first. Neighbours that do not depend on each other go in alphabetical order."""
     limits = list(reversed(total.limits))
     for _ in limits:

@@ -9,6 +9,8 @@ from sympy import Add, Expr, Mul, S, Sum
 
 from derive.symbolic.graph import has_variables
 
+SortKey = tuple[Any, ...]
+
 # A formula is a weighted sum of these, so they come last in a product and set the order of its terms.
 _SUBJECT = re.compile(r"(Sigma\d|sigma2_|MS_|SS|ybar|alpha_)")
 # So are the totals in a missing value, which textbooks write as R, C, and then G.
@@ -24,7 +26,7 @@ class Product:
     below: tuple[tuple[Expr, Expr], ...]
 
 
-def natural(name: str) -> tuple[Any, ...]:
+def natural(name: str) -> SortKey:
     """Sorts n2 before n10, and a and b before M."""
     return tuple(int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name.swapcase()))
 
@@ -71,7 +73,7 @@ def _has_subject(term: Expr) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def _spelling(base: Expr) -> tuple[Any, ...]:
+def _spelling(base: Expr) -> SortKey:
     if base.is_Symbol or base.is_Indexed:
         # p counts some of the v treatments, so it comes after v as M does after b.
         return (natural("P" if base.name == "p" else base.name),)
@@ -79,14 +81,14 @@ def _spelling(base: Expr) -> tuple[Any, ...]:
     return tuple(name for part in parts for name in _spelling(part))
 
 
-def _factor_order(factor: tuple[Expr, Expr]) -> tuple[Any, ...]:
+def _factor_order(factor: tuple[Expr, Expr]) -> SortKey:
     base = factor[0]
     if is_subject(base):
         return 1 + isinstance(base, Sum), _subject_order(base)
     return 0, has_variables(base), len(base.args) if base.is_Add else 0, _spelling(base)
 
 
-def _subject_order(base: Expr) -> tuple[Any, ...]:
+def _subject_order(base: Expr) -> SortKey:
     name = _name(base)
     if name.startswith(("sigma2_", "MS_")):
         # Main effects come before their interactions, and the residual last.
@@ -102,7 +104,7 @@ def _name(base: Expr) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _term_order(term: Expr) -> tuple[Any, ...]:
+def _term_order(term: Expr) -> SortKey:
     parts = product(term)
     subjects = sorted(_subject_order(base) for base, _ in parts.above if is_subject(base))
     factors = [(base, int(power) if power.is_Integer else 1) for base, power in parts.above + parts.below]

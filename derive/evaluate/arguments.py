@@ -1,6 +1,6 @@
 """Which argument gives each symbol its value. `at`, `lambdify` and `export` all take the same ones."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from derive.base.lookup import by_label, by_term
 from derive.evaluate.counts import Position
 from derive.model.design import Design
 from derive.model.entries import Entries
+from derive.model.family import Family
 from derive.model.symbols import indexed_symbol
 
 
@@ -27,13 +28,13 @@ class Argument(NamedTuple):
 
 
 # A symbol is one place of an argument. An IndexedBase is the whole table, and has no position.
-Slots = dict[Any, tuple[Argument, Position]]
+Slots = dict[sympy.Expr, tuple[Argument, Position]]
 
 SSW = Argument("ssw")
 MAPPINGS = {"sigma2": "component", "ms": "source", "effects": "fixed term"}
 
 
-def table_argument(name: str, design: Any) -> Argument:
+def table_argument(name: str, design: Design | Family) -> Argument:
     """`counts` or `means`: one axis for each factor."""
     return Argument(name, None, len(design.factors))
 
@@ -61,17 +62,19 @@ def slots(formulas: Entries) -> Slots:
     return found | {size: (Argument(size.name), ()) for size in design._sizes}
 
 
-def _effect_slots(design: Any, term: str, effects: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+def _effect_slots(
+    design: Design | Family, term: str, effects: Mapping[Any, Any]
+) -> Iterator[tuple[sympy.Expr, tuple[Argument, Position]]]:
     axes = term_axes(design, term)
     argument = Argument("effects", term, len(axes))
     for labels, symbol in effects.items():
         if isinstance(symbol, sympy.Indexed):
             yield symbol.base, (argument, ())
-        else:
+        elif isinstance(design, Design):
             yield symbol, (argument, _position(design, axes, labels))
 
 
-def term_axes(design: Any, term: str) -> list[int]:
+def term_axes(design: Design | Family, term: str) -> list[int]:
     """Where the factors of a term stand in the design. A factor's own name may hold a colon."""
     for axis, factor in enumerate(design.factors):
         if term == factor:
@@ -81,14 +84,14 @@ def term_axes(design: Any, term: str) -> list[int]:
     return []
 
 
-def axes_of(design: Any, argument: Argument) -> list[int]:
+def axes_of(design: Design | Family, argument: Argument) -> list[int]:
     """The design's axis for each of a table's own."""
     return list(range(argument.axes)) if argument.key is None else term_axes(design, argument.key)
 
 
-def shown_sizes(family: Any, shapes: Mapping[Argument, tuple[int, ...]]) -> dict[Any, int]:
+def shown_sizes(family: Family, shapes: Mapping[Argument, tuple[int, ...]]) -> dict[sympy.Expr, int]:
     """The numbers of levels that tables of these shapes show. Where they disagree, the first is taken."""
-    sizes: dict[Any, int] = {}
+    sizes: dict[sympy.Expr, int] = {}
     for argument, shape in shapes.items():
         for axis, size in zip(axes_of(family, argument), shape, strict=False):
             if axis < len(family.shape):
@@ -96,7 +99,7 @@ def shown_sizes(family: Any, shapes: Mapping[Argument, tuple[int, ...]]) -> dict
     return sizes
 
 
-def _position(design: Design, axes: list[int], labels: Any) -> Position:
+def _position(design: Design, axes: list[int], labels: Iterable[object]) -> Position:
     return tuple(design.level_positions[axis][str(label)] for axis, label in zip(axes, labels, strict=True))
 
 
@@ -137,7 +140,7 @@ def _taken_apart(formulas: Entries, name: str, mapping: Any) -> dict[Argument, A
     return given
 
 
-def _table(design: Any, axes: list[int], value: Any) -> Any:
+def _table(design: Design | Family, axes: list[int], value: Any) -> Any:
     """A mapping by label as a table, with NaN wherever it is silent."""
     if not isinstance(value, Mapping):
         return value
@@ -151,11 +154,11 @@ def _table(design: Any, axes: list[int], value: Any) -> Any:
     return table
 
 
-def unknown_keyword(name: str, others: Any) -> InputError:
+def unknown_keyword(name: str, others: Iterable[object]) -> InputError:
     return unknown("argument", name, dict.fromkeys(["counts", "means", *MAPPINGS, SSW.name, *others]))
 
 
-def free_index(key: Any) -> Any:
+def free_index(key: object) -> sympy.Symbol | None:
     """The symbol in a key such as (1, j), which stands for M entries of a family. None for any other key."""
     return next((part for part in key if isinstance(part, sympy.Symbol)), None) if isinstance(key, tuple) else None
 

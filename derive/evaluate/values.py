@@ -1,7 +1,7 @@
 """The exact value of each symbol that a caller has given, and the design that is left."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 from numpy.typing import NDArray
+from sympy import Expr
 
 from derive.base.errors import InputError, cell_text
 from derive.evaluate.arguments import (
@@ -27,6 +28,7 @@ from derive.evaluate.substitution import Substitution
 from derive.model.counts import count_array
 from derive.model.design import Design
 from derive.model.entries import Entries
+from derive.model.family import Family
 from derive.model.symbols import indexed_symbol
 
 NEEDS_M = "The means alone do not say how many cells are empty. Give `M=`, or the counts, or NaN in the empty cells."
@@ -35,7 +37,7 @@ NEEDS_M = "The means alone do not say how many cells are empty. Give `M=`, or th
 class Values:
     """`symbols` holds the counts and sizes that are known, and `design` is the design with those put in."""
 
-    def __init__(self, formulas: Entries, keywords: Mapping[str, Any]) -> None:
+    def __init__(self, formulas: Entries, keywords: Mapping[str, object]) -> None:
         source = self._source = formulas.design
         given = given_arguments(formulas, keywords)
         self._slots = slots(formulas)
@@ -44,11 +46,11 @@ class Values:
         counts = self._given.pop(table_argument("counts", source), None)
         self._tables = {argument: _objects(argument, value) for argument, value in self._given.items() if argument.axes}
         table = None if counts is None else count_array(counts)
-        self.symbols: dict[Any, Any]
+        self.symbols: dict[Expr, Expr]
         self.design: Any
         if isinstance(source, Design):
             self._bind_design(source, table)
-            shape: list[Any] = list(source.shape)
+            shape: list[Expr | int | str] = list(source.shape)
         else:
             self._bind_family(source, table)
             shape = [self.symbols.get(size, size) for size in source.shape] if table is None else list(table.shape)
@@ -63,7 +65,7 @@ class Values:
             sizes = () if isinstance(self._source, Design) else map(str, self._source._sizes)
             raise unknown_keyword(min(self._unused), sizes)
 
-    def _named(self, symbols: Any) -> dict[Any, Any]:
+    def _named(self, symbols: Iterable[Expr]) -> dict[Expr, Expr]:
         named = {symbol: Argument(symbol.name) for symbol in symbols if Argument(symbol.name) in self._given}
         self._unused -= {argument.name for argument in named.values()}
         return {symbol: exact(self._given[argument], str(argument)) for symbol, argument in named.items()}
@@ -87,7 +89,7 @@ class Values:
             self.symbols = {}
         self.design = design if table is None else Design(table, design.factors, design.levels)
 
-    def _bind_family(self, family: Any, table: NDArray[Any] | None) -> None:
+    def _bind_family(self, family: Family, table: NDArray[Any] | None) -> None:
         named = self._named(family._sizes)
         if table is not None:
             sizes = family._sizes_of(table)
@@ -105,7 +107,7 @@ class Values:
             self.design = family.fix(**free) if free else family
         self.symbols = {size: sympy.S(value) for size, value in {**family._fixed, **sizes}.items()}
 
-    def _sizes_of_tables(self, family: Any, named: Mapping[Any, Any]) -> dict[Any, Any]:
+    def _sizes_of_tables(self, family: Family, named: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
         sizes = shown_sizes(family, {argument: table.shape for argument, table in self._tables.items()})
         means = self._tables.get(table_argument("means", family))
         if means is not None and family.M.is_Symbol and family.M not in {**named, **family._fixed}:
@@ -114,7 +116,7 @@ class Values:
                 raise InputError(NEEDS_M)
         return sizes
 
-    def symbol(self, symbol: Any) -> Any:
+    def symbol(self, symbol: Expr) -> Expr | None:
         """A symbol's value, or None where it was not given."""
         if symbol in self.symbols:
             return self.symbols[symbol]
@@ -126,7 +128,7 @@ class Values:
         self._unused.discard(argument.name)
         return exact(self._given[argument], str(argument))
 
-    def cell(self, base: Any, indices: list[int]) -> Any:
+    def cell(self, base: Expr, indices: list[int]) -> Expr | None:
         """The value at these indices, from 1, or None where that table was not given."""
         argument, _ = self._slots.get(base, (Argument(""), ()))
         position = tuple(index - 1 for index in indices)
@@ -134,7 +136,7 @@ class Values:
             return indexed_symbol("ybar", position, self.design.shape)
         return self._entry(argument, position)
 
-    def _entry(self, argument: Argument, position: Position) -> Any:
+    def _entry(self, argument: Argument, position: Position) -> Expr | None:
         if argument not in self._tables:
             return None
         place = f"{argument} at {cell_text(index + 1 for index in position)}"
@@ -144,14 +146,14 @@ class Values:
         return value
 
 
-def _objects(argument: Argument, value: Any) -> NDArray[Any]:
+def _objects(argument: Argument, value: object) -> NDArray[Any]:
     try:
         return np.array(value, object)
     except ValueError:
         raise InputError(f"The {argument} are ragged. Give every row the same length.") from None
 
 
-def exact(value: Any, place: str) -> Any:
+def exact(value: object, place: str) -> Expr:
     """A number as the fraction that its decimal text stands for: 0.1 is 1/10. An expression stays as it is."""
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()
@@ -172,7 +174,7 @@ def missing_entry(place: str) -> InputError:
     return InputError(f"{place} is not a finite number, but these formulas need it. Only empty cells are ignored.")
 
 
-def require_shape(argument: Argument, shape: list[Any], given: tuple[int, ...]) -> None:
+def require_shape(argument: Argument, shape: list[Expr | int | str], given: tuple[int, ...]) -> None:
     """Refuse a table of another shape. A size that is still a symbol matches any."""
     if len(given) != len(shape) or any(
         isinstance(size, numbers.Integral) and size != found for size, found in zip(shape, given, strict=True)
@@ -180,7 +182,7 @@ def require_shape(argument: Argument, shape: list[Any], given: tuple[int, ...]) 
         raise shape_error(argument.name if argument.key is None else f"effects of {argument.key}", shape, given)
 
 
-def require_agreement(named: Mapping[Any, Any], found: Mapping[Any, Any]) -> None:
+def require_agreement(named: Mapping[Expr, Expr], found: Mapping[Expr, Expr]) -> None:
     for symbol, value in named.items():
         if symbol in found and np.any(found[symbol] != value):
             raise InputError(f"{symbol} is given as {value}, but here it is {found[symbol]}. Leave out `{symbol}=`.")

@@ -157,15 +157,15 @@ class Design(Frozen, Result):
     @property
     def n(self) -> Mapping[Any, Any]:
         """`n[1, 2]` is the count of that cell."""
-        return _ByCell(self, lambda position: self._counts_by_position.get(position, 0))
+        return _ByCell(self, lambda position: self.counts_by_position.get(position, 0))
 
     @property
     def mean(self) -> Mapping[Any, Any]:
         """`mean[1, 2]` is the symbol for the mean of that cell."""
-        return _ByCell(self, self._mean_symbol)
+        return _ByCell(self, self.mean_symbol)
 
-    def _mean_symbol(self, position: tuple[int, ...]) -> Any:
-        if position not in self._counts_by_position:
+    def mean_symbol(self, position: tuple[int, ...]) -> Any:
+        if position not in self.counts_by_position:
             raise UnknownName(
                 f"Cell {cell_text(self.cell_at(position))} is empty, so it has no mean. "
                 f"{call('missing_values')} gives an estimate of it."
@@ -173,7 +173,7 @@ class Design(Frozen, Result):
         return indexed_symbol("ybar", position, self.shape)
 
     @cached_property
-    def _counts_by_position(self) -> dict[tuple[int, ...], Any]:
+    def counts_by_position(self) -> dict[tuple[int, ...], Any]:
         return dict(zip(map(tuple, self.codes.tolist()), self.cell_counts.tolist(), strict=True))
 
     @cached_property

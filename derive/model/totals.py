@@ -34,4 +34,4 @@ def total_symbol(design: Design, axes: Sequence[int], position: Sequence[int]) -
 def total(design: Design, axes: Sequence[int], position: Sequence[int]) -> Expr:
     """The sum of the means of the occupied cells that stand at `position` on these axes."""
     within = (design.codes[:, list(axes)] == list(position)).all(axis=1)
-    return Add(*(design._mean_symbol(tuple(code)) for code in design.codes[within].tolist()))
+    return Add(*(design.mean_symbol(tuple(code)) for code in design.codes[within].tolist()))

@@ -17,6 +17,8 @@ from derive.model.terms import RESIDUAL
 from derive.results.formulas import Call, Formulas
 
 if TYPE_CHECKING:
+    from sympy import Expr
+
     from derive.evaluate.values import Values
 
 DF_NOTE = "Whatever uses a mean square from within cells, such as the Residual's, needs its df to be positive."
@@ -60,12 +62,12 @@ class EmsTable(Formulas):
         return self if is_settled else EmsTable(derivation_at(self._derivation, values))
 
     @cached_property
-    def sigma2(self) -> Lookup[Any]:
+    def sigma2(self) -> Lookup["Expr"]:
         """The symbol for each variance component."""
         return term_symbols("sigma2", self.components, self._tags, "component")
 
     @cached_property
-    def ms(self) -> Lookup[Any]:
+    def ms(self) -> Lookup["Expr"]:
         """The symbol for each mean square."""
         return term_symbols("MS", self.sources, self._tags, "source")
 
@@ -153,7 +155,7 @@ class EmsTable(Formulas):
         return with_definitions(shown, self.abbreviated.definitions)
 
     @property
-    def named_entries(self) -> Mapping[str, Any]:
+    def named_entries(self) -> Mapping[str, "Expr"]:
         """Beside an approximate method's table, the K's could mean its working values or the true ones."""
         return self.k if self.k_places and not self._derivation.approximate else {}
 
@@ -230,14 +232,14 @@ class EmsTable(Formulas):
             [_NORMALITY],
         )
 
-    def _combination(self, weights: Weights | None) -> Any:
+    def _combination(self, weights: Weights | None) -> "Expr":
         return _sum(None if weights is None else (weight * self.ms[source] for source, weight in weights.items()))
 
-    def _bias(self, component: str) -> Any:
+    def _bias(self, component: str) -> "Expr":
         bias = self._derivation.bias(component)
         return _sum(None if bias is None else (coefficient * self.sigma2[u] for u, coefficient in bias.items()))
 
-    def _covariance(self, pair: tuple[str, str]) -> Any:
+    def _covariance(self, pair: tuple[str, str]) -> "Expr":
         if self.components.index(pair[0]) > self.components.index(pair[1]):
             return self.covariance[pair[::-1]]
         terms: Polynomial | None = self._derivation.covariance(*pair)
@@ -296,11 +298,11 @@ def _within_cells(derivation: Derivation) -> list[str]:
     return [RESIDUAL, *classes] if derivation.design._has_classes else [RESIDUAL]
 
 
-def _whole(df: Any) -> Any:
+def _whole(df: "Expr") -> "Expr | int":
     return int(df) if getattr(df, "is_Integer", False) else df
 
 
-def _sum(terms: Iterable[Any] | None) -> Any:
+def _sum(terms: Iterable["Expr"] | None) -> "Expr":
     from sympy import Add, nan
 
     return nan if terms is None else Add(*terms)

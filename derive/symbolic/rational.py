@@ -1,12 +1,14 @@
 """Rational functions in lowest terms, on FLINT's polynomials: a normal form."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeAlias
 
 from flint import fmpq, fmpz_mpoly, fmpz_mpoly_ctx
 from sympy import Add, Basic, Integer, Mul, Rational, default_sort_key
 
 from derive.symbolic.identity import Evaluator
+
+Operand: TypeAlias = "RationalFunction | Basic | fmpq | int"
 
 
 class TooManyTerms(ArithmeticError):
@@ -40,14 +42,14 @@ class RationalFunctions:
     def generator(self, symbol: Basic) -> "RationalFunction":
         return RationalFunction(self, self._generators[symbol], self.ring.constant(1))
 
-    def __call__(self, value: Any) -> "RationalFunction":
+    def __call__(self, value: Operand) -> "RationalFunction":
         if isinstance(value, RationalFunction):
             return value
         if isinstance(value, Basic):
             return self._convert(value)
         return RationalFunction(self, self.ring.constant(value.numerator), self.ring.constant(value.denominator))
 
-    def expanded(self, polynomial: fmpz_mpoly) -> Any:
+    def expanded(self, polynomial: fmpz_mpoly) -> Basic:
         """A polynomial as a SymPy sum."""
         return Add(
             *(
@@ -69,7 +71,7 @@ class RationalFunction:
         self.numerator = numerator
         self.denominator = denominator
 
-    def __add__(self, other: Any) -> "RationalFunction":
+    def __add__(self, other: Operand) -> "RationalFunction":
         field, other = self.field, self.field(other)
         shared = field.gcd(self.denominator, other.denominator)
         left, right = self.denominator / shared, other.denominator / shared
@@ -81,7 +83,7 @@ class RationalFunction:
 
     __radd__ = __add__
 
-    def __mul__(self, other: Any) -> "RationalFunction":
+    def __mul__(self, other: Operand) -> "RationalFunction":
         field, other = self.field, self.field(other)
         one, two = field.gcd(self.numerator, other.denominator), field.gcd(other.numerator, self.denominator)
         numerator = field.product(self.numerator / one, other.numerator / two)
@@ -92,16 +94,16 @@ class RationalFunction:
     def __neg__(self) -> "RationalFunction":
         return RationalFunction(self.field, -self.numerator, self.denominator)
 
-    def __sub__(self, other: Any) -> "RationalFunction":
+    def __sub__(self, other: Operand) -> "RationalFunction":
         return self + -self.field(other)
 
-    def __rsub__(self, other: Any) -> "RationalFunction":
+    def __rsub__(self, other: Operand) -> "RationalFunction":
         return -self + other
 
-    def __truediv__(self, other: Any) -> "RationalFunction":
+    def __truediv__(self, other: Operand) -> "RationalFunction":
         return self * self.field(other) ** -1
 
-    def __rtruediv__(self, other: Any) -> "RationalFunction":
+    def __rtruediv__(self, other: Operand) -> "RationalFunction":
         return self**-1 * other
 
     def __pow__(self, power: int) -> "RationalFunction":
@@ -124,7 +126,7 @@ class RationalFunction:
     def __eq__(self, other: object) -> bool:
         return not self - other
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> Basic:
         """A product of irreducible factors."""
         if not self:
             return Integer(0)
