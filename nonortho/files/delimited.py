@@ -33,7 +33,7 @@ _STRETCH = 2**17
 _DECLARED = re.compile(r'\ufeff?"?sep=(\\t|[^\w\n"])"?[,;\t ]*(?:\n|$)', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _WORDS = MISSING_MARKS - {""}
-_TELLING = re.compile(rf'"(?=#|//|(?:{"|".join(map(re.escape, sorted(_WORDS)))})")', re.IGNORECASE)
+_TELLING = re.compile(rf'"(?=[#/.<n])(?=#|//|(?:{"|".join(map(re.escape, sorted(_WORDS)))})")', re.IGNORECASE)
 _FLAG = "\ufdd0"  # Unicode keeps this for a program's own use.
 _DELIMITERS = ("\t", ";", "|", ",", SPACE)
 
