@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from nonortho.files import DataTable as DataTable
     from nonortho.files import read as read
     from numeric.analyses.anova import anova as anova
+    from numeric.analyses.anova.reml_analysis import RemlAnova as RemlAnova
     from numeric.analyses.anova.variance_analysis import Anova as Anova
     from numeric.analyses.blocks import BlockDesign as BlockDesign
     from numeric.analyses.blocks.kuiper import Kuiper as Kuiper

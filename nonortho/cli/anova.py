@@ -13,6 +13,7 @@ from nonortho.cli.options import (
     DataFormula,
     MethodName,
     ReadingFlags,
+    RemlFlags,
     Summaries,
     given,
     plot_option,
@@ -24,6 +25,7 @@ def anova(
     formula: DataFormula,
     *,
     method: MethodName = None,
+    reml: RemlFlags,
     conventions: Conventions,
     estimates: Estimates,
     summaries: Summaries,
@@ -41,11 +43,14 @@ def anova(
     import nonortho
 
     if method in ("reml", "ml", "mivque0", "minque"):
-        raise InputError(f"{method} gives no analysis of variance. Use `nonortho components` with --method {method}.")
+        tests = " For tests at the REML estimates, use --reml." * (method == "reml")
+        raise InputError(
+            f"{method} gives no analysis of variance. Use `nonortho components` with --method {method}.{tests}"
+        )
     if plot_means and not estimates.lsmeans:
         raise InputError("--plot-means draws least-squares means. Name their term with --lsmeans.")
     data = summaries.data(reading.table(file))
-    analysis = nonortho.anova(data, formula, **given(method=method), **conventions.keywords)
+    analysis = nonortho.anova(data, formula, **given(method=method), **reml.keywords, **conventions.keywords)
     found = estimates.of(analysis)
     bundle = Bundle(
         [analysis, *(result for results in found.values() for result in results.values())],
@@ -53,7 +58,7 @@ def anova(
     )
     plots = {
         plot_means: lambda: next(iter(found["lsmeans"].values())).plot(),
-        plot_components: analysis.plot_components,
-        plot_residuals: analysis.plot_residuals,
+        plot_components: lambda: analysis.plot_components(),
+        plot_residuals: lambda: analysis.plot_residuals(),
     }
     return Answer(bundle, plots)

@@ -85,6 +85,14 @@ class Conventions(ClassOptions):
 
 
 @dataclass(frozen=True)
+class RemlFlags(_Keywords):
+    reml: Annotated[bool, flag("--reml", "Test the fixed terms at the REML estimates.", "Model")] = False
+    ddf: Annotated[
+        str | None, option("Model", "With --reml, the df: satterthwaite (the default) or kenward-roger.", "NAME")
+    ] = None
+
+
+@dataclass(frozen=True)
 class Simulation(_Keywords):
     replicates: Annotated[int | None, option("Simulation", "How many data sets, where nothing is exact.", "N")] = None
     seed: Annotated[int | None, option("Simulation", "The seed; 0 unless given.", "N")] = None

@@ -19,12 +19,12 @@ _LEAST_RESIDUAL_SHARE = 1e-10
 
 
 class FixedEffects(MeansModel):
-    """`sigma2` holds the components that are in use: all but those estimated at zero or below."""
+    """`sigma2` holds the components in use: all but those estimated below zero, or at zero unless it `keeps_zeros`."""
 
-    def __init__(self, fit: FittedModel) -> None:
+    def __init__(self, fit: FittedModel, keeps_zeros: bool = False) -> None:
         super().__init__(fit.space, fit.cells)
         self.fit = fit
-        self.sigma2 = {u: value for u, value in fit.components.items() if not value <= 0}
+        self.sigma2 = {u: value for u, value in fit.components.items() if keeps_zeros or not value <= 0}
         self._is_mixed = bool(self.sigma2.keys() - {RESIDUAL})
         self._is_unknown = self._is_mixed and math.isnan(sum(self.sigma2.values()))
 
@@ -53,10 +53,14 @@ class FixedEffects(MeansModel):
     def parts(self, functions: Functions, full: bool = False) -> Parts:
         if self._is_unknown or not self._is_mixed:
             return {RESIDUAL: self.parameters.unit_covariance(functions, full)}
+        rows = self.coefficients(functions)
+        return {u: sandwich(rows, self.gls.derivatives[u], full) for u in (*self.sigma2, RESIDUAL)}
+
+    def coefficients(self, functions: Functions) -> Floats:
+        """The functions' weights on the estimates of `gls`."""
         independent = self.parameters.independent
         require_room(len(functions), len(independent))
-        rows = functions.matrix[:, independent].toarray()
-        return {u: sandwich(rows, self.gls.derivatives[u], full) for u in (*self.sigma2, RESIDUAL)}
+        return functions.matrix[:, independent].toarray()
 
     def variance(self, parts: Parts) -> Floats:
         if self._is_unknown:

@@ -23,9 +23,13 @@ class Combination(NamedTuple):
 
     @property
     def whole_df(self) -> Floats:
-        """The df, as whole numbers where only rounding keeps them from being so."""
-        nearest = np.round(self.df)
-        return np.where(np.isclose(self.df, nearest, rtol=1e-9, atol=0), nearest, self.df)
+        return whole(self.df)
+
+
+def whole(df: Floats | float) -> Floats:
+    """The df, as whole numbers where only rounding keeps them from being so."""
+    nearest = np.round(df)
+    return np.where(np.abs(df - nearest) <= 1e-9 * nearest, nearest, df)
 
 
 class FTest(NamedTuple, Generic[Number]):

@@ -5,14 +5,17 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg, special
 
 from derive.engine.space import Space
 from numeric.data.cell_data import CellData
 from numeric.floats.matrix import Floats, Mask
 from numeric.inference.estimates import EstimateArrays
 from numeric.inference.fits.fitted_model import Parts
-from numeric.inference.linear import Functions, Parameters
+from numeric.inference.ftest import FTest, whole
+from numeric.inference.linear import Functions, Parameters, sandwich
 from numeric.inference.reference_grid import ReferenceGrid
+from numeric.inference.wald import fai_cornelius_df
 
 
 class MeansModel(ABC):
@@ -67,3 +70,19 @@ class MeansModel(ABC):
 
     def estimate(self, functions: Functions) -> EstimateArrays:
         return self.with_errors(self.values(functions), self.parts(functions), functions.estimable)
+
+    def joint_test(self, functions: Functions) -> FTest[float]:
+        """Wald's test that some independent, estimable functions are all zero.
+
+        It is the average of the squared t's of the combinations that are uncorrelated both here and under ordinary
+        least squares. They depend on the hypothesis alone, and not on how it is written or how the levels are ordered.
+        """
+        parts = self.parts(functions, full=True)
+        covariance = self.variance(parts)
+        if not np.isfinite(covariance).all():
+            return FTest(np.nan, np.nan, np.nan)
+        rows = linalg.eigh(covariance, self.parameters.unit_covariance(functions, True))[1].T
+        singles = {name: sandwich(rows, part, False) for name, part in parts.items()}
+        found = self.with_errors(rows @ self.values(functions), singles, np.ones(len(rows), bool))
+        f, df = float(np.mean(found.t**2)), float(whole(fai_cornelius_df(found.df)))
+        return FTest(f, df, float(special.fdtrc(len(rows), df, f)))

@@ -26,8 +26,8 @@ class Gls:
     _equations: MixedEquations
 
     @cached_property
-    def derivatives(self) -> dict[str, Floats]:
-        """The derivative of the covariance by each component, for Satterthwaite's df."""
+    def _weights(self) -> Floats:
+        """V⁻¹X(X'V⁻¹X)⁻¹: the estimates are weights'·means."""
         equations, structure = self._equations, self._equations.structure
         cells, size = structure.fixed.shape
         if cells * size > MAX_DERIVATIVE_ENTRIES:
@@ -35,9 +35,26 @@ class Gls:
                 f"Satterthwaite's df for {size:,} fixed effects on {cells:,} cells need {cells * size:,} numbers, and "
                 f"the limit is {MAX_DERIVATIVE_ENTRIES:,}. Make the fixed term with the most levels random."
             )
-        # The estimates are weights'·means, and best, so a change in the weights does not count at first order.
-        weights = equations.absorber.apply(structure.columns @ equations.inverse[:, -size:])
-        return {name: root.T @ root for name, root in zip(self._components, structure.roots(weights), strict=True)}
+        return equations.absorber.apply(structure.columns @ equations.inverse[:, -size:])
+
+    @cached_property
+    def derivatives(self) -> dict[str, Floats]:
+        """The derivative of the covariance by each component, for Satterthwaite's df."""
+        # The weights are the best ones, so a change in them does not count at first order.
+        roots = self._equations.structure.roots(self._weights)
+        return {name: root.T @ root for name, root in zip(self._components, roots, strict=True)}
+
+    def inflation(self, covariance: Floats) -> Floats:
+        """What Kenward and Roger add to the estimates' covariance, where the components have this `covariance`.
+
+        The weights' derivative by component u is −P·V_u·weights, so it is 2 Σ covariance_uv·weights'V_u·P·V_v·weights.
+        """
+        images = self._equations.structure.covariances(self._weights)
+        inflation = np.zeros_like(self.covariance)
+        for row, image in zip(covariance, images, strict=True):
+            mixture = sum((weight * other for weight, other in zip(row, images, strict=True)), np.zeros(1))
+            inflation += image.T @ self._equations.project(mixture)
+        return inflation + inflation.T
 
 
 def generalised_least_squares(model: Model, means: Floats, fixed: sparse.csr_array, sigma2: Mapping[str, float]) -> Gls:

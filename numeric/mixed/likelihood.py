@@ -78,6 +78,14 @@ class Likelihood:
         """The expected information about the components."""
         return information_of(self._determinant, sigma2) / 2
 
+    def average_information(self, means: Floats, within: float, sigma2: Floats) -> Floats:
+        """y'P·V_u·P·V_v·Py/2: the mean of the observed information and the expected."""
+        equations = MixedEquations(self.structure, sigma2)
+        working = np.transpose(self.structure.covariances(equations.project(self._residuals(means[None])[0])))
+        average = working.T @ equations.project(working)
+        average[-1, -1] += within / sigma2[-1] ** 3
+        return average / 2
+
     def _residuals(self, means: Floats) -> Floats:
         """The likelihood is the same without the fixed effects, and large ones would cost it digits."""
         return self._fixed.project(means.T).T / self.structure.counts

@@ -15,12 +15,14 @@ from derive.model.terms import Formula
 from derive.results.formulas import Call
 from derive.results.table import EmsTable
 from numeric.analyses.anova import report
+from numeric.analyses.anova.reml_analysis import RemlAnova, check_reml_options
 from numeric.analyses.cautions.empty_cells import empty_cell_notes
 from numeric.analyses.cautions.lost_df import lost_df_notes
 from numeric.analyses.cautions.slips import slip_warnings
 from numeric.analyses.source_table import TEST_HEADINGS, source_table
 from numeric.data import formula_for, summarise
 from numeric.inference.agreement import TableEffects
+from numeric.inference.component_queries import ComponentQueries
 from numeric.inference.effects import Constraints, Effects, intercept
 from numeric.inference.estimates import Estimate
 from numeric.inference.fits.mean_squares import MeanSquareFit
@@ -40,20 +42,26 @@ def anova(
     formula: str | Formula,
     method: str = "type2",
     *,
+    reml: bool = False,
+    ddf: str | None = None,
     restricted: bool = False,
     cell_means: str = "observations",
     class_ms: str = "weighted",
-) -> "Anova":
+) -> "Anova | RemlAnova":
     """The analysis of variance of unbalanced data, with its expected mean squares, tests and variance components.
 
     `data` is a frame, a dict of columns, a table from `read`, or a `Summary`. `formula` is in lme4's notation, such as
     "gain ~ ration + (1|sire)", and every variable on its right is a factor. `method` is "type1", "type2", "type3",
     "henderson1", "unweighted" or "unweighted-approx". The options are those of `ems`.
+    With `reml`, the fixed terms get Wald tests at the REML estimates; `ddf` is "satterthwaite" or "kenward-roger".
     """
     parsed = formula_for(data, formula)
     # A slip in the method's name should not wait for a large file to be read.
+    check_reml_options(reml, method, ddf, restricted or (cell_means, class_ms) != ("observations", "weighted"))
     method_named(method)
     cells = summarise(data, parsed.response, parsed.factors)
+    if reml:
+        return RemlAnova.of(cells, parsed, method, ddf)
     options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
     return Anova(MeanSquareFit.of(cells, parsed, method, options))
 
@@ -68,11 +76,13 @@ class _Ems(EmsTable):
         return by_term({component: self[source, component] for component in self.components}, "component")
 
 
-class Anova(Frozen, Result, MeansQueries):
+class Anova(Frozen, Result, MeansQueries, ComponentQueries):
     """`df`, `ss` and `ms` are keyed by source; so are `f`, `den_df` and `p`, which have no entry for the residual.
 
     `components` holds the estimated variance components. What the data cannot give is NaN, and `notes` says why.
     """
+
+    _fit: MeanSquareFit
 
     def __init__(self, fit: MeanSquareFit) -> None:
         self._fit = fit
@@ -110,21 +120,6 @@ class Anova(Frozen, Result, MeansQueries):
     def p(self) -> Lookup[float]:
         """The chance of so large an F if the source has no effect."""
         return by_field(self._fit.tests, "p")
-
-    @property
-    def components(self) -> Lookup[float]:
-        """The estimate of each variance component. A negative one is kept."""
-        return self._fit.components
-
-    @property
-    def component_se(self) -> Lookup[float]:
-        """The estimates' standard errors: their exact variances under normality, taken at the estimates."""
-        return self._fit.component_se
-
-    @property
-    def shares(self) -> Lookup[float]:
-        """Each component's share of their total. A negative estimate counts as zero."""
-        return self._fit.shares
 
     def component_ci(self, level: float = 0.95, method: str = "satterthwaite") -> Intervals:
         """Confidence limits for each component, by "satterthwaite" or by "mls", the modified large-sample method."""

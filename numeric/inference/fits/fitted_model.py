@@ -12,6 +12,7 @@ from derive.base.lookup import Lookup, by_term
 from derive.base.remedies import call
 from derive.engine.space import Space
 from derive.model.model import Model
+from derive.model.terms import Term
 from numeric.data.cell_data import CellData
 from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.matrix import Floats
@@ -19,6 +20,12 @@ from numeric.mixed.likelihood import Likelihood
 
 # The variances of some estimates are Σ σ²_u · parts[u]. So the parts are also their derivatives by the components.
 Parts = Mapping[str, Floats]
+
+
+def residual_terms(model: Model) -> list[Term]:
+    """The random terms that have one observation at each level, and so are the residual under another name."""
+    is_unreplicated = bool(np.all(model.design.cell_counts == 1))
+    return [term for term in model.random if is_unreplicated and model.classes(term).is_finest]
 
 
 class FittedModel(ABC):

@@ -1,6 +1,8 @@
 """The fit by REML or ML."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,12 +11,22 @@ from derive.base.remedies import option
 from derive.model.model import Model
 from numeric.data.cell_data import CellData
 from numeric.floats.matrix import Floats
-from numeric.inference.fits.fitted_model import FittedModel
+from numeric.inference.fits.fitted_model import FittedModel, Parts
+from numeric.inference.ftest import whole
 from numeric.mixed.likelihood import Likelihood
 from numeric.mixed.minque import scaled_inverse
 
 # The information is taken at this share of the total where the residual is 0, since V must be inverted.
 _LEAST_RESIDUAL = 1e-6
+
+
+def satterthwaite_df(gradient: Sequence[Floats], sigma2: Floats, covariance: Floats) -> Floats:
+    """2v²/(g'Ag) for the variances v = g'σ², where A is the `covariance` of the components."""
+    stacked = np.stack(gradient, axis=-1)
+    variances = stacked @ sigma2
+    shares = stacked / np.where(variances > 0, variances, np.nan)[..., None]
+    spread = np.sum(shares @ covariance * shares, axis=-1)
+    return whole(2 / np.where(spread > 0, spread, np.nan))
 
 
 class LikelihoodFit(FittedModel):
@@ -32,15 +44,40 @@ class LikelihoodFit(FittedModel):
     def _estimates(self) -> Floats:
         return self.sigma2
 
+    @cached_property
+    def relative(self) -> Floats:
+        """The estimates in units of their total, in which no square can overflow."""
+        relative = self.sigma2 / self.sigma2.sum()
+        relative[-1] = relative[-1] or _LEAST_RESIDUAL
+        return relative
+
+    @cached_property
+    def information(self) -> Floats:
+        """The expected information about the components, in those units."""
+        return self.likelihood.information(self.relative)
+
     def _standard_errors(self) -> Floats:
         """From the expected information about the components that are above zero."""
         errors, inside = np.full(len(self.sigma2), np.nan), self.sigma2 > 0
         if self.converged:
-            shares = self.sigma2 / self.sigma2.sum()
-            shares[-1] = shares[-1] or _LEAST_RESIDUAL
-            variances = scaled_inverse(self.likelihood.information(shares)[np.ix_(inside, inside)]).diagonal()
+            variances = scaled_inverse(self.information[np.ix_(inside, inside)]).diagonal()
             errors[inside] = self.sigma2.sum() * np.sqrt(variances)
         return errors
+
+    @cached_property
+    def _observed_covariance(self) -> Floats:
+        """That of the components above zero. The observed information is twice the average one less the expected."""
+        total, inside = self.sigma2.sum(), self.sigma2 > 0
+        means, within = self.cells.means / np.sqrt(total), self.cells.within / total
+        observed = 2 * self.likelihood.average_information(means, within, self.relative) - self.information
+        return scaled_inverse(observed[np.ix_(inside, inside)])
+
+    def variance_df(self, parts: Parts) -> Floats | float:
+        """Satterthwaite's, from the observed information. A component at zero is held there."""
+        if not self.converged:
+            return math.nan
+        gradient = [parts[component] for component, value in self.components.items() if value > 0]
+        return satterthwaite_df(gradient, self.relative[self.sigma2 > 0], self._observed_covariance)
 
     def method_notes(self) -> Iterator[str]:
         yield from self.model.notes

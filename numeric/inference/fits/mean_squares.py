@@ -15,7 +15,7 @@ from derive.model.terms import RESIDUAL, Formula, Term
 from numeric.data.cell_data import CellData
 from numeric.floats.analysis import FloatAnalysis, float_analysis
 from numeric.floats.matrix import Floats
-from numeric.inference.fits.fitted_model import FittedModel, Parts
+from numeric.inference.fits.fitted_model import FittedModel, Parts, residual_terms
 from numeric.inference.ftest import FTest, combine, f_tests, mean_squares
 from numeric.inference.rounding import sums_of_squares
 
@@ -81,9 +81,7 @@ class MeanSquareFit(FittedModel):
     @property
     def residual_terms(self) -> list[Term]:
         """The random terms that have one observation at each level, and so are the residual under another name."""
-        model = self.model
-        is_unreplicated = bool(np.all(model.design.cell_counts == 1))
-        return [term for term in model.random if is_unreplicated and model.classes(term).is_finest]
+        return residual_terms(self.model)
 
     def for_means(self) -> Self:
         """The fit whose components make up V: that of the unrestricted model, with no second name for the residual."""
