@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from derive.base.partitions import Codes
 from derive.model.design import Design
+from numeric.data.covariates import Covariates
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,8 @@ class CellData:
     The centre is taken off first, so that a response such as 1e9 plus noise keeps its digits.
     `row_cells` and `row_values` (less `centre` too) are the rows that were used, where the data had rows in memory.
     `is_exact` says that the centre was taken off integers, decimals or text before they were rounded to floats.
+    `is_used` marks those rows among all that were given.
+    `cross_products[j, c]` is the sum of products of covariate j and the response, about their means in cell c.
     """
 
     design: Design
@@ -27,3 +30,6 @@ class CellData:
     row_cells: Codes | None = None
     row_values: NDArray[np.float64] | None = None
     is_exact: bool = False
+    is_used: NDArray[np.bool_] | None = None
+    covariates: Covariates | None = None
+    cross_products: NDArray[np.float64] | None = None

@@ -26,7 +26,7 @@ _PLAIN_KINDS = {float, int, bool, type(None), np.float64, np.int64}
 def centred(frame: Frame, position: int, centre: float | None = None) -> tuple[float | None, Floats]:
     """The centre, and the column less it, with NaN for a blank. A column of blanks has no centre."""
     column = frame.numerals(position)
-    values = _floats(frame, position, column)
+    values = as_floats(frame, position, column)
     if centre is None and (centre := typical(values)) is None:
         return None, values
     deviations = values - centre
@@ -48,7 +48,7 @@ def is_finer_than_floats(centre: float, deviations: Floats) -> bool:
 def decimals(frame: Frame, position: int) -> list[Decimal | None]:
     """The column as it was written, with None for a blank."""
     column = frame.numerals(position)
-    blank = np.isnan(_floats(frame, position, column)).tolist()
+    blank = np.isnan(as_floats(frame, position, column)).tolist()
     return [None if gap else _decimal(entry, shortest=True) for entry, gap in zip(column, blank, strict=True)]
 
 
@@ -71,7 +71,7 @@ def _decimal(entry: str | SupportsFloat, shortest: bool = False) -> Decimal:
     return Decimal(repr(float(entry)) if shortest else float(entry))
 
 
-def _floats(frame: Frame, position: int, column: Column) -> Floats:
+def as_floats(frame: Frame, position: int, column: Column) -> Floats:
     if isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
         values = column.astype(float, copy=False)
     else:

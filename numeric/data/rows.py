@@ -1,55 +1,91 @@
 """Data with one row an observation."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from derive.base.errors import InputError
 from derive.base.partitions import Codes
+from derive.base.remedies import option
 from derive.frames.cells import Tally, arrange, fold, label_columns
 from derive.frames.frame import Frame
 from derive.frames.lazy import LazyFrame
 from derive.frames.sources import as_frame
+from derive.model.computed import Computed, inputs
 from derive.model.design import Design, checked_factors
 from derive.model.syntax import parse
-from derive.model.terms import Formula
+from derive.model.terms import Formula, quote
 from numeric.data.cell_data import CellData
 from numeric.data.group_moments import GroupMoments, cell_data, merge, of_rows
-from numeric.data.response import Floats, centred, is_finer_than_floats
+from numeric.data.response import Floats, is_finer_than_floats
 from numeric.data.summary import Summary
+from numeric.data.transforms import measured
 
 
-def formula_for(data: object, formula: str | Formula) -> Formula:
+def formula_for(data: object, formula: str | Formula, covariates: Iterable[str] | str | None = None) -> Formula:
     """The formula, read with the data's columns in view: `.` stands for them, and b(a) is nesting if b is one."""
-    return parse(formula, lambda: data.other_columns if isinstance(data, Summary) else as_frame(data).names)
+    names = column_names(covariates, "covariates")
+    parsed = parse(formula, lambda: data.other_columns if isinstance(data, Summary) else as_frame(data).names, names)
+    used = {name.strip().casefold() for name in parsed.covariates}
+    for name in names:
+        if name.strip().casefold() not in used:
+            raise InputError(
+                f"{option('covariates')} names {name!r}, which is not on the right of the formula. Add it there, as "
+                f"in y ~ {quote(name)} + a, or leave it out."
+            )
+    return parsed
 
 
-def summarise(data: object, response: str | None, factors: Sequence[str]) -> CellData:
+def column_names(given: Iterable[str] | str | None, keyword: str) -> list[str]:
+    """A user's one name, or list of names."""
+    names = [] if given is None else [given] if isinstance(given, str) or not isinstance(given, Iterable) else [*given]
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"{option(keyword)} is a list of the names of columns, but {name!r:.40} is no name.")
+    return names
+
+
+def cells_for(data: object, formula: Formula) -> CellData:
+    """All that this model needs of the data."""
+    return summarise(data, formula.response, formula.factors, formula.covariates)
+
+
+def summarise(data: object, response: str | None, factors: Sequence[str], covariates: Sequence[str] = ()) -> CellData:
     """Reduce any kind of data to its cells. The design's factors are spelt as in `factors`."""
     if isinstance(data, Summary):
+        if covariates or isinstance(response, Computed):
+            what = "A covariate" if covariates else f"The response {response}"
+            raise InputError(f"{what} needs the observations themselves, one in each row, and not a Summary.")
         return data.cell_data(response or "y", checked_factors(factors))
-    frame, response, response_at, positions = _locate(data, response, factors)
+    frame, response, positions = locate(data, response, factors, covariates)
     if isinstance(frame, LazyFrame):
-        from numeric.data.aggregation import lazy_moments
+        from numeric.data.aggregation import is_held_exactly, lazy_moments
 
-        moments, origin = lazy_moments(frame, positions, response_at)
-        kind = frame.schema[frame.names[response_at]]
-        return replace(cell_data(frame, moments, response, origin), is_exact=kind.is_integer() or kind.is_decimal())
+        moments, (origin, *origins) = lazy_moments(frame, positions, [response, *covariates])
+        cells = cell_data(frame, moments, response, origin, covariates=dict(zip(covariates, origins, strict=True)))
+        return replace(cells, is_exact=is_held_exactly(frame, response))
 
-    centre, rows, is_exact = None, None, False
+    centres: dict[str, float | None] = dict.fromkeys([response, *covariates])
+    rows, is_exact = None, False
 
     def parts() -> Iterator[GroupMoments]:
-        nonlocal centre, rows, is_exact
+        nonlocal rows, is_exact
         for index, batch in enumerate(frame.batches()):
-            centre, values = centred(batch, response_at, centre)
-            moments, codes, values = of_rows(label_columns([batch], positions), values)
-            is_exact = is_exact or is_finer_than_floats(centre or 0.0, values)
-            rows = None if index else (codes, values)
+            columns = {}
+            for name, centre in centres.items():
+                centres[name], columns[name] = measured(batch, name, centre)
+            values = columns.pop(response)
+            others = np.array(list(columns.values())).reshape(len(covariates), len(values))
+            moments, used = of_rows(label_columns([batch], positions), values, others)
+            is_exact = is_exact or is_finer_than_floats(centres[response] or 0.0, used.values)
+            rows = None if index else used
             yield moments
 
     moments = fold(parts(), merge)
-    return replace(cell_data(frame, moments, response, centre or 0.0, rows=rows), is_exact=is_exact)
+    origins_by_name = {name: centre or 0.0 for name, centre in centres.items()}
+    origin = origins_by_name.pop(response)
+    return replace(cell_data(frame, moments, response, origin, (), rows, origins_by_name), is_exact=is_exact)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +119,10 @@ def observations(data: object, response: str | None, factors: Sequence[str]) -> 
     """The rows themselves, in their own order, for the analyses that cells are not enough for."""
     if isinstance(data, Summary):
         raise InputError("This analysis needs the observations themselves, one in each row, and not a Summary.")
-    frame, response, response_at, positions = _locate(data, response, factors)
+    frame, response, positions = locate(data, response, factors)
     centre, batches, parts = None, list(frame.batches()), []
     for batch in batches:
-        centre, part = centred(batch, response_at, centre)
+        centre, part = measured(batch, response, centre)
         parts.append(part)
     values = np.concatenate(parts)
     tally, groups = Tally.of_rows(label_columns(batches, positions), len(values))
@@ -97,9 +133,16 @@ def observations(data: object, response: str | None, factors: Sequence[str]) -> 
     return Observations(Design.from_cells(*occupied), response, centre, cells[cells >= 0], values[cells >= 0])
 
 
-def _locate(data: object, response: str | None, factors: Sequence[str]) -> tuple[Frame, str, int, Mapping[str, int]]:
+def locate(
+    data: object, response: str | None, factors: Sequence[str], covariates: Sequence[str] = ()
+) -> tuple[Frame, str, Mapping[str, int]]:
+    """The frame, the response's name and the factors' positions, once every column is known to be there."""
     if not isinstance(response, str):
         raise InputError('The response is not named. Put its column\'s name first, as in "gain ~ sire*ration".')
-    frame = as_frame(data)
-    positions = frame.find_all([response, *checked_factors(factors)])
-    return frame, response, positions.pop(response), positions
+    frame, names = as_frame(data), checked_factors(factors)
+    # A computed response may use a column that is on the right too, as a change from a baseline does.
+    is_computed = isinstance(response, Computed)
+    for name in inputs(response):
+        frame.find(name)
+    positions = frame.find_all([*([] if is_computed else [response]), *inputs(*covariates), *names])
+    return frame, response, {name: positions[name] for name in names}

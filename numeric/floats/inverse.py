@@ -32,7 +32,7 @@ class CholeskyInverse:
             if kept is None or reference is not None:
                 # Even at a known rank, pivoting drops a heavy level, against which the others are well determined.
                 reference = np.diagonal(matrix) if reference is None else reference
-                self.kept, self._factor = _pivoted(matrix, reference, None if kept is None else len(kept))
+                self.kept, self._factor = pivoted_cholesky(matrix, reference, None if kept is None else len(kept))
                 return
             self.kept = kept
             self._factor, failed = lapack.dpotrf(matrix.take(kept, 0).take(kept, 1).T, lower=True, overwrite_a=True)
@@ -64,7 +64,7 @@ class CholeskyInverse:
         return solution
 
 
-def _pivoted(matrix: Floats, reference: Floats, known_rank: int | None) -> tuple[Codes, Floats]:
+def pivoted_cholesky(matrix: Floats, reference: Floats, known_rank: int | None) -> tuple[Codes, Floats]:
     """The independent columns, and the Cholesky factor on them."""
     root = np.sqrt(reference)
     scaled = matrix / root

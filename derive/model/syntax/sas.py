@@ -3,12 +3,13 @@
 Here `a*b` is the interaction alone, and the terms of `a|b|c` come in SAS's order: a, b, a*b, c, a*c, b*c, a*b*c.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from derive.base.errors import InputError
 from derive.model.syntax.tokens import ColumnNames, Tokens
-from derive.model.syntax.wilkinson import NO_COVARIATES, Wilkinson
+from derive.model.syntax.wilkinson import NO_POWERS, Wilkinson
 from derive.model.terms import MAX_TERMS, Formula, Term
 
 
@@ -20,16 +21,16 @@ def is_sas(tokens: Tokens) -> bool:
     return "~" not in kinds and ("=" in kinds or is_spaced or not pairs.isdisjoint({("name", "|"), ("(", "|")}))
 
 
-def read(text: str, columns: ColumnNames | None) -> Formula:
+def read(text: str, columns: ColumnNames | None, covariates: Sequence[str]) -> Formula:
     """Where R's signs are mixed in, `*` could be R's too, and then both readings must give one model."""
-    reader = _Sas(text, columns)
+    reader = _Sas(text, columns, covariates)
     formula = reader.formula()
     if any(token.kind in ("+", ":") for token in reader.tokens) or any(term.random for term in formula.terms):
         try:
-            other = _Sas(text, columns, star_adds_margins=True).formula()
+            other = _Sas(text, columns, covariates, star_adds_margins=True).formula()
         except InputError:
             return formula
-        if {term.factor_set for term in other.terms} != {term.factor_set for term in formula.terms}:
+        if {frozenset(term.variables) for term in other.lines} != {frozenset(term.variables) for term in formula.lines}:
             raise reader.error(
                 next(token for token in reader.tokens if token.kind == "*"),
                 f'With SAS\'s `*` this is "{formula}", and with R\'s it is "{other}". Write the one that you mean.',
@@ -57,8 +58,10 @@ class _Effect:
 class _Sas(Wilkinson):
     separator = "="
 
-    def __init__(self, text: str, columns: ColumnNames | None, star_adds_margins: bool = False) -> None:
-        super().__init__(text, columns)
+    def __init__(
+        self, text: str, columns: ColumnNames | None, covariates: Sequence[str], star_adds_margins: bool = False
+    ) -> None:
+        super().__init__(text, columns, covariates)
         self.star_adds_margins = star_adds_margins
         if self.next.text.casefold() == "model" and self.ahead("name", "name", "="):
             self.take("name")
@@ -102,7 +105,7 @@ class _Sas(Wilkinson):
                 continue
             effects = [left * effect for left in effects]
             if len(set(effects[0].crossed)) < len(effects[0].crossed):
-                raise self.error(sign, f"{NO_COVARIATES}, so it cannot be multiplied by itself.")
+                raise self.error(sign, f"{NO_POWERS}, in R's notation.")
             effects = [_Effect(tuple(f for f in e.crossed if f not in e.within), e.within) for e in effects]
         return effects
 

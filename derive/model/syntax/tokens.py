@@ -1,7 +1,8 @@
 """A formula's text as tokens, and a reader's place among them."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from derive.base.errors import InputError, error_at
@@ -9,9 +10,12 @@ from derive.model.terms import NAME
 
 ColumnNames = Callable[[], Sequence[str]]
 
+MAX_DEPTH = 50
+QUOTE_HINT = "Put a name with other characters in back-ticks, as in `size-average`."
+
 _TOKEN = re.compile(
     rf"""\s*(?:`(?P<quoted>[^`]*)`|(?P<string>"[^"]*"|'[^']*')(?P<literal>[nN]\b)?|(?P<name>{NAME})"""
-    r"|(?P<number>[\d.][\w.]*)|(?P<sign>\*\*|\|\||%in%|\S))"
+    r"|(?P<number>[\d.]+[eE][-+]\d+|[\d.][\w.]*)|(?P<sign>\*\*|\|\||%in%|\S))"
 )
 # With only an intercept before it, lme4's || means what | does. The tildes are those of typeset pages.
 _SYNONYMS = {"**": "^", "||": "|", "∼": "~", "˜": "~"}
@@ -38,10 +42,13 @@ def _token(match: re.Match[str]) -> Token:
 
 
 class Tokens:
+    separator = "~"
+
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = [*map(_token, _TOKEN.finditer(text.rstrip())), Token("end", "", len(text), len(text) + 1)]
         self.position = 0
+        self.depth = 0
 
     @property
     def next(self) -> Token:
@@ -69,3 +76,43 @@ class Tokens:
 
     def error(self, token: Token, message: str) -> InputError:
         return error_at(self.text, token.start, token.end, message)
+
+    def unexpected(self, wanted: str) -> InputError:
+        token = self.next
+        if token.kind == "`":
+            return self.error(token, "This back-tick is never closed. Add another after the name.")
+        if token.kind == "|":
+            return self.error(
+                token, "Write a random term as (1|factor), in its own brackets. SAS's bar goes with `=`, as in y = a|b."
+            )
+        if token.kind == "end":
+            return self.error(token, f"The formula ends where {wanted} should come.")
+        is_r = token.kind in ("-", "^", "%in%") and self.separator == "="
+        hint = "For R's notation, write `~` after the response." if is_r else QUOTE_HINT
+        return self.error(token, f"The formula has {token.text!r} where {wanted} should come. {hint}")
+
+    def name(self, wanted: str) -> str:
+        if self.next.text == "Q" and self.ahead("name", "(", "string", ")"):
+            token = self.tokens[self.position + 2]
+            self.position += 4
+        elif self.take("name"):
+            token = self.tokens[self.position - 1]
+        else:
+            raise self.unexpected(wanted)
+        if not token.text.strip():
+            raise self.error(token, "These back-ticks hold no name. Put a column's name between them.")
+        return token.text
+
+    @contextmanager
+    def bracket(self) -> Iterator[None]:
+        opening = self.next
+        self.take("(")
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise self.error(opening, f"Brackets are nested more than {MAX_DEPTH} deep. Write the terms out.")
+        yield
+        if self.next.kind == "end":
+            raise self.error(opening, "This bracket is never closed. Add a `)`.")
+        if not self.take(")"):
+            raise self.unexpected("`)`")
+        self.depth -= 1

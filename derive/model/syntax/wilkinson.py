@@ -1,20 +1,22 @@
 """Wilkinson and Rogers's notation, as in R, lme4 and patsy: y ~ a*b + (1|c/d)."""
 
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
-from derive.base.errors import InputError
-from derive.model.syntax.tokens import ColumnNames, Token, Tokens
-from derive.model.terms import MAX_TERMS, RESIDUAL, Formula, Term, quote
+from derive.base.remedies import option
+from derive.model.computed import inputs
+from derive.model.syntax.arithmetic import Arithmetic
+from derive.model.syntax.tokens import QUOTE_HINT, ColumnNames, Token
+from derive.model.terms import MAX_TERMS, RESIDUAL, Formula, Slope, Term, quote
 
-MAX_DEPTH = 50
-
-NO_COVARIATES = "Slopes and covariates are not supported: every variable on the right is a factor"
+NO_POWERS = "A variable cannot be multiplied by itself here. For a covariate's square write I(x^2)"
+_NO_RANDOM_SLOPES = (
+    "Random slopes are not supported. For a fixed slope at each level of g, write x*g with x among the covariates. "
+    "For a random interaction, write (1|a:b)."
+)
 _NEEDS_MEAN = "A model without its mean (`0 +` or `- 1`) is not supported. Leave this out."
-_QUOTE_HINT = "Put a name with other characters in back-ticks, as in `size-average`."
 
 # These make a factor of what is one here already.
 _AS_FACTOR = {"C", "factor", "as.factor", "as_factor", "ordered", "as.ordered", "as.character", "droplevels"}
@@ -28,67 +30,43 @@ _NUMERIC_FUNCTION = re.compile(
 )
 
 
-class Wilkinson(Tokens):
-    """Recursive descent. From loosest to tightest: `+` and `-`, `*` and `/`, `%in%`, `:`, `^`."""
+class Wilkinson(Arithmetic):
+    """Recursive descent. From loosest to tightest: `+` and `-`, `*` and `/`, `%in%`, `:`, `^`.
 
-    separator = "~"
+    While terms are expanded, a covariate is one more factor. They are told apart at the end.
+    """
+
     star_adds_margins = True
 
-    def __init__(self, text: str, columns: ColumnNames | None) -> None:
+    def __init__(self, text: str, columns: ColumnNames | None, covariates: Sequence[str] = ()) -> None:
         super().__init__(text)
         self.columns = columns and cache(columns)
+        self.covariates = covariates
         self.response: str | None = None
-        self.depth = 0
 
     def formula(self) -> Formula:
         if self.separator in self.outside_brackets() and not self.take(self.separator):
-            token = self.next
-            self.response = self.name("the response's name")
-            if self.next.kind == "(":
-                raise self.error(
-                    token,
-                    f"A response is one column, so {token.text}(…) cannot be read. Make a transformed response a "
-                    "column of its own, and put a name with brackets in back-ticks, as in `Yield (kg)`.",
-                )
+            self.response = self.column("the response's name")
             if not self.take(self.separator):
                 raise self.unexpected(f"`{self.separator}`")
         start = self.position
-        formula = Formula(self.response, tuple(self.right_side()))
+        formula = Formula.of(self.response, map(self.with_slope, self.right_side()))
         if not self.take("end"):
             raise self.unexpected("`+`, `*`, `:` or `/`")
-        if self.response in formula.factors:
-            token = next(token for token in self.tokens[start:] if token.text == self.response)
+        if self.response in (*formula.factors, *formula.covariates):
+            token = next((token for token in self.tokens[start:] if token.text == self.response), self.tokens[0])
             raise self.error(token, f"{self.response!r} is the response, so it cannot be a factor too. Leave it out.")
         return formula
 
+    def is_covariate(self, name: str) -> bool:
+        return all(any(_same_name(leaf, given) for given in self.covariates) for leaf in inputs(name))
+
+    def with_slope(self, term: Term) -> Term:
+        covariates = tuple(filter(self.is_covariate, term.factors))
+        return Slope.of(term.factors, covariates) if covariates else term
+
     def right_side(self) -> list[Term]:
         return self.sum()
-
-    def unexpected(self, wanted: str) -> InputError:
-        token = self.next
-        if token.kind == "`":
-            return self.error(token, "This back-tick is never closed. Add another after the name.")
-        if token.kind == "|":
-            return self.error(
-                token, "Write a random term as (1|factor), in its own brackets. SAS's bar goes with `=`, as in y = a|b."
-            )
-        if token.kind == "end":
-            return self.error(token, f"The formula ends where {wanted} should come.")
-        is_r = token.kind in ("-", "^", "%in%") and self.separator == "="
-        hint = "For R's notation, write `~` after the response." if is_r else _QUOTE_HINT
-        return self.error(token, f"The formula has {token.text!r} where {wanted} should come. {hint}")
-
-    def name(self, wanted: str) -> str:
-        if self.next.text == "Q" and self.ahead("name", "(", "string", ")"):
-            token = self.tokens[self.position + 2]
-            self.position += 4
-        elif self.take("name"):
-            token = self.tokens[self.position - 1]
-        else:
-            raise self.unexpected(wanted)
-        if not token.text.strip():
-            raise self.error(token, "These back-ticks hold no name. Put a column's name between them.")
-        return token.text
 
     def factor(self) -> str:
         token = self.next
@@ -120,7 +98,7 @@ class Wilkinson(Tokens):
         gone = {(term.factor_set, term.random) for term in dropped}
         kept = [term for term in terms if (term.factor_set, term.random) not in gone]
         if len(kept) == len(terms):
-            raise self.error(token, f"`-` takes a term out, but this one is not in the model. {_QUOTE_HINT}")
+            raise self.error(token, f"`-` takes a term out, but this one is not in the model. {QUOTE_HINT}")
         return kept
 
     def product(self) -> list[Term]:
@@ -159,7 +137,7 @@ class Wilkinson(Tokens):
             return terms
         degree = self.whole_number(sign, "(a + b + c)^2")
         if len(base) == 1:
-            raise self.error(sign, f"{NO_COVARIATES}. For a curve over a factor's levels, use its polynomials.")
+            raise self.error(sign, f"{NO_POWERS}, and for a curve over a factor's levels, use its polynomials.")
         for _ in range(min(degree, len(base)) - 1):
             terms = self.merge(terms + self.cross(terms, base, sign), sign)
         return _by_degree(terms)
@@ -169,6 +147,8 @@ class Wilkinson(Tokens):
         if self.take("number"):
             if token.text == "1":
                 return []
+            if token.text == "0" and self.is_before_bar():
+                raise self.error(token, _NO_RANDOM_SLOPES)
             if token.text == "0":
                 raise self.error(token, _NEEDS_MEAN)
             raise self.error(token, "A factor's name cannot start with a digit, unless it is put in back-ticks.")
@@ -177,31 +157,34 @@ class Wilkinson(Tokens):
         if self.next.kind == "(":
             with self.bracket():
                 return self.fixed_or_random()
+        if self.ahead("name", "(") and _NUMERIC_FUNCTION.fullmatch(token.text):
+            return [Term((self.computed_covariate(),))]
         name = self.factor()
         return self.call(token) if self.next.kind == "(" else [Term((name,))]
+
+    def is_before_bar(self) -> bool:
+        return next(token.kind for token in self.tokens[self.position :] if token.kind in ("|", ")", "end")) == "|"
+
+    def computed_covariate(self) -> str:
+        head = self.next
+        if self.covariates and self.is_covariate(name := self.column("a covariate", is_one_call=True)):
+            return name
+        raise self.error(
+            head,
+            f"Functions such as {head.text}(…) are only for covariates, and a variable on the right is a factor unless "
+            f"anova's {option('covariates')} names it. If {head.text} is a factor nested in a, write "
+            f"{head.text} %in% a.",
+        )
 
     def other_columns(self, dot: Token) -> list[Term]:
         if self.columns is None:
             raise self.error(dot, "`.` stands for the other columns of the data, which are not known here. Name them.")
         names = list(self.columns())
         if self.response is not None:
-            is_response = self.response.__eq__ if self.response in names else partial(_same_name, self.response)
-            names = [name for name in names if not is_response(name)]
+            for used in inputs(self.response):
+                is_response = used.__eq__ if used in names else partial(_same_name, used)
+                names = [name for name in names if not is_response(name) or self.is_covariate(name)]
         return self.merge((Term((name,)) for name in names), dot)
-
-    @contextmanager
-    def bracket(self) -> Iterator[None]:
-        opening = self.next
-        self.take("(")
-        self.depth += 1
-        if self.depth > MAX_DEPTH:
-            raise self.error(opening, f"Brackets are nested more than {MAX_DEPTH} deep. Write the terms out.")
-        yield
-        if self.next.kind == "end":
-            raise self.error(opening, "This bracket is never closed. Add a `)`.")
-        if not self.take(")"):
-            raise self.unexpected("`)`")
-        self.depth -= 1
 
     def fixed_or_random(self) -> list[Term]:
         start = self.next
@@ -209,7 +192,7 @@ class Wilkinson(Tokens):
         if not self.take("|"):
             return terms
         if terms:
-            raise self.error(start, f"{NO_COVARIATES}. For a random interaction, write (1|a:b).")
+            raise self.error(start, _NO_RANDOM_SLOPES)
         return self.random()
 
     def random(self) -> list[Term]:
@@ -217,6 +200,8 @@ class Wilkinson(Tokens):
         terms = [replace(term, random=True) for term in self.sum()]
         if not terms:
             raise self.error(start, "A random term needs a factor, as in (1|block).")
+        if any(self.is_covariate(name) for term in terms for name in term.factors):
+            raise self.error(start, f"A random term cannot have a covariate in it. {_NO_RANDOM_SLOPES}")
         return terms
 
     def call(self, head: Token) -> list[Term]:
@@ -232,13 +217,9 @@ class Wilkinson(Tokens):
                         terms = self.cross(terms, self.interaction(), head)
                     else:
                         self.skip_coding(head)
-                return terms
-        if _NUMERIC_FUNCTION.fullmatch(head.text):
-            raise self.error(
-                head,
-                f"Functions such as {head.text}(…) are not supported. Every variable on the right is a factor, and "
-                f"covariates are not supported. If {head.text} is a factor nested in a, write {head.text} %in% a.",
-            )
+            if any(self.is_covariate(name) for term in terms for name in term.factors):
+                raise self.error(head, f"This makes a factor of a covariate. Take it out of {option('covariates')}.")
+            return terms
         return [Term((*self.parents(head), head.text))]
 
     def is_nesting(self, head: Token) -> bool:
