@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from derive.base.errors import InputError as InputError
     from derive.claims.verdict import Counterexample as Counterexample
     from derive.claims.verdict import Verdict as Verdict
-    from derive.closed.missing import MissingValues as MissingValues
     from derive.model.design import Design as Design
     from derive.model.family import Family as Family
     from derive.results.blocks.closed import ClosedBlocks as ClosedBlocks
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from derive.results.expect import expect as expect
     from derive.results.formulas import Formulas as Formulas
     from derive.results.missing import missing_values as missing_values
+    from derive.results.missing.parts import MissingValues as MissingValues
     from derive.results.table import EmsTable as EmsTable
     from nonortho.files import DataTable as DataTable
     from nonortho.files import read as read

@@ -61,7 +61,7 @@ def _verdict(formulas: Entries, name: object, claims: Sequence[object], where: M
     held = [trial for trial in trials if not trial.failure]
     points = min((_tested(trial) for trial in [each for each in held if not each.proved] or held), default=0)
     notes = [*reader.context.notes, *dict.fromkeys(note for trial in held for note in _gaps(trial))]
-    scope = [] if isinstance(formulas.design, Design) else [f"Checked for {formulas.design._where}."]
+    scope = [] if isinstance(formulas.design, Design) else [f"Checked for {formulas.design.where}."]
     common: dict[str, Any] = {"_subject": subject.text, "_steps": tuple(words)}
     common["_reading"] = _reading(claims, steps, subject, reader)
     trial = trials[-1]

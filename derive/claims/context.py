@@ -255,7 +255,7 @@ class Context:
     def unknown(self, name: str) -> str:
         """What to say of a name that means nothing here."""
         design = self.names.design
-        if not isinstance(design, Design) and name == "n" and not design._equal:
+        if not isinstance(design, Design) and name == "n" and not design.is_equal:
             return f"Here the counts are n[i,j]. For a claim about one count n, use {EQUAL_COUNTS}."
         known = list(dict.fromkeys([*(each.key for each in self.where.listed), *self.names.listed()]))
         near = get_close_matches(name, known[:1000], n=1)

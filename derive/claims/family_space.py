@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from sympy import Dummy, Expr, Integer, S, Symbol
 
 from derive.base.errors import cell_text
-from derive.claims.facts import Facts
 from derive.claims.names import OCCUPIED_MEAN
 from derive.claims.normal import Setting
 from derive.claims.points import NoSuchCell, Point, Variable
 from derive.claims.spaces import EQUAL_COUNTS, PointSpace, Sizes
 from derive.model.design import Design
 from derive.model.family import Family
+from derive.model.members import occupied_cells
 from derive.symbolic.evaluation import Definitions
+from derive.symbolic.facts import Facts
 from derive.symbolic.walk import nodes
 
 _SMALL_DESIGNS, _SCANNED_DESIGNS = 10, 300
@@ -33,10 +34,10 @@ class FamilySpace(PointSpace):
         self, family: Family, cell: Sequence[Symbol | int], replicated: bool, special: Sequence[str] = ()
     ) -> None:
         """`cell` is the empty cell that the entry fills, if any. Its index, or its level, is at most M."""
-        super().__init__(special, replicated and family.n not in family._fixed)
+        super().__init__(special, replicated and family.n not in family.fixed_sizes)
         self.family, self._cell = family, tuple(cell)
         self._free = tuple(dict.fromkeys(index for index in cell if isinstance(index, Symbol) and index != family.M))
-        self._given: dict[Symbol, Expr] = {size: Integer(value) for size, value in family._fixed.items()}
+        self._given: dict[Symbol, Expr] = {size: Integer(value) for size, value in family.fixed_sizes.items()}
         if "M = 1" in special:
             self._given[family.M] = S.One
         if "a = b" in special:
@@ -63,7 +64,7 @@ class FamilySpace(PointSpace):
     def _empty_at(self, sizes: Mapping[Symbol, int]) -> frozenset[tuple[int, int]]:
         key = tuple(sizes.values())
         if key not in self._empty:
-            self._empty[key] = frozenset(self.family._empty_at(sizes))
+            self._empty[key] = frozenset(self.family.empty_at(sizes))
         return self._empty[key]
 
     def _draw(self, variable: Variable) -> int:
@@ -75,13 +76,13 @@ class FamilySpace(PointSpace):
         return _stem(variable) == "n"
 
     def _tied(self, sizes: Sizes) -> Sizes:
-        return {size: int(self._given.get(size, size).xreplace(sizes)) for size in self.family._sizes}
+        return {size: int(self._given.get(size, size).xreplace(sizes)) for size in self.family.sizes}
 
     def _admits(self, sizes: Sizes) -> bool:
         cell = tuple(sizes.get(level, level) for level in self._cell)
         is_empty = self._free or not cell or cell in self._empty_at(sizes)
         is_replicated = not self.replicated or sizes.get(self.family.n, 2) > 1
-        return bool(is_empty and is_replicated and self.family._holds(sizes))
+        return bool(is_empty and is_replicated and self.family.holds(sizes))
 
     @cached_property
     def _smallest(self) -> list[Sizes]:
@@ -145,38 +146,38 @@ class FamilySpace(PointSpace):
                     yield sizes
 
     def smaller_points(self, point: Point) -> Iterator[Point]:
-        for sizes in islice(self.family._valid_sizes(), _SCANNED_DESIGNS):
+        for sizes in islice(self.family.valid_sizes(), _SCANNED_DESIGNS):
             if self._weight(sizes) > self._weight(point.sizes):
                 return
             if self._admits(sizes):
                 yield from self._points_at(sizes)
 
     def _weight(self, sizes: Mapping[Symbol, int]) -> int:
-        return math.prod(sizes[size] for size in self.family._sizes if size != self.family.M)
+        return math.prod(sizes[size] for size in self.family.sizes if size != self.family.M)
 
     def lowered_points(self, point: Point, size: Symbol) -> Iterator[Point]:
-        for value in range(1, point.sizes[size] if size in self.family._sizes else 0):
+        for value in range(1, point.sizes[size] if size in self.family.sizes else 0):
             if self._admits(sizes := {**self._tied(dict(point.sizes)), size: value}):
                 yield from self._points_at(sizes)
 
     def least_counts(self, point: Point) -> dict[Variable, int]:
         """Those that the point holds, and one more, in case a replicate is needed. Every other count is 1."""
         family = self.family
-        if family._equal:
+        if family.is_equal:
             return {}
-        last = tuple((np.argwhere(family._occupied(point.sizes))[-1] + 1).tolist())
+        last = tuple((np.argwhere(occupied_cells(family, point.sizes))[-1] + 1).tolist())
         cells = sorted({last, *(variable[1][:2] for variable in point.values if _stem(variable) in ("n", "s"))})
-        if not family._has_classes:
+        if not family.has_classes:
             return {(family.n, cell): 1 for cell in cells}
         first, *further = ([(family.n, (*cell, k + 1)) for cell in cells] for k in range(_MOST_CLASSES))
         return dict.fromkeys(chain(first, [(family.s, cell) for cell in cells], *further), 1)
 
     def design_at(self, point: Point) -> Design:
         family = self.family
-        counts = family._occupied(point.sizes).astype(np.int64)
-        if family._equal:
+        counts = occupied_cells(family, point.sizes).astype(np.int64)
+        if family.is_equal:
             return Design(counts * point.sizes[family.n], family.factors)
-        if family._has_classes:
+        if family.has_classes:
             classes = counts * self._table(point, "s", counts.shape)
             counts = (np.arange(classes.max()) < classes[..., None]).astype(np.int64)
         return Design(counts * self._table(point, "n", counts.shape), family.factors)
@@ -194,7 +195,7 @@ class FamilySpace(PointSpace):
         count = family.M.xreplace(given)
         reached = [count >= level for level in self._cell if count.is_Symbol and not isinstance(level, Symbol)]
         conditions = [*(condition.xreplace(given) for condition in family.conditions), *reached]
-        scalars = tuple(size for size in family._sizes if size not in given)
+        scalars = tuple(size for size in family.sizes if size not in given)
         facts = Facts(scalars, conditions, family.empty, count)
         free = tuple((index, S.One, count) for index in self._free)
         return Setting(scalars, given, free, facts, Dummy("n") if EQUAL_COUNTS in self.special else None)
@@ -204,7 +205,7 @@ class FamilySpace(PointSpace):
         family = self.family
         applies = {
             "a = b": [size.name for size in family.shape[:2]] == ["a", "b"] and {*family.shape[:2]} - {*self._given},
-            EQUAL_COUNTS: not family._equal,
+            EQUAL_COUNTS: not family.is_equal,
             "M = 1": family.M.is_Symbol and family.M not in self._given,
         }
         return tuple(name for name in applies if applies[name])
@@ -215,7 +216,7 @@ class FamilySpace(PointSpace):
 
 @lru_cache(maxsize=32)
 def _first_sizes(family: Family) -> tuple[Sizes, ...]:
-    return tuple(islice(family._valid_sizes(), 3 * _SMALL_DESIGNS))
+    return tuple(islice(family.valid_sizes(), 3 * _SMALL_DESIGNS))
 
 
 def _stem(variable: Variable) -> str | None:

@@ -176,20 +176,20 @@ class Names:
 
     def _add_family(self, family: Family) -> None:
         self._add(Symbol("M"), family.M)
-        for size in family._sizes:
+        for size in family.sizes:
             self._add_symbol(size)
         axes = tuple(range(len(family.factors)))
-        crossed = axes[:2] if family._has_classes else axes
+        crossed = axes[:2] if family.has_classes else axes
         indices = sympy.symbols(f"k_1:{len(axes) + 1}")
         ranges = [(indices[axis], 1, family.shape[axis]) for axis in reversed(crossed)]
         self.stems |= dict.fromkeys(_MEAN_STEMS, Stem(family.mean, axes))
-        if family._equal:
+        if family.is_equal:
             self._define(Symbol("N"), family.n * (math.prod(family.shape) - family.M * math.prod(family.shape[2:])))
         else:
             self.stems["n"] = Stem(family.n, axes)
-            classes = [(indices[2], 1, family.s[indices[:2]])] if family._has_classes else []
+            classes = [(indices[2], 1, family.s[indices[:2]])] if family.has_classes else []
             self._define(Symbol("N"), Sum(family.n[indices], *classes, *ranges))
-        if family._has_classes and not family._equal:
+        if family.has_classes and not family.is_equal:
             self.stems["s"] = Stem(family.s, crossed)
         if len(axes) == 2:
             mean = OCCUPIED_MEAN[indices] if family.empty else family.mean[indices]

@@ -12,12 +12,12 @@ from itertools import permutations
 
 from sympy import Dummy, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol, Tuple, summation
 
-from derive.claims.facts import Facts
 from derive.claims.forms import UNIT, Form, Forms, Monomial
 from derive.claims.names import OCCUPIED_MEAN
 from derive.claims.ratios import Ratios, Undecided
 from derive.claims.walk import Walk, outermost_sums
 from derive.symbolic.evaluation import Definitions, Indices, Range, SignedIndex
+from derive.symbolic.facts import Facts
 from derive.symbolic.walk import nodes
 
 # What a step costs, beside one product of monomials.

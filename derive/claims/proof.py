@@ -11,11 +11,11 @@ from derive.claims.normal import Normal, Setting, require_forward_ranges
 from derive.claims.ratios import Ratios, Undecided, factored, vanishes
 from derive.claims.walk import Walk
 from derive.symbolic.evaluation import Definitions, Indices
+from derive.symbolic.factoring import readable
 from derive.symbolic.identity import is_operation
-from derive.symbolic.patterned.factoring import readable
-from derive.symbolic.patterned.weights import as_weight
 from derive.symbolic.rational import RationalFunction
 from derive.symbolic.walk import bottom_up, nodes
+from derive.symbolic.weights import weights_in
 
 MAX_CLEARED_ATOMS = 100
 # A quick proof, or a difference short enough to read, never takes more than this share of the limits on work.
@@ -126,7 +126,8 @@ def _by_weight(form: Form) -> Expr:
 
 def _readable(weight: Expr) -> tuple[Expr, ...]:
     """Its factors, written as a family's own weights are where it holds only sizes."""
-    in_sizes = as_weight(weight)
+    sizes = (symbol for symbol in weight.atoms(Symbol) if len(symbol.name) == 1)
+    in_sizes = weights_in(tuple(sorted(sizes, key=str))).of(weight)
     return Mul.make_args(weight) if in_sizes is None else readable(in_sizes)
 
 

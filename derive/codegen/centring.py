@@ -43,11 +43,11 @@ def centre_cell(formulas: Entries) -> Position | None:
 
 def _large_enough_sizes(family: Any) -> dict[sympy.Symbol, int]:
     """The smallest sizes would leave some Sums empty."""
-    return max(islice(family._valid_sizes(), 60), key=lambda sizes: sorted(sizes.values()))
+    return max(islice(family.valid_sizes(), 60), key=lambda sizes: sorted(sizes.values()))
 
 
 def _always_occupied(family: Any) -> Position:
-    empty = family._empty_at({family.M: 2})
+    empty = family.empty_at({family.M: 2})
     candidates = [*((1, column + 1) for column in range(len(family.empty) + 1)), (2, 1)]
     row, column = next(cell for cell in candidates if cell not in empty)
     return (row - 1, column - 1, *[0] * len(family.factors))[: len(family.factors)]

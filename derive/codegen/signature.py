@@ -24,7 +24,7 @@ class Signature:
     def __init__(self, formulas: Entries, program: Program) -> None:
         self.design = design = formulas.design
         self.family: Any = None if isinstance(design, Design) else design
-        family_sizes = [size.name for size in design._sizes] if self.family else []
+        family_sizes = [size.name for size in design.sizes] if self.family else []
         self.shape = [*map(str, design.shape), MOST_CLASSES][: len(design.factors)]
         read = {argument.name for argument in program.arguments if argument.axes}
         self.has_classes = "classes" in read
@@ -78,10 +78,12 @@ class Signature:
     def conditions(self) -> Iterator[str]:
         """A family's inequalities, in the notation that Python, R and C share."""
         if self.family:
-            for condition in self.family._general_conditions:
+            for condition in self.family.general_conditions:
                 if all(size.name in self.sizes for size in condition.free_symbols):
                     yield f"{condition.lhs} {condition.rel_op} {condition.rhs}"
-            yield from (f"{size} == {value}" for size, value in self.family._fixed.items() if size.name in self.sizes)
+            yield from (
+                f"{size} == {value}" for size, value in self.family.fixed_sizes.items() if size.name in self.sizes
+            )
 
     def empty_cells(self) -> list[list[str]]:
         """A family's cell (row, column) is empty if it meets every test in one of these lists."""

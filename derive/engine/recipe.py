@@ -108,9 +108,3 @@ class Method:
 
     def __str__(self) -> str:
         return self.name
-
-
-@dataclass(frozen=True)
-class Options:
-    cell_means: str = "observations"
-    class_ms: str = "weighted"

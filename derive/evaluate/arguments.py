@@ -44,6 +44,13 @@ def classes_argument() -> Argument:
     return Argument("classes", None, 2)
 
 
+def levels_argument(family: Family, axis: int) -> Argument:
+    """A nested factor's number of levels in each class of its parents, which is counted from the counts."""
+    return Argument(
+        "classes" if family.has_classes else f"levels_{family.letters[axis]}", None, len(family.parents[axis])
+    )
+
+
 def slots(formulas: Entries) -> Slots:
     """Every symbol that these formulas may hold, apart from those in a Design's counts."""
     design, symbols = formulas.design, formulas.symbols
@@ -56,10 +63,10 @@ def slots(formulas: Entries) -> Slots:
     if isinstance(design, Design):
         cells = map(tuple, design.codes.tolist())
         return found | {indexed_symbol("ybar", cell, design.shape): (means, cell) for cell in cells}
-    found |= {design.mean: (means, ()), design.n: (table_argument("counts", design), ())}
-    if design._has_classes:
-        found[design.s] = classes_argument(), ()
-    return found | {size: (Argument(size.name), ()) for size in design._sizes}
+    found |= {design.mean: (means, ()), design.counts: (table_argument("counts", design), ())}
+    for axis in filter(design.is_ragged, range(len(design.factors))):
+        found[design.levels(axis).base] = levels_argument(design, axis), ()
+    return found | {size: (Argument(size.name), ()) for size in design.sizes}
 
 
 def _effect_slots(
@@ -94,8 +101,8 @@ def shown_sizes(family: Family, shapes: Mapping[Argument, tuple[int, ...]]) -> d
     sizes: dict[sympy.Expr, int] = {}
     for argument, shape in shapes.items():
         for axis, size in zip(axes_of(family, argument), shape, strict=False):
-            if axis < len(family.shape):
-                sizes.setdefault(family.shape[axis], size)
+            if not family.is_ragged(axis):
+                sizes.setdefault(family.letters[axis], size)
     return sizes
 
 

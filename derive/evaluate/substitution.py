@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from functools import reduce
+from operator import mul
+from typing import Any, TypeAlias
 
 import sympy
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 from sympy import Expr
+from sympy.polys.matrices import DomainMatrix
 
 from derive.symbolic.evaluation import Definitions, Evaluation, Indices, Range
+from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace, Occupied, Reciprocal
 from derive.symbolic.walk import bottom_up, outer_parts
 
 # A number, or an expression in the symbols that were not given.
@@ -72,7 +76,46 @@ class Substitution(Evaluation[Partial]):
     def other(self, node: Expr, indices: Indices) -> Partial:
         if isinstance(node, sympy.Trace):
             return self._trace(node, indices)
+        if isinstance(node, MatrixTrace):
+            return self._matrix_trace(node, indices)
+        if isinstance(node, Reciprocal | Occupied):
+            count = _expression(self(node.args[0], indices))
+            # A symbol for a cell's count stands for an occupied one.
+            is_occupied = count != 0 and not count.has(sympy.Indexed)
+            return _compact((1 / count if isinstance(node, Reciprocal) else 1) if is_occupied else node.func(count))
         return _compact(node.func(*(_expression(self(part, indices)) for part in node.args))) if node.args else node
+
+    def _matrix_trace(self, node: MatrixTrace, indices: Indices) -> Partial:
+        matrices = [getattr(factor, "matrix", factor) for factor in node.args]
+        places = [[self._places(side, indices) for side in (matrix.rows, matrix.columns)] for matrix in matrices]
+        if not self._unroll or any(None in sides for sides in places):
+            return MatrixTrace(*(self._kept(factor, indices) for factor in node.args))
+        entries = [
+            [[self(matrix.entry, {**indices, **row, **column}) for column in columns] for row in rows]
+            for matrix, (rows, columns) in zip(matrices, places, strict=True)
+        ]
+        is_numeric = all(isinstance(entry, fmpq) for matrix in entries for row in matrix for entry in row)
+        return _chain_trace(
+            entries if is_numeric else [[list(map(_expression, r)) for r in m] for m in entries], is_numeric
+        )
+
+    def _places(self, ranges: Sequence[Range], indices: Indices) -> list[dict[Expr, int]] | None:
+        """The indices' values in each row, or None where their limits are not numbers."""
+        places: list[dict[Expr, int]] = [{}]
+        for index, *limits in ranges:
+            ends = [[self(limit, {**indices, **place}) for limit in limits] for place in places]
+            if not all(isinstance(end, fmpq) for pair in ends for end in pair):
+                return None
+            runs = (range(int(first), int(last) + 1) for first, last in ends)
+            places = [{**place, index: value} for place, run in zip(places, runs, strict=True) for value in run]
+        return places
+
+    def _kept(self, factor: sympy.Basic, indices: Indices) -> sympy.Basic:
+        if isinstance(factor, GeneralisedInverse):
+            return GeneralisedInverse(self._kept(factor.matrix, indices))
+        inner = {**indices, **{index: index for index, _, _ in (*factor.rows, *factor.columns)}}
+        sides = ([[self.expression(part, inner) for part in limits] for limits in side] for side in factor.args[1:])
+        return LevelMatrix(self.expression(factor.entry, inner), *(map(tuple, side) for side in sides))
 
     def _trace(self, node: Expr, indices: Indices) -> Partial:
         def explicit(matrix: Expr) -> Expr:
@@ -89,6 +132,27 @@ class Substitution(Evaluation[Partial]):
 
         trace = sympy.Trace(explicit(node.arg))
         return trace if trace.has(sympy.FunctionMatrix) else _compact(trace.doit())
+
+
+def _chain_trace(matrices: Sequence[list[list[Partial]]], is_numeric: bool) -> Partial:
+    """tr(C⁻F·C⁻G·…). Each C is inverted on independent rows and columns, and its neighbours keep only those."""
+
+    def matrix(rows: list[list[Partial]]) -> Any:
+        return fmpq_mat(rows) if is_numeric else DomainMatrix.from_list_sympy(len(rows), len(rows[0]), rows).to_field()
+
+    def independent(rows: list[list[Partial]]) -> list[int]:
+        echelon, rank = matrix(rows).rref()
+        return [row.index(1) for row in echelon.tolist()[:rank]] if is_numeric else list(rank)
+
+    kept = [independent(reduced) for reduced in matrices[::2]]
+    if not all(kept):
+        return fmpq()
+    factors = []
+    for reduced, other, rows, columns in zip(matrices[::2], matrices[1::2], kept, kept[1:] + kept[:1], strict=True):
+        factors.append(matrix([[reduced[r][c] for c in rows] for r in rows]).inv())
+        factors.append(matrix([[other[r][c] for c in columns] for r in rows]))
+    product = reduce(mul, factors)
+    return sum(product[k, k] for k in range(len(kept[0]))) if is_numeric else _compact(product.to_Matrix().trace())
 
 
 def _compact(value: Partial | int) -> Partial:

@@ -1,7 +1,7 @@
 """The exact value of each symbol that a caller has given, and the design that is left."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from sympy import Expr
 
 from derive.base.errors import InputError, cell_text
+from derive.base.remedies import A_DESIGN
 from derive.evaluate.arguments import (
     MAPPINGS,
     Argument,
     axes_of,
-    classes_argument,
     given_arguments,
+    levels_argument,
     shown_sizes,
     slots,
     table_argument,
@@ -25,10 +26,11 @@ from derive.evaluate.arguments import (
 )
 from derive.evaluate.counts import Position, count_values, shape_error, symbolic_cells
 from derive.evaluate.substitution import Substitution
-from derive.model.counts import count_array
+from derive.model.counts import count_array, padded
 from derive.model.design import Design
 from derive.model.entries import Entries
 from derive.model.family import Family
+from derive.model.members import Unpadded, nested_levels, sizes_of
 from derive.model.symbols import indexed_symbol
 
 NEEDS_M = "The means alone do not say how many cells are empty. Give `M=`, or the counts, or NaN in the empty cells."
@@ -44,25 +46,32 @@ class Values:
         self._given = dict(given)
         self._unused = {argument.name for argument in given if not argument.axes and argument.key is None} - {"ssw"}
         counts = self._given.pop(table_argument("counts", source), None)
-        self._tables = {argument: _objects(argument, value) for argument, value in self._given.items() if argument.axes}
-        table = None if counts is None else count_array(counts)
+        is_padded = isinstance(source, Family) and any(source.parents)
+        self._tables = {
+            argument: _objects(argument, padded(value, np.nan) if is_padded else value)
+            for argument, value in self._given.items()
+            if argument.axes
+        }
+        table = None if counts is None else count_array(padded(counts, 0) if is_padded else counts)
         self.symbols: dict[Expr, Expr]
         self.design: Any
         if isinstance(source, Design):
             self._bind_design(source, table)
-            shape: list[Expr | int | str] = list(source.shape)
         else:
             self._bind_family(source, table)
-            shape = [self.symbols.get(size, size) for size in source.shape] if table is None else list(table.shape)
-        for argument, value in self._tables.items():
-            if argument.name in ("means", "effects"):
-                require_shape(argument, [[*shape, "s"][axis] for axis in axes_of(source, argument)], value.shape)
         self.substitute = Substitution(self.symbol, self.cell, unroll=bool(self._tables)).expression
+        for text, gap in source.assumptions if isinstance(source, Family) and table is not None else ():
+            if self.substitute(gap) != 0:
+                raise InputError(f"These formulas assume that {text}, and this one is not. For it, use {A_DESIGN}.")
+
+    def _require_shapes(self, shape: Sequence[Expr | int]) -> None:
+        for argument, value in self._tables.items():
+            require_shape(argument, [shape[axis] for axis in axes_of(self._source, argument)], value.shape)
 
     def require_all_used(self) -> None:
         """Refuse a keyword that no symbol has asked for."""
         if self._unused:
-            sizes = () if isinstance(self._source, Design) else map(str, self._source._sizes)
+            sizes = () if isinstance(self._source, Design) else map(str, self._source.sizes)
             raise unknown_keyword(min(self._unused), sizes)
 
     def _named(self, symbols: Iterable[Expr]) -> dict[Expr, Expr]:
@@ -87,31 +96,40 @@ class Values:
                     )
         else:
             self.symbols = {}
-        self.design = design if table is None else Design(table, design.factors, design.levels)
+        self.design = design if table is None else design.with_counts(table)
+        self._require_shapes(design.shape)
 
     def _bind_family(self, family: Family, table: NDArray[Any] | None) -> None:
-        named = self._named(family._sizes)
+        named = self._named(family.sizes)
+        means = self._tables.get(table_argument("means", family))
+        if table is None and means is not None and family.kind == "square":
+            table = np.vectorize(lambda mean: int(not _is_blank(mean)))(means)
         if table is not None:
-            sizes = family._sizes_of(table)
+            sizes = sizes_of(family, table)
             require_agreement(named, sizes)
+            self._require_shapes(table.shape)
+            unpadded = Unpadded(family, table)
+            self._tables = {key: unpadded.alike(each, axes_of(family, key)) for key, each in self._tables.items()}
+            table = unpadded.counts
             self.design = Design(table, family.factors)
-            self._tables[table_argument("counts", family)] = table
-            if family._has_classes:
-                self._tables[classes_argument()] = np.count_nonzero(table != 0, axis=2)
+            self._tables[table_argument("counts", family)] = np.where(table != 0, 1, 0) if family.is_equal else table
+            for axis in filter(family.is_ragged, range(table.ndim)):
+                self._tables[levels_argument(family, axis)] = nested_levels(family, table, axis)
         else:
             sizes = self._sizes_of_tables(family, named)
             require_agreement(named, sizes)
-            require_agreement(named | sizes, family._fixed)
+            require_agreement(named | sizes, family.fixed_sizes)
             sizes |= named
-            free = {size.name: value for size, value in sizes.items() if size not in family._fixed}
+            free = {size.name: value for size, value in sizes.items() if size not in family.fixed_sizes}
             self.design = family.fix(**free) if free else family
-        self.symbols = {size: sympy.S(value) for size, value in {**family._fixed, **sizes}.items()}
+            self._require_shapes([self.design.fixed_sizes.get(letter, letter) for letter in family.letters])
+        self.symbols = {size: sympy.S(value) for size, value in {**family.fixed_sizes, **sizes}.items()}
 
     def _sizes_of_tables(self, family: Family, named: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
         sizes = shown_sizes(family, {argument: table.shape for argument, table in self._tables.items()})
         means = self._tables.get(table_argument("means", family))
-        if means is not None and family.M.is_Symbol and family.M not in {**named, **family._fixed}:
-            sizes[family.M] = sum(mean is None or mean != mean or mean is sympy.nan for mean in means.flat)
+        if means is not None and family.M.is_Symbol and family.M not in {**named, **family.fixed_sizes}:
+            sizes[family.M] = sum(map(_is_blank, means.flat))
             if not sizes[family.M]:
                 raise InputError(NEEDS_M)
         return sizes
@@ -132,8 +150,12 @@ class Values:
         """The value at these indices, from 1, or None where that table was not given."""
         argument, _ = self._slots.get(base, (Argument(""), ()))
         position = tuple(index - 1 for index in indices)
-        if argument.name == "means" and argument not in self._tables and isinstance(self.design, Design):
-            return indexed_symbol("ybar", position, self.design.shape)
+        if argument.name == "means" and isinstance(self.design, Design):
+            # A sum over all cells gives an empty one no weight, so whatever stands for its mean is ignored.
+            if not self._tables[table_argument("counts", self._source)][position]:
+                return sympy.S.Zero
+            if argument not in self._tables:
+                return indexed_symbol("ybar", position, self.design.shape)
         return self._entry(argument, position)
 
     def _entry(self, argument: Argument, position: Position) -> Expr | None:
@@ -144,6 +166,10 @@ class Values:
         if value is sympy.nan:
             raise missing_entry(place)
         return value
+
+
+def _is_blank(mean: object) -> bool:
+    return mean is None or mean != mean or mean is sympy.nan
 
 
 def _objects(argument: Argument, value: object) -> NDArray[Any]:

@@ -34,6 +34,31 @@ def count_array(counts: object) -> Counts:
     return checked.astype(np.int64) if all(isinstance(entry, int) for entry in checked.flat) else checked
 
 
+def padded(rows: object, blank: object) -> object:
+    """Ragged lists as an array, with `blank` at the end of the shorter ones. Anything else is left as it is."""
+    if not isinstance(rows, list | tuple):
+        return rows
+    entries: dict[tuple[int, ...], object] = {}
+    waiting: list[tuple[tuple[int, ...], Any]] = [((), rows)]
+    while waiting:
+        place, row = waiting.pop()
+        if isinstance(row, list | tuple | range) or np.ndim(row):
+            if len(place) >= MAX_DIMENSIONS:
+                raise InputError(f"The lists are nested more than {MAX_DIMENSIONS} deep. Use Design.from_data.")
+            waiting += [((*place, index), entry) for index, entry in enumerate(row)]
+        else:
+            entries[place] = row
+    if len(depths := {len(place) for place in entries}) > 1:
+        raise InputError(
+            f"Some numbers are {min(depths)} lists deep, and others {max(depths)}. Put each at the same depth, "
+            "as in [[2, 3], [4]] for a group with one subgroup."
+        )
+    table = np.full([max(indices) + 1 for indices in zip(*entries, strict=True)] or [0], blank, object)
+    for place, entry in entries.items():
+        table[place] = entry
+    return table
+
+
 def _rectangular(counts: Any) -> Counts:
     if isinstance(counts, str | bytes | Mapping) or not hasattr(counts, "__len__"):
         raise InputError(
@@ -66,7 +91,7 @@ def _shape(rows: Any, place: tuple[int, ...]) -> tuple[int, ...]:
             rows_at = [".".join(map(str, (*place, row))) for row in (1, index)]
             raise InputError(
                 f"The counts are ragged: row {rows_at[0]} has {first}, but row {rows_at[1]} has {other}. "
-                "Give every row the same length, with 0 for an empty cell."
+                "Give every row the same length, with 0 for an empty cell. For a hierarchy, use Design.nested."
             )
     return (len(shapes), *(shapes[0] if shapes else ()))
 

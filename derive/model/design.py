@@ -19,7 +19,7 @@ from derive.display.plots.pattern import plot_pattern
 from derive.display.result import Result
 from derive.frames.counting import count_cells
 from derive.frames.labelled import carried_labels
-from derive.model.counts import Counts, count_array
+from derive.model.counts import Counts, count_array, padded
 from derive.model.symbols import indexed_symbol
 from derive.model.terms import RESIDUAL
 
@@ -46,6 +46,8 @@ class Design(Frozen, Result):
     codes: Codes
     cell_counts: Counts
     notes: tuple[str, ...]
+    # Whether each factor is nested in those before it, whatever its labels.
+    is_nested = False
 
     def __init__(
         self,
@@ -125,6 +127,22 @@ class Design(Frozen, Result):
     def from_data(cls, data: object, factors: Sequence[str]) -> "Design":
         """Count the rows of `data` in each combination of the `factors`' levels."""
         return cls.from_cells(*count_cells(data, checked_factors(factors)))
+
+    @classmethod
+    def nested(cls, counts: object, factors: Sequence[str] | None = None) -> "Design":
+        """A hierarchy, from ragged lists: [[2, 3], [1, 2, 4], [2]] has three groups, of two, three and one subgroups.
+
+        Each factor's levels are numbered within their parent, and `counts` is padded with zeros.
+        """
+        design = cls(count_array(padded(counts, 0)), factors)
+        design.__dict__["is_nested"] = True
+        return design
+
+    def with_counts(self, counts: object) -> "Design":
+        """The same factors and levels, with another table."""
+        design = Design(counts, self.factors, self.levels)
+        design.__dict__["is_nested"] = self.is_nested
+        return design
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -222,7 +240,7 @@ class Design(Frozen, Result):
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Design)
-            and (self.factors, self.levels) == (other.factors, other.levels)
+            and (self.factors, self.levels, self.is_nested) == (other.factors, other.levels, other.is_nested)
             and np.array_equal(self.codes, other.codes)
             and np.array_equal(self.cell_counts, other.cell_counts)
         )
@@ -281,6 +299,11 @@ class _ByCell(Mapping[Any, Any]):
 
     def __repr__(self) -> str:
         return repr(dict(self))
+
+
+def is_family(design: object) -> bool:
+    """Told without importing Family, which needs SymPy."""
+    return hasattr(design, "valid_sizes")
 
 
 def as_design(design: object) -> Design:

@@ -1,273 +1,201 @@
 """A design of symbolic size."""
 
-import heapq
-import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import FrozenInstanceError, fields, replace
+from itertools import combinations
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
-from numpy.typing import NDArray
-from sympy import Ge, Gt, IndexedBase, Integer, Symbol, false, true
+from sympy import Expr, Ge, IndexedBase, Sum, Symbol
 
-from derive.base.errors import InputError, cell_text, listing, unknown
-from derive.base.frozen import Frozen
+from derive.base.errors import InputError, cell_text, unknown
 from derive.base.remedies import A_DESIGN
 from derive.display.layout import Report, Table
 from derive.display.result import Result
 from derive.model import patterns
 from derive.model.design import factor_names
-from derive.model.patterns import M, Pattern, a, b, i, j
-from derive.symbolic.patterned.weights import LETTERS
+from derive.model.patterns import M, Pattern, a, b
+from derive.model.structure import REPLICATES, Structure, sizes_text
+from derive.model.syntax import parse
+from derive.model.terms import Formula, Term, full_factorial
+from derive.symbolic.nodes import Occupied
 
-MAX_BALANCED_FACTORS = 8
+MAX_FACTORS = 8
 
-Sizes = Mapping[Any, int]
-REPLICATES, CLASSES = Symbol("n"), Symbol("s")
+# The letters that stand for a factor's number of levels, unless others are asked for.
+_LETTERS = "abcdefghs"
+_CLASSES, _SIDE = Symbol("s"), Symbol("t")
+# What closed forms and claims write for other things.
+_RESERVED = "nNMGRCTEwy"
 
 
-class Family(Frozen, Result):
-    """An a × b table with these cells empty, or none, and a count `n[i, j]` in each of the others.
+class Family(Result, Structure):
+    """A table of crossed factors, a × b unless more or fewer are named, with these cells empty, or none.
 
+    Each other cell has a count, such as `n[i, j]`. The class methods give the other kinds of family.
     `ems` and `missing_values` give closed forms for it, which hold wherever its `conditions` do.
     """
 
     a, b = a, b
     mean = IndexedBase("ybar")
 
-    factors: tuple[str, ...]
-    # None in a balanced family.
-    _pattern: Pattern | None
-    _equal: bool
-    _fixed: Sizes
-    # Whether the sizes that leave the interaction no df belong to it. They can be filled, but not analysed.
-    _saturated: bool
+    def __init__(self, empty: Iterable[tuple[int, ...]] = (), factors: Sequence[str] | None = None) -> None:
+        names = None if factors is None else _names(factors)
+        cells = patterns.checked_cells(empty, names and len(names))
+        names = names or _names(factor_names(None, len(cells[0]) if cells else 2))
+        letters = (a, b) if len(names) == 2 else _letters(names)
+        self._store(_crossed("crossed", names, letters, patterns.listed(cells, letters)))
 
-    def __init__(self, empty: Iterable[tuple[int, int]] = (), factors: Sequence[str] | None = None) -> None:
-        self._store(factor_names(factors, 2), patterns.listed(empty))
-
-    def _store(
-        self,
-        factors: tuple[str, ...],
-        pattern: Pattern | None,
-        equal: bool = False,
-        fixed: Sizes | None = None,
-        saturated: bool = False,
-    ) -> "Family":
-        self.factors, self._pattern, self._equal = factors, pattern, equal
-        self._fixed, self._saturated = dict(fixed or {}), saturated
+    def _store(self, structure: Structure) -> Self:
+        self.__dict__.update(_fields(structure))
+        for axis, letter in enumerate(self.letters):
+            if len(letter.name) == 1:
+                self.__dict__[letter.name] = IndexedBase(letter.name) if self.is_ragged(axis) else letter
         return self
 
-    def _with(self, **changes: Any) -> "Family":
-        own = {"pattern": self._pattern, "equal": self._equal, "fixed": self._fixed, "saturated": self._saturated}
-        return Family.__new__(Family)._store(**{"factors": self.factors, **own, **changes})
+    @classmethod
+    def _of(cls, structure: Structure) -> Self:
+        return cls.__new__(cls)._store(structure)
 
-    def _without_classes(self) -> "Family":
-        fixed = {size: value for size, value in self._fixed.items() if size != CLASSES}
-        return self._with(factors=self.factors[:2], fixed=fixed) if self._has_classes else self
+    def changed(self, **changes: Any) -> Self:
+        """The family with other values for some fields of its Structure. They are not checked."""
+        return self._of(replace(Structure(**_fields(self)), **changes))
 
     @classmethod
-    def same_row(cls, factors: Sequence[str] | None = None) -> "Family":
+    def same_row(cls, factors: Sequence[str] | None = None) -> Self:
         """Cells (1, 1) … (1, M) are empty."""
-        return cls.__new__(cls)._store(factor_names(factors, 2), patterns.same_row())
+        return cls._of(_crossed("crossed", factor_names(factors, 2), (a, b), patterns.SAME_ROW))
 
     @classmethod
-    def same_column(cls, factors: Sequence[str] | None = None) -> "Family":
+    def same_column(cls, factors: Sequence[str] | None = None) -> Self:
         """Cells (1, 1) … (M, 1) are empty."""
-        return cls.__new__(cls)._store(factor_names(factors, 2), patterns.same_column())
+        return cls._of(_crossed("crossed", factor_names(factors, 2), (a, b), patterns.SAME_COLUMN))
 
     @classmethod
-    def diagonal(cls, factors: Sequence[str] | None = None) -> "Family":
+    def diagonal(cls, factors: Sequence[str] | None = None) -> Self:
         """Cells (1, 1) … (M, M) are empty."""
-        return cls.__new__(cls)._store(factor_names(factors, 2), patterns.diagonal())
+        return cls._of(_crossed("crossed", factor_names(factors, 2), (a, b), patterns.DIAGONAL))
 
     @classmethod
-    def balanced(cls, factors: Sequence[str] = ("A", "B")) -> "Family":
-        """Factors of a, b, c, … levels, with n replicates. A nested factor has its levels within each parent."""
-        names = list(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else [factors]
-        if not 1 <= len(names) <= MAX_BALANCED_FACTORS:
-            raise InputError(
-                f'A balanced family has 1 to {MAX_BALANCED_FACTORS} factors, such as ["A", "B"], not {len(names)}. '
-                f"For more, use {A_DESIGN} whose counts are all one symbol."
-            )
-        return cls.__new__(cls)._store(factor_names(names, len(names)), None, equal=True)
+    def balanced(cls, factors: Sequence[str] = ("A", "B"), sizes: Sequence[str] | None = None) -> Self:
+        """Factors of a, b, c, … levels, or of these `sizes`, with n replicates.
 
-    def equal_counts(self) -> "Family":
-        """The same pattern with n observations in every occupied cell, or in each of its s classes."""
-        return self._with(equal=True)
+        A factor that a formula nests has its levels within each parent.
+        """
+        names = _names(factors)
+        letters = _letters(names) if sizes is None else _checked_sizes(sizes, len(names))
+        return cls._of(_crossed("balanced", names, letters, patterns.listed((), letters))).equal_counts()
 
-    def fix(self, **sizes: int) -> "Family":
+    @classmethod
+    def unbalanced(cls, structure: str) -> Self:
+        """Any counts on factors that are crossed and nested as in "A", "A/B/C", "A*B" or "(A/B)*C".
+
+        A nested factor has b[i] levels in class i. Crossed factors may have any cells empty, but no level.
+        """
+        formula = parse(structure)
+        uses = {factor: {term for term in formula.terms if factor in term.factors} for factor in formula.factors}
+        for one, other in combinations(uses, 2):
+            if uses[one] == uses[other]:
+                raise InputError(
+                    f"{one} and {other} only occur together, so they may be crossed or nested. "
+                    f"Write {one}*{other} or {one}/{other}."
+                )
+        ordered: dict[str, None] = {}
+        for factor in sorted(uses, key=_position_in(structure)):
+            lineage = (other for other in uses if uses[factor] <= uses[other])
+            ordered |= dict.fromkeys(sorted(lineage, key=lambda other: -len(uses[other])))
+        names = _names(ordered)
+        parents = tuple(frozenset(k for k, other in enumerate(names) if uses[f] < uses[other]) for f in names)
+        letters = _letters(names)
+        pattern = patterns.listed((), [letter for letter, above in zip(letters, parents, strict=True) if not above])
+        terms = tuple(Term(term.factors, random=True) for term in formula.terms)
+        return cls._of(Structure("unbalanced", names, letters, parents, pattern, terms))
+
+    @classmethod
+    def latin_square(cls, factors: Sequence[str] = ("row", "col", "trt")) -> Self:
+        """A t × t square with one observation a plot. Each factor past the third adds an orthogonal alphabet."""
+        names = _names(factors)
+        if len(names) < 3:
+            raise InputError('A Latin square has three factors or more, such as ["row", "col", "trt"].')
+        pattern = Pattern("no plot lost", (), (Ge(_SIDE, len(names) - 1),))
+        terms = tuple(Term((name,), random=True) for name in names)
+        return cls._of(_crossed("square", names, (_SIDE,) * len(names), pattern)).changed(terms=terms)
+
+    def equal_counts(self) -> Self:
+        """The same cells with n observations in each, and one number of levels for a nested factor, such as s or b."""
+        return self if self.kind == "square" else self.changed(is_equal=True, assumptions=())
+
+    def fix(self, **sizes: int) -> Self:
         """The part of the family with these sizes, as in `fix(a=3, M=2)`."""
-        free = {size.name: size for size in self._sizes if size not in self._fixed}
+        free = {size.name: size for size in self.sizes if size not in self.fixed_sizes}
         for name, value in sizes.items():
             if name not in free:
                 raise unknown("free size", name, free)
             if not isinstance(value, Integral) or isinstance(value, bool):
                 raise InputError(f"A size is a whole number, but {name} is {value!r}.")
-        fixed = {**self._fixed, **{free[name]: int(value) for name, value in sizes.items()}}
-        narrowed = self._with(fixed=fixed)
+        fixed = self.fixed_sizes | {free[name]: int(value) for name, value in sizes.items()}
         # Every condition only gets easier as a size other than M grows.
         ample = 10 * max(patterns.MAX_LISTED_LEVEL, *fixed.values(), 1)
-        if not self._holds({size: 1 if size == M else ample for size in self._sizes} | fixed):
-            raise InputError(f"The family has no design with {_sizes_text(fixed)}: it needs {self._where}.")
-        return narrowed
+        if not self.holds({size: 1 if size == M else ample for size in self.sizes} | fixed):
+            raise InputError(f"The family has no design with {sizes_text(fixed)}: it needs {self.where}.")
+        return self.changed(fixed=tuple(fixed.items()))
+
+    def with_classes(self, name: str | None) -> Self:
+        """A crossed family with classes of this name within its cells, or with none."""
+        kept = len(self.crossed)
+        letter = _CLASSES if _CLASSES not in self.letters[:kept] else Symbol("r")
+        added = [] if name is None else [(name, letter, self.crossed)]
+        axes = [*zip(self.factors[:kept], self.letters, self.parents, strict=False), *added]
+        factors, letters, parents = zip(*axes, strict=True)
+        fixed = tuple(pair for pair in self.fixed if pair[0] in (*letters, M, REPLICATES))
+        return self.changed(factors=factors, letters=letters, parents=parents, fixed=fixed)
+
+    def without(self, cells: object) -> Self:
+        """A family that has no empty cell, less these."""
+        lost = patterns.checked_cells(cells, len(self.crossed), "cells")
+        if self.kind != "square":
+            return self.changed(pattern=patterns.listed(lost, self.letters[: len(self.crossed)]))
+        for one, other in combinations(lost, 2):
+            if sum(x == y for x, y in zip(one, other, strict=True)) > 1:
+                raise InputError(
+                    f"Plots {cell_text(one)} and {cell_text(other)} agree on two factors, so no square has both. "
+                    "Give each plot its own row, column and letters."
+                )
+        least = max([len(self.factors), *map(max, lost)])
+        return self.changed(pattern=Pattern(patterns.described(lost), tuple(lost), (Ge(_SIDE, least),)))
 
     @property
-    def M(self) -> Any:
-        """The number of empty cells: a symbol, or the number listed."""
-        return self._pattern.count if self._pattern else Integer(0)
+    def formula(self) -> Formula:
+        """The model that is taken where none is given: the structure's own terms, all random."""
+        crossed = self.terms or full_factorial(self.factors[: len(self.crossed)]).terms
+        return Formula(None, (*crossed, *[Term(self.factors, random=True)] * self.has_classes))
 
     @property
-    def n(self) -> Any:
-        """The counts `n[i, j]`, or `n[i, j, k]` with classes in the cells. With equal counts it is one symbol."""
-        return REPLICATES if self._equal else IndexedBase("n")
+    def n(self) -> IndexedBase | Symbol:
+        """The counts, such as `n[i, j]`. With equal counts it is one symbol."""
+        return REPLICATES if self.is_equal else self.counts
 
     @property
-    def s(self) -> Any:
-        """The number of classes in each cell, `s[i, j]`, where a formula nests a third factor in the cells."""
-        return CLASSES if self._equal else IndexedBase("s")
-
-    @cached_property
-    def shape(self) -> tuple[Any, ...]:
-        """The symbols for the factors' numbers of levels."""
-        if self._pattern:
-            return (a, b, CLASSES) if self._has_classes and self._equal else (a, b)
-        letters = [name.lower() for name in self.factors]
-        usable = len(set(letters)) == len(letters) and all(letter in set(LETTERS) for letter in letters)
-        return tuple(map(Symbol, letters if usable else LETTERS[: len(letters)]))
-
-    @property
-    def empty(self) -> tuple[tuple[Any, Any], ...]:
-        """The empty cells. An index i or j runs from 1 to M."""
-        return self._pattern.cells if self._pattern else ()
-
-    @cached_property
-    def conditions(self) -> tuple[Any, ...]:
-        """The inequalities that the sizes satisfy, as SymPy relations."""
-        known = {size: Integer(value) for size, value in self._fixed.items()}
-        left = (condition.xreplace(known) for condition in self._general_conditions)
-        return tuple(dict.fromkeys(c.reversed if c.lhs.is_number else c for c in left if c not in (true, false)))
-
-    @cached_property
-    def _general_conditions(self) -> tuple[Any, ...]:
-        replicated = (REPLICATES >= 1,) if self._equal else ()
-        if not self._pattern:
-            return (*(size >= 2 for size in self.shape), *replicated)
-        own = self._pattern.conditions
-        if self.M != 0:
-            df = (Ge if self._saturated else Gt)((a - 1) * (b - 1), self.M)
-            least = {c.lhs: c.rhs for c in own if c.lhs.is_Symbol}
-            if not self._saturated and (self.M == M or df.xreplace(least) is false):
-                own = (*(c for c in own if c != (a + b > 4)), df)
-        return (*own, *(size >= 1 for size in self.shape[2:]), *replicated)
-
-    @property
-    def _has_classes(self) -> bool:
-        return self._pattern is not None and len(self.factors) > 2
-
-    @cached_property
-    def _sizes(self) -> tuple[Any, ...]:
-        """The symbols that pick one design, apart from its unequal counts. Those that were fixed are among them."""
-        return (*self.shape, *([M] if self.M == M else []), *([REPLICATES] if self._equal else []))
-
-    @property
-    def _where(self) -> str:
-        return ", ".join([*([_sizes_text(self._fixed)] if self._fixed else []), *map(condition_text, self.conditions)])
-
-    def _holds(self, sizes: Sizes) -> bool:
-        values = {size: Integer(value) for size, value in sizes.items()}
-        agrees = all(sizes[size] == value for size, value in self._fixed.items())
-        return agrees and all(condition.xreplace(values) is true for condition in self._general_conditions)
-
-    def _valid_sizes(self) -> Iterator[dict[Any, int]]:
-        """Every valid choice of sizes, smallest table first. It is endless unless they are fixed."""
-        least = dict.fromkeys(self._sizes, 1) | dict(self._fixed)
-        for condition in self.conditions:
-            if condition.lhs.is_Symbol and condition.rhs.is_number and isinstance(condition, Ge | Gt):
-                least[condition.lhs] = max(least[condition.lhs], int(condition.rhs) + isinstance(condition, Gt))
-        start = tuple(least.values())
-        queue, seen = [(0, start)], {start}
-        while queue:
-            _, values = heapq.heappop(queue)
-            sizes = dict(zip(self._sizes, values, strict=True))
-            if self._holds(sizes):
-                yield sizes
-            for place, size in enumerate(self._sizes):
-                grown = (*values[:place], values[place] + 1, *values[place + 1 :])
-                if grown not in seen and size not in self._fixed and (size != M or sizes[M] < max(values[:2])):
-                    seen.add(grown)
-                    weight = math.prod(value for other, value in zip(self._sizes, grown, strict=True) if other != M)
-                    heapq.heappush(queue, (weight, grown))
-
-    def _empty_at(self, sizes: Sizes) -> tuple[tuple[int, int], ...]:
-        """The empty cells of one design, from 1."""
-        if self.M != M:
-            return self.empty
-        ((row, column),) = self.empty
-        return tuple((k if row == i else row, k if column in (i, j) else column) for k in range(1, sizes[M] + 1))
-
-    def _occupied(self, sizes: Sizes) -> NDArray[np.bool_]:
-        """True in the occupied cells of a table of this family's `shape`."""
-        occupied = np.ones([sizes[size] for size in self.shape], bool)
-        for row, column in self._empty_at(sizes):
-            occupied[row - 1, column - 1] = False
-        return occupied
-
-    def _sizes_of(self, counts: NDArray[Any]) -> dict[Any, Any]:
-        """The sizes of one table of counts, with 0 in its empty cells. A table from outside the family is refused."""
-        if counts.ndim != len(self.factors):
-            raise InputError(
-                f"The counts need one dimension for each of {listing(self.factors)}, but they have {counts.ndim}."
-            )
-        filled = np.asarray(counts != 0, bool)
-        occupied = np.asarray(filled.any(axis=2)) if len(self.shape) < filled.ndim else filled
-        sizes: dict[Any, Any] = dict(zip(self.shape, occupied.shape, strict=True))
-        if self.M == M:
-            sizes[M] = int(np.count_nonzero(~filled.reshape(*filled.shape[:2], -1).any(axis=2)))
-        if self._equal:
-            distinct = list(dict.fromkeys(counts[filled].tolist()))
-            if len(distinct) != 1:
-                raise InputError(f"These formulas are for equal counts, but the table has {listing(distinct)}.")
-            sizes[REPLICATES] = distinct[0]
-        # A symbolic n stands for any count.
-        whole = {size: int(value) if getattr(value, "is_number", True) else 2 for size, value in sizes.items()}
-        if not self._holds(whole):
-            raise InputError(
-                f"These formulas hold for {self._where}, but the table has {_sizes_text(sizes)}. "
-                f"For that table, use {A_DESIGN}."
-            )
-        wrong = np.argwhere(occupied != self._occupied(whole))
-        if len(wrong):
-            raise InputError(
-                f"Cell {cell_text(wrong[0] + 1)} is {'occupied' if occupied[tuple(wrong[0])] else 'empty'}, but these "
-                f"formulas are for {self._description}. Put the levels in that order, or use {A_DESIGN}."
-            )
-        if self._has_classes and (filled[..., 1:] > filled[..., :-1]).any():
-            raise InputError("Each cell lists its classes first, and then zeros. Move the zeros to the end.")
-        return sizes
-
-    @property
-    def _description(self) -> str:
-        size = " × ".join(str(self._fixed.get(size, size)) for size in self.shape[: 2 if self._pattern else None])
-        if not self._pattern:
-            return f"a balanced table of {size} cells with n replicates"
-        classes = f", classes {self.factors[2]} within cells" if self._has_classes else ""
-        return f"a table of {size} cells with {self._pattern.description}{classes}{', equal counts' * self._equal}"
+    def s(self) -> IndexedBase | Expr:
+        """The number of classes in each cell, `s[i, j]`. In an unbalanced family, the number of occupied cells."""
+        if "s" in self.__dict__ or self.kind != "unbalanced":
+            return self.__dict__.get("s", _CLASSES if self.is_equal else IndexedBase("s"))
+        occupied, waiting, limits = self.counts[self.indices[: len(self.factors)]], [*range(len(self.factors))], []
+        while waiting:
+            # As in derived sums, the first index is the innermost, unless another's range depends on it.
+            axis = next(x for x in waiting if not any(x in self.parents[y] and self.is_ragged(y) for y in waiting))
+            limits.append((self.indices[axis], 1, self.levels(axis)))
+            waiting.remove(axis)
+        return Sum(occupied if self.is_equal else Occupied(occupied), *limits)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (f"Holds for {self._where}.",)
-
-    def __getattr__(self, name: str) -> Any:
-        """`family.c`, and the other symbols for a balanced family's levels."""
-        if len(name) == 1 and Symbol(name) in self.shape:
-            return Symbol(name)
-        raise AttributeError(f"'Family' object has no attribute {name!r}")
+        return (f"Holds for {self.where}.", *(f"It is assumed that {text}." for text, _ in self.assumptions))
 
     @property
-    def _key(self) -> tuple[Any, ...]:
-        return self.factors, self._pattern, self._equal, frozenset(self._fixed.items())
+    def _key(self) -> tuple[object, ...]:
+        return self.kind, self.factors, self.letters, self.parents, self.empty, self.is_equal, frozenset(self.fixed)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Family) and self._key == other._key
@@ -275,28 +203,70 @@ class Family(Frozen, Result):
     def __hash__(self) -> int:
         return hash(self._key)
 
-    def to_dict(self) -> dict[str, Any]:
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenInstanceError(f"cannot assign to {name!r}: Family objects are frozen")
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return self._of, (Structure(**_fields(self)),)
+
+    def to_dict(self) -> dict[str, object]:
         return {
             "factors": list(self.factors),
-            "shape": [self._fixed.get(size, size) for size in self.shape],
+            "shape": [self.fixed_sizes.get(size, size) for size in self.shape],
             "empty": list(map(list, self.empty)),
             "conditions": list(self.conditions),
             "notes": list(self.notes),
         }
 
     def _report(self) -> Report:
-        levels = [self._fixed.get(size, size) for size in self.shape]
-        if len(levels) < len(self.factors):
-            levels.append(self.s[i, j])
+        levels = [self.fixed_sizes.get(size, size) for size in map(self.levels, range(len(self.factors)))]
         table = Table(("factor", "levels"), tuple(zip(self.factors, levels, strict=True)))
-        return Report(f"Family: {self._description}", (table,), self.notes)
+        return Report(f"Family: {self.description}", (table,), self.notes)
 
 
-def condition_text(condition: Any) -> str:
-    """`(a − 1)(b − 1) > M`."""
-    text = str(condition).replace(">=", "≥").replace("<=", "≤")
-    return text.replace(")*(", ")(").replace("*", "·").replace("-", "−")
+def _fields(structure: Structure) -> dict[str, Any]:
+    return {field.name: getattr(structure, field.name) for field in fields(Structure)}
 
 
-def _sizes_text(sizes: Sizes) -> str:
-    return ", ".join(f"{size} = {value}" for size, value in sizes.items())
+def _crossed(kind: Any, names: tuple[str, ...], letters: tuple[Symbol, ...], pattern: Pattern) -> Structure:
+    return Structure(kind, names, letters, (frozenset(),) * len(names), pattern)
+
+
+def _names(factors: Iterable[str]) -> tuple[str, ...]:
+    names = list(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else [factors]
+    if not 1 <= len(names) <= MAX_FACTORS:
+        raise InputError(
+            f'A family has 1 to {MAX_FACTORS} factors, such as ["A", "B"], not {len(names)}. '
+            f"For more, use {A_DESIGN} whose counts are all one symbol."
+        )
+    return factor_names(names, len(names))
+
+
+def _position_in(text: str) -> Callable[[str], int]:
+    """The factors keep the order in which they were written, which a formula's terms need not have."""
+
+    def position(name: str) -> int:
+        found = re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text)
+        return found.start() if found else len(text)
+
+    return position
+
+
+def _letters(names: Sequence[str]) -> tuple[Symbol, ...]:
+    """Factors that are all named by letters keep them."""
+    lowered = [name.lower() for name in names]
+    usable = len(set(lowered)) == len(lowered) and set(lowered) <= set(_LETTERS)
+    return tuple(map(Symbol, lowered if usable else _LETTERS[: len(names)]))
+
+
+def _checked_sizes(sizes: Sequence[str], factors: int) -> tuple[Symbol, ...]:
+    names = [str(size) for size in sizes] if isinstance(sizes, Iterable) and not isinstance(sizes, str) else [sizes]
+    if len(names) != factors or len(set(names)) != factors:
+        raise InputError(f'`sizes` has a distinct letter for each of the {factors} factors, as in ["r", "a", "b"].')
+    for name in names:
+        if not isinstance(name, str) or not re.fullmatch("[A-Za-z]", name) or name in _RESERVED:
+            raise InputError(
+                f"{name!r} cannot stand for a number of levels. Use one letter, other than those that mean something "
+                "else in closed forms: n, N, M, G, R, C, T, E, w and y."
+            )
+    return tuple(map(Symbol, names))

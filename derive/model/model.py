@@ -37,10 +37,15 @@ class Model:
         """Bind and check a formula. None is the full factorial, all random."""
         if restricted not in (True, False):
             raise InputError(f"{option('restricted')} is True or False, not {restricted!r}.")
-        parsed = full_factorial(design.factors) if formula is None else parse(formula, lambda: design.factors)
+        parsed = _all_terms(design) if formula is None else parse(formula, lambda: design.factors)
         for factor in parsed.factors:
             if factor not in design.factors:
                 raise unknown("factor", factor, design.factors)
+        for term in parsed.terms if design.is_nested else ():
+            if set(whole := design.factors[: max(map(design.factors.index, term.factors)) + 1]) != term.factor_set:
+                raise InputError(
+                    f"This design nests a factor of {term.name} in another, so write it as {':'.join(whole)}."
+                )
         model = cls(design, parsed, restricted)
         model._require_distinct_terms()
         return model
@@ -188,6 +193,12 @@ class Model:
                     f"{term.name} is nested in {listing(parents)}: each of its levels occurs with only one level "
                     f"of {'each' if len(parents) > 1 else parents[0]}, and it is analysed so."
                 )
+
+
+def _all_terms(design: Design) -> Formula:
+    if not design.is_nested:
+        return full_factorial(design.factors)
+    return Formula(None, tuple(Term(design.factors[: depth + 1], True) for depth in range(len(design.factors))))
 
 
 def _same(one: Partition, other: Partition) -> bool:

@@ -7,24 +7,27 @@ from sympy import Eq, Expr, Gt, Rel, Symbol, nan, oo
 
 from derive.base.errors import InputError, listing, unknown
 from derive.base.lookup import Deferred
-from derive.closed.base import WITHIN_CELLS
+from derive.closed.derivation import WITHIN_CELLS
 from derive.closed.limits import limit_of
 from derive.model.entries import Entries
 from derive.model.family import Family
+from derive.symbolic.weights import weights_in
 
 
 def conditions(family: Family, needed_df: Sequence[Expr]) -> tuple[Rel, ...]:
-    fixed = (Eq(size, value) for size, value in family._fixed.items())
+    fixed = (Eq(size, value) for size, value in family.fixed)
     return (*fixed, *family.conditions, *(Gt(df, 0, evaluate=False) for df in needed_df))
 
 
 def growing_sizes(family: Family, names: Sequence[str]) -> list[Symbol]:
     """The sizes with these names, or with no names every number of levels that is free."""
-    free = {size.name: size for size in family._sizes if size not in family._fixed and size != family.M}
+    free = {size.name: size for size in family.sizes if size not in family.fixed_sizes and size != family.M}
     for name in names:
         if name not in free:
             raise unknown("size that can grow called", name, free)
-    levels = [size.name for size in family.shape[: 2 if family._pattern else None] if size.name in free]
+    levels = [
+        letter.name for axis, letter in enumerate(family.letters) if axis in family.crossed and letter.name in free
+    ]
     if not names and not levels:
         raise InputError("Every number of levels is fixed, so none can grow. Take the limit before fixing them.")
     return [free[name] for name in dict.fromkeys(names or levels)]
@@ -35,19 +38,20 @@ def limits(formulas: Entries, growing: list[Symbol]) -> tuple[Mapping[object, Ex
     grow = f"{listing(growing)} grow{'s' * (len(growing) == 1)}"
     counts = ", the counts bounded, and any df within cells growing in step with the table"
     note = (
-        f"Limits as {grow}, with the other sizes held{'' if formulas.design._equal else counts}. "
+        f"Limits as {grow}, with the other sizes held{'' if formulas.design.is_equal else counts}. "
         "NaN marks a limit that depends on the data or on the relative speeds, or was not found."
     )
     table: Mapping[tuple[str, str], Expr] = formulas.whole or {}
+    weights = weights_in(formulas.design.sizes)
 
     @cache
     def is_unbounded(source: str) -> bool:
-        return any(limit_of(table[place], growing).has(oo, nan) for place in table if place[0] == source)
+        return any(limit_of(table[place], growing, weights).has(oo, nan) for place in table if place[0] == source)
 
     def limit(key: object) -> Expr:
         """A statistic whose expectation grows with the table cannot be held at one value."""
         entry = formulas[key]
         sources = [source for source, symbol in formulas.symbols.ms.items() if entry.has(symbol)]
-        return nan if entry.has(WITHIN_CELLS) or any(map(is_unbounded, sources)) else limit_of(entry, growing)
+        return nan if entry.has(WITHIN_CELLS) or any(map(is_unbounded, sources)) else limit_of(entry, growing, weights)
 
     return Deferred(formulas, limit), f"{formulas.title}, as {grow}", note

@@ -6,7 +6,7 @@ from derive.engine.analysis import Analysis
 from derive.engine.space import Space
 from derive.exact.algebra import ExactAlgebra
 from derive.methods import method_named
-from derive.model.design import Design, as_design
+from derive.model.design import as_design, is_family
 from derive.model.model import Model
 from derive.results.formulas import remembered
 from derive.results.table import EmsTable
@@ -30,12 +30,11 @@ def ems(
     With classes within cells, the unweighted methods take a cell's mean from its "observations" or its "classes"
     (`cell_means`), and the classes' own mean square "weighted" by their sizes or "unweighted" (`class_ms`).
     """
-    if not isinstance(design, Design | list | tuple):
-        from derive.closed.ems import family_ems
-        from derive.model.family import Family
+    chosen = method_named(method, cell_means, class_ms)
+    if is_family(design):
+        from derive.closed.derivation import closed_derivation
 
-        if isinstance(design, Family):
-            return family_ems(design, formula, method, restricted=restricted, cell_means=cell_means, class_ms=class_ms)
+        return EmsTable(closed_derivation(design, formula, chosen, restricted))
     model = Model.of(as_design(design), formula, restricted)
     space = Space(model, ExactAlgebra(model.design))
-    return EmsTable(Analysis(space, method_named(method, cell_means, class_ms)))
+    return EmsTable(Analysis(space, chosen))

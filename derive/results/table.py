@@ -11,7 +11,7 @@ from derive.base.remedies import Remedy, option
 from derive.display.layout import Abbreviated, Block, Equations, Phrase, Prose, Report, Subscript, Table
 from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.equations import Weights
-from derive.model.design import Design
+from derive.model.design import Design, is_family
 from derive.model.symbols import Symbols, term_symbols, term_tags
 from derive.model.terms import RESIDUAL
 from derive.results.formulas import Call, Formulas
@@ -27,7 +27,7 @@ _WIDEST_ENTRY = 44
 # Each part names what it adds to the table's Σ's and u's by a letter of its own, so that a name has one meaning in all.
 _LETTERS = {
     "form": "f", "q": "g", "denominator": "d", "estimators": "w", "bias": "z", "covariance": "h", "variance": "v",
-    "mse": "m",
+    "mse": "m", "den_df": "nu", "uncorrected": "tau", "ms_covariance": "kappa",
 }  # fmt: skip
 
 
@@ -39,11 +39,12 @@ class EmsTable(Formulas):
 
     def __init__(self, derivation: Derivation) -> None:
         shown = derivation.approximate or derivation.coefficients
-        entries = {(s, u): shown[s][u] for s in derivation.sources for u in derivation.components}
+        written = self._written = derivation.scalars.expression
+        entries = {(s, u): written(shown[s][u]) for s in derivation.sources for u in derivation.components}
         title = f"Expected mean squares ({derivation.method})"
-        notes = tuple(dict.fromkeys((*derivation.design.notes, *derivation.notes)))
-        self.df = by_term({s: _whole(derivation.scalars.expression(df)) for s, df in derivation.df.items()})
-        needed_df = [self.df[source] for source in _within_cells(derivation) if not isinstance(self.df[source], int)]
+        self.df = by_term({s: _whole(written(df)) for s, df in derivation.df.items()})
+        needed_df = [self.df[source] for source in _may_lack_df(derivation) if not isinstance(self.df[source], int)]
+        notes = tuple(dict.fromkeys((*derivation.design.notes, *derivation.notes, *[DF_NOTE] * bool(needed_df))))
         super().__init__(entries, derivation.design, title, notes=notes, label=self._place, needed_df=needed_df)
         self._derivation = derivation
         self.method = derivation.method
@@ -51,6 +52,14 @@ class EmsTable(Formulas):
         self.sources = derivation.sources
         self.components = derivation.components
         self.fixed = by_term(derivation.fixed)
+
+    def __getitem__(self, key: Any) -> Any:
+        """A source alone gives its whole expected mean square, in the symbols `sigma2` and `effects`."""
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        source = self.df.resolve(key)
+        fixed = [self.q[source]] if self.fixed[source] else []
+        return _sum([*(self[source, component] * symbol for component, symbol in self.sigma2.items()), *fixed])
 
     def _at(self, values: "Values") -> "EmsTable":
         from derive.evaluate import derivation_at
@@ -187,6 +196,45 @@ class EmsTable(Formulas):
         )
 
     @cached_property
+    def den_df(self) -> Formulas:
+        """Satterthwaite's df for each `denominator`, in the symbols `ms`."""
+        return self._part(
+            "den_df", "Satterthwaite's df of the denominators", self.sources[:-1], self._satterthwaite, ("df", "")
+        )
+
+    @cached_property
+    def uncorrected(self) -> Formulas:
+        """`uncorrected[term, component]` is the component's coefficient in E(T), where T = Σ total²/count over classes.
+
+        The row "mean" is that of (Σy)²/N, and "Residual" that of Σy².
+        """
+        mean = "(mean)" if "mean" in self.sources else "mean"
+        terms = {term.name: term.factor_set for term in self._derivation.formula.terms}
+        classes = {mean: frozenset[str](), **terms, RESIDUAL: None}
+        rows = Deferred(classes, lambda name: self._derivation.uncorrected(classes[name]))
+        places = [(name, component) for name in classes for component in self.components]
+
+        def label(key: tuple[str, str]) -> Phrase:
+            total = self._subscript("T", key[0]) if key[0] in terms else Subscript("T", "μ" if key[0] == mean else "0")
+            return Phrase(self._subscript("σ²", key[1]), " in E(", total, ")")
+
+        note = "Each expectation also has the same sum for the fixed means, which is Nμ² in a random model."
+        entries = Deferred(places, lambda key: self._written(rows[key[0]][key[1]]))
+        return self._as_part(
+            "uncorrected", entries, "Uncorrected sums", [note], label=label, letter=_LETTERS["uncorrected"]
+        )
+
+    @cached_property
+    def ms_covariance(self) -> Formulas:
+        """The covariance of each pair of mean squares, in the symbols `sigma2`."""
+        pairs = [(one, other) for one in self.sources for other in self.sources]
+        central = "Where both mean squares have a fixed part, this is their covariance when that part is zero."
+        notes = [_NORMALITY, *[central] * any(self.fixed.values())]
+        return self._part(
+            "ms_covariance", "Covariances of the mean squares", pairs, self._ms_covariance, ("Cov", "MS"), notes
+        )
+
+    @cached_property
     def estimators(self) -> Formulas:
         """The estimator of each component, in the symbols `ms`."""
         weights = self._derivation.equations.estimators
@@ -233,17 +281,32 @@ class EmsTable(Formulas):
         )
 
     def _combination(self, weights: Weights | None) -> "Expr":
-        return _sum(None if weights is None else (weight * self.ms[source] for source, weight in weights.items()))
+        return _sum(None if weights is None else (self._written(w) * self.ms[source] for source, w in weights.items()))
 
     def _bias(self, component: str) -> "Expr":
         bias = self._derivation.bias(component)
-        return _sum(None if bias is None else (coefficient * self.sigma2[u] for u, coefficient in bias.items()))
+        return _sum(None if bias is None else (self._written(c) * self.sigma2[u] for u, c in bias.items()))
 
     def _covariance(self, pair: tuple[str, str]) -> "Expr":
         if self.components.index(pair[0]) > self.components.index(pair[1]):
             return self.covariance[pair[::-1]]
-        terms: Polynomial | None = self._derivation.covariance(*pair)
-        return _sum(None if terms is None else (c * self.sigma2[u] * self.sigma2[v] for (u, v), c in terms.items()))
+        return self._quadratic(self._derivation.covariance(*pair))
+
+    def _ms_covariance(self, pair: tuple[str, str]) -> "Expr":
+        has_df = all(map(self._derivation.has_df, pair))
+        return self._quadratic(self._derivation.ms_covariance(*pair) if has_df else None)
+
+    def _quadratic(self, terms: Polynomial | None) -> "Expr":
+        products = (self._written(c) * self.sigma2[u] * self.sigma2[v] for (u, v), c in (terms or {}).items())
+        return _sum(None if terms is None else products)
+
+    def _satterthwaite(self, source: str) -> "Expr":
+        weights = self._derivation.equations.denominators[source]
+        if not weights:
+            return _sum(None)
+        parts = {name: self._written(weight) * self.ms[name] for name, weight in weights.items()}
+        # For a single mean square this cancels to its own df.
+        return self.denominator[source] ** 2 / _sum(part**2 / self.df[name] for name, part in parts.items())
 
     def to_dict(self) -> dict[Any, Any]:
         return {
@@ -290,12 +353,12 @@ class EmsTable(Formulas):
         return self.abbreviate({**self, **self.df}, math.inf if self.k_places else _WIDEST_ENTRY)
 
 
-def _within_cells(derivation: Derivation) -> list[str]:
-    """The sources of a family that have df only where the cells are replicated."""
-    if isinstance(derivation.design, Design):
+def _may_lack_df(derivation: Derivation) -> list[str]:
+    """The sources of a family that have df only where its classes are replicated, or enough cells are occupied."""
+    family = derivation.design
+    if not is_family(family):
         return []
-    classes = [term.name for term in derivation.formula.terms if len(term.factors) > 2]
-    return [RESIDUAL, *classes] if derivation.design._has_classes else [RESIDUAL]
+    return [RESIDUAL, *(t.name for t in derivation.formula.terms if family.may_lack_df(family.axes_of(t.factors)))]
 
 
 def _whole(df: "Expr") -> "Expr | int":

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 from sympy import Basic, Expr, Indexed, Lambda, Sum, Symbol, Trace
 
+from derive.symbolic.nodes import LevelMatrix, MatrixTrace
+
 Value = TypeVar("Value")
 Parts = Callable[[Basic], Sequence[Basic]]
 # Keyed by identity, since comparing two equal expressions would walk their whole trees. The node keeps its id alive.
@@ -21,7 +23,7 @@ def all_parts(node: Basic) -> Sequence[Basic]:
 
 def outer_parts(node: Basic) -> Sequence[Basic]:
     """A Sum or a Trace has none, as its parts mean nothing until its indices have values."""
-    return () if isinstance(node, Sum | Trace) else all_parts(node)
+    return () if isinstance(node, Sum | Trace | MatrixTrace) else all_parts(node)
 
 
 def bottom_up(
@@ -69,6 +71,8 @@ def unbound(root: Basic, memo: Memo | None = None) -> frozenset[Symbol]:
             for index, *limits in node.limits:
                 free = (free - {index}).union(*map(unbound, limits))
             return free
+        if isinstance(node, LevelMatrix):
+            return frozenset().union(*held) - {index for index, _, _ in (*node.rows, *node.columns)}
         if isinstance(node, Lambda):
             return held[1] - set(node.variables)
         return frozenset({node}) if isinstance(node, Symbol) else frozenset().union(*held)

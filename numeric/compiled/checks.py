@@ -14,6 +14,7 @@ from derive.evaluate.counts import count_values, pattern, shape_error, symbolic_
 from derive.evaluate.values import NEEDS_M, require_agreement
 from derive.model.counts import MAX_COUNT
 from derive.model.design import Design
+from derive.model.members import occupied_cells, sizes_of
 from derive.symbolic.identity import Evaluator
 from numeric.compiled.call_arrays import (
     Array,
@@ -103,14 +104,14 @@ class FamilyCheck:
     def __init__(self, family: Any) -> None:
         self._family = family
         self._counts, self._means = table_argument("counts", family), table_argument("means", family)
-        self.names = [size.name for size in family._sizes]
-        conditions = family._general_conditions
+        self.names = [size.name for size in family.sizes]
+        conditions = family.general_conditions
         self._conditions = [(c.free_symbols, sympy.lambdify(list(c.free_symbols), c)) for c in conditions]
 
     def whole(self, inputs: Inputs) -> Inputs:
         """The inputs, with the sizes that they imply."""
         family, inputs = self._family, dict(inputs)
-        named = {size: inputs[Argument(size.name)] for size in family._sizes if Argument(size.name) in inputs}
+        named = {size: inputs[Argument(size.name)] for size in family.sizes if Argument(size.name) in inputs}
         shapes = {argument: array.shape[-argument.axes :] for argument, array in inputs.items() if argument.axes}
         for argument, lengths in shapes.items():
             if len(lengths) < argument.axes:
@@ -120,16 +121,16 @@ class FamilyCheck:
         require_shapes(family, shape, inputs)
         if self._counts in inputs:
             sizes |= self._sizes_of_counts(inputs[self._counts], sizes)
-            if family._has_classes:
+            if family.has_classes:
                 inputs[classes_argument()] = np.count_nonzero(inputs[self._counts], axis=-1)
-        elif self._means in inputs and family.M.is_Symbol and family.M not in {**named, **family._fixed}:
+        elif self._means in inputs and family.M.is_Symbol and family.M not in {**named, **family.fixed_sizes}:
             sizes[family.M] = np.isnan(inputs[self._means]).sum(axis=self._table_axes)
             if not np.all(sizes[family.M]):
                 raise InputError(NEEDS_M)
         batch_shape(inputs)
         require_agreement(named, sizes)
-        require_agreement(sizes | named, family._fixed)
-        sizes = {**family._fixed, **named, **sizes}
+        require_agreement(sizes | named, family.fixed_sizes)
+        sizes = {**family.fixed_sizes, **named, **sizes}
         self._require_conditions(sizes)
         if self._means in inputs:
             occupied = inputs[self._counts] != 0 if self._counts in inputs else self._occupied(sizes, shape)
@@ -151,12 +152,12 @@ class FamilyCheck:
         if counts.dtype.kind == "f":
             good &= np.rint(counts) == counts
         if family.M.is_Symbol:
-            found[family.M] = (~(filled[..., 0] if family._has_classes else filled)).sum(axis=(-2, -1))
-        if family._equal:
+            found[family.M] = (~(filled[..., 0] if family.has_classes else filled)).sum(axis=(-2, -1))
+        if family.is_equal:
             found[family.n] = counts.max(axis=axes, initial=0)
             good &= ~filled | (counts == np.expand_dims(found[family.n], axes))
         fits = good.all(axis=axes) & self._hold(sizes | found)
-        for size, value in family._fixed.items():
+        for size, value in family.fixed_sizes.items():
             fits = fits & ((sizes | found)[size] == value)
         if np.all(fits) and counts.size:
             occupied = self._occupied(sizes | found, counts.shape[-len(axes) :])
@@ -167,7 +168,7 @@ class FamilyCheck:
                 good = filled == occupied
             fits = good.all(axis=axes)
         if not np.all(fits):
-            refuse_first(counts, fits, family._sizes_of)
+            refuse_first(counts, fits, partial(sizes_of, family))
         return found
 
     def _occupied(self, sizes: Sizes, shape: Iterable[Any]) -> Array:
@@ -177,7 +178,7 @@ class FamilyCheck:
         distinct, which = np.unique(sizes.get(family.M, 0), return_inverse=True)
         tables = np.zeros((len(distinct), *lengths.values()), bool)
         for table, empty in zip(tables, distinct, strict=True):
-            table[...] = family._occupied(lengths | {family.M: int(empty)})
+            table[...] = occupied_cells(family, lengths | {family.M: int(empty)})
         occupied = tables[0] if len(distinct) == 1 else tables[which.reshape(np.shape(sizes[family.M]))]
         return occupied[..., None] if len(family.shape) < len(family.factors) else occupied
 
@@ -196,6 +197,6 @@ class FamilyCheck:
             at = np.unravel_index(np.argmin(held), np.shape(held))
             found = ", ".join(f"{size} = {np.broadcast_to(v, np.shape(held))[at]}" for size, v in sizes.items())
             raise InputError(
-                f"These formulas hold for whole numbers with {self._family._where}, but not for {found}. "
+                f"These formulas hold for whole numbers with {self._family.where}, but not for {found}. "
                 "For a table outside the family, use a Design."
             )

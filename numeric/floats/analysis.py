@@ -9,7 +9,7 @@ from derive.base.errors import InputError
 from derive.engine.analysis import Analysis
 from derive.engine.derivation import Polynomial
 from derive.engine.expectations import Coefficients
-from derive.engine.recipe import Method, Options
+from derive.engine.recipe import Method
 from derive.engine.space import Space
 from derive.methods import method_named
 from derive.model.design import Design, as_design
@@ -31,7 +31,6 @@ class FloatAnalysis(Analysis):
     """
 
     def __init__(self, space: Space, method: Method) -> None:
-        self._options = Options(method.cell_means, method.class_ms)
         counts = space.model.design.cell_counts
         least, most = int(counts.min()), int(counts.max())
         is_risky = most > _RISKY_SPREAD * least

@@ -9,6 +9,7 @@ from flint import fmpq
 from sympy import Sum, Symbol, nan, sympify
 
 import nonortho as no
+from derive.model.members import occupied_cells
 
 
 def value(expression, known, arrays):
@@ -52,15 +53,15 @@ def _indices(node):
 
 
 def smallest(family, count):
-    return list(islice(family._valid_sizes(), count))
+    return list(islice(family.valid_sizes(), count))
 
 
 def member(family, sizes, rng):
     """Random counts of these sizes, with classes in the cells where the family has them."""
-    occupied = family._occupied(sizes)
-    if family._equal:
+    occupied = occupied_cells(family, sizes)
+    if family.is_equal:
         return occupied * sizes[family.n]
-    if not family._has_classes:
+    if not family.has_classes:
         return occupied * rng.integers(2, 7, occupied.shape)
     classes = rng.integers(1, 4, occupied.shape)
     classes[tuple(np.argwhere(occupied)[0])] = 3

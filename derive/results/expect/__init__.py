@@ -10,12 +10,13 @@ from derive.base.errors import InputError, listing
 from derive.base.lookup import Deferred
 from derive.claims.names import Names
 from derive.claims.reader import Reader
-from derive.closed.base import WITHIN_CELLS
+from derive.closed.derivation import WITHIN_CELLS
+from derive.closed.statistic import MEAN
 from derive.display.layout import Phrase
 from derive.model.design import as_design
 from derive.model.family import Family
 from derive.model.symbols import Symbols, term_symbols, term_tags
-from derive.results.expect.moments import MEAN, Moments
+from derive.results.expect.moments import Moments
 from derive.results.expect.on_design import DesignMoments
 from derive.results.expect.on_family import FamilyMoments
 from derive.results.formulas import Formulas, remembered

@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from sympy import Expr, Symbol
+from sympy import Expr
 
 from derive.base.errors import InputError
 from derive.model.model import Model
-
-MEAN = Symbol("mu")
 
 
 class Moments(Protocol):

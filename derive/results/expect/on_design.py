@@ -10,7 +10,8 @@ from sympy import Expr, Symbol
 
 from derive.base.errors import InputError
 from derive.claims.walk import Definitions, Indices, Walk
-from derive.closed.base import WITHIN_CELLS
+from derive.closed.derivation import WITHIN_CELLS
+from derive.closed.statistic import MEAN
 from derive.engine.algebra import Vector
 from derive.engine.forms import Quadratic, SumOfSquares
 from derive.engine.scalars import Scalar
@@ -21,7 +22,7 @@ from derive.exact.matrices import Row, SparseMatrix, object_vector
 from derive.exact.scalars import ZERO, add_all, to_sympy
 from derive.model.design import Design
 from derive.model.model import Model
-from derive.results.expect.moments import DIVIDES, MEAN, TOO_HIGH, not_quadratic
+from derive.results.expect.moments import DIVIDES, TOO_HIGH, not_quadratic
 
 MAX_FUNCTIONS = 1_000
 MAX_WEIGHTS = 200_000

@@ -140,7 +140,7 @@ class Fill:
         blocks = np.split(np.vstack([part.to_array() for part in solved]), np.cumsum([term.size for term in terms]))
         self.on_totals = dict(zip(terms, blocks, strict=False))
 
-    def _weights(self, column: int) -> Vector:
+    def weights(self, column: int) -> Vector:
         """The weight of each of the table's occupied cells in one value."""
         members = self.crossing.cells.members
         return np.sum([block[classes.codes[members], column] for classes, block in self.on_totals.items()], axis=0)
@@ -174,4 +174,4 @@ class Fill:
         return [to_sympy(mean) for mean in self.space.algebra.totals(cells, means)]
 
     def value(self, column: int) -> Expr:
-        return Add(*(to_sympy(weight) * mean for weight, mean in zip(self._weights(column), self.means, strict=True)))
+        return Add(*(to_sympy(weight) * mean for weight, mean in zip(self.weights(column), self.means, strict=True)))

@@ -84,8 +84,10 @@ def test_fixed_terms_and_forms(family, formula, restricted, rng):
 def test_without_the_interaction(rng):
     table = no.ems(Family.same_row(), "(1|A) + (1|B)", "unweighted")
     assert_agrees(table, several_sizes(table.design)[-1], rng, ["estimators"])
-    with pytest.raises(no.InputError, match="Add the interaction"):
-        table.variance["A"]
+    counts = [[0, 1, 2], [2, 3, 1], [1, 1, 4]]
+    sigma2 = {"A": 2, "B": 3, "Residual": 5}
+    exact = no.ems(counts, "(1|A) + (1|B)", "unweighted")
+    assert dict(table.variance.at(counts, sigma2=sigma2)) == dict(exact.variance.at(sigma2=sigma2))
 
 
 @pytest.mark.parametrize("formula", [None, "(1|A) + (1|B)", "(1|A/B)", "(1|B)", NESTED])
@@ -116,7 +118,7 @@ def test_classes_within_cells(cell_means, class_ms, rng):
     table = no.ems(Family(), NESTED, "unweighted", **options)
     assert_agrees(table, smallest(table.design, 2)[-1], rng, ("form", "estimators", "variance"), **options)
     equal = table.equal_counts()
-    sizes = dict(zip(equal.design._sizes, (2, 3, 2, 3), strict=True))
+    sizes = dict(zip(equal.design.sizes, (2, 3, 2, 3), strict=True))
     assert_agrees(equal, sizes, rng, ("form", "variance"), **options)
 
 
@@ -124,7 +126,7 @@ def test_classes_within_cells(cell_means, class_ms, rng):
 @pytest.mark.parametrize("family", [Family.diagonal(), Family.same_row().equal_counts()])
 def test_classes_and_empty_cells(family, method, rng):
     table = no.ems(family, NESTED, method, cell_means="classes")
-    sizes = dict(zip(table.design._sizes, (3, 4, 2, 2, 3), strict=False))
+    sizes = dict(zip(table.design.sizes, (3, 4, 2, 2, 3), strict=False))
     assert_agrees(table, sizes, rng, ("estimators", "bias"), cell_means="classes")
 
 
@@ -143,7 +145,7 @@ BALANCED = [
 @pytest.mark.parametrize("formula", BALANCED)
 def test_balanced(formula, method, rng):
     family = Family.balanced(["A", "B", "C"])
-    sizes = dict(zip(family._sizes, (3, 2, 4, 2), strict=True))
+    sizes = dict(zip(family.sizes, (3, 2, 4, 2), strict=True))
     if method == "henderson1" and formula not in (BALANCED[0], BALANCED[-1]):
         with pytest.raises(no.InputError, match="random models only"):
             no.ems(family, formula, method)
@@ -158,7 +160,7 @@ def test_balanced(formula, method, rng):
 def test_balanced_without_a_margin(method, rng):
     family = Family.balanced(["A", "B", "C"])
     table = no.ems(family, "(1|A:B) + (1|A:C)", method)
-    assert_agrees(table, dict(zip(family._sizes, (3, 2, 4, 2), strict=True)), rng, ["variance"])
+    assert_agrees(table, dict(zip(family.sizes, (3, 2, 4, 2), strict=True)), rng, ["variance"])
 
 
 @pytest.mark.parametrize("formula", [None, "A"])

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from sympy import Eq, Rational, Sum, Symbol, nan, oo, symbols
 
 import nonortho as no
+from derive.model.members import occupied_cells, sizes_of
 from nonortho import Family
 
 a, b, M, n, i, j = symbols("a b M n i j")
@@ -29,7 +30,7 @@ def test_the_conditions_are_exactly_where_a_listed_pattern_can_be_analysed():
             fits = all(row <= rows and column <= columns for row, column in empty)
             sizes = {a: rows, b: columns}
             assert all(c.xreplace(sizes) for c in family.conditions) == (
-                fits and is_analysable(family._occupied(sizes))
+                fits and is_analysable(occupied_cells(family, sizes))
             )
 
 
@@ -39,8 +40,8 @@ def test_sizes_come_smallest_first_and_are_read_back_from_counts(family):
     cells = [own[a] * own[b] for own in sizes]
     assert cells == sorted(cells)
     for own in sizes:
-        assert is_analysable(family._occupied(own))
-        assert family._sizes_of(3 * family._occupied(own)) == own
+        assert is_analysable(occupied_cells(family, own))
+        assert sizes_of(family, 3 * occupied_cells(family, own)) == own
 
 
 def test_results_say_where_they_hold():
@@ -138,13 +139,15 @@ def unweighted(family, formula=None):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: no.ems(Family.same_row()), "default method.*method='unweighted' or"),
-        (lambda: no.ems(Family(), method="type1"), "'henderson1' or method='type3'"),
-        (lambda: no.ems(Family([(1, 1)]), method="henderson1"), "Use method='unweighted'"),
+        (lambda: no.ems(Family.unbalanced("A*B*C")), 'default method.*three crossed.*"henderson1".*numeric_ems'),
+        (lambda: no.ems(Family.same_row(), method="type3"), 'method="type1", .*method="unweighted"'),
+        (lambda: no.ems(Family.unbalanced("(A/B)*C"), method="unweighted"), "must not vary"),
+        (lambda: no.ems(Family.unbalanced("A/B"), "A*B"), "write that term as A:B"),
+        (lambda: no.ems(Family.unbalanced("A*B")).at([[1, 0], [0, 2]]), "connected, and this one is not"),
+        (lambda: no.ems(Family.latin_square(), "row*col"), "main effects alone"),
         (lambda: no.ems(Family(), method="henderson3"), "type1"),
-        (lambda: no.ems(Family(), method="type3").variance["A"], "unweighted"),
-        (lambda: no.ems(Family.balanced(["A", "B", "C"]), "A:B + A:C", "type3"), "add A"),
-        (lambda: unweighted(Family(), "A/B"), "No method has one"),
+        (lambda: Family.unbalanced("A:B"), r"Write A\*B or A/B"),
+        (lambda: Family.balanced(["A", "B"], sizes=["a", "n"]), "cannot stand for a number of levels"),
         (lambda: unweighted(Family(), "A*C"), "factors are A and B"),
         (lambda: unweighted(Family([(k, k) for k in range(1, 6)])).variance["A"], "equal_counts"),
         (lambda: unweighted(Family()).limit("M"), "Choose from a or b"),

@@ -130,7 +130,6 @@ def test_what_is_no_quadratic_is_refused(design, statistic, message):
 @pytest.mark.parametrize(
     ("family", "statistic", "message"),
     [
-        (no.Family.diagonal(), "G^2", "diagonal of M empty cells"),
         (no.Family(), "ybar33^2", "depends on the sizes"),
         (no.Family(), "sum(ybar[i,1], i=1..a+1)", "outside the a levels"),
         (no.Family(), "sum(ybar[i,j], i=1..a, j=1..i)", "limits that vary"),
@@ -140,3 +139,21 @@ def test_what_is_no_quadratic_is_refused(design, statistic, message):
 def test_what_has_no_closed_form_here_is_refused(family, statistic, message):
     with pytest.raises(no.InputError, match=message):
         no.expect(family, statistic)
+
+
+@pytest.mark.parametrize(
+    ("family", "counts", "statistic", "on_design"),
+    [
+        (no.Family.diagonal(), [[0, 1, 2], [3, 0, 1], [2, 2, 4]], "G^2", "G^2"),
+        (
+            no.Family.unbalanced("A"),
+            [2, 5, 3],
+            "sum(n[i]^2 ybar[i]^2, i=1..a) + ybar[1] ybar[2]",
+            "4 ybar1^2 + 25 ybar2^2 + 9 ybar3^2 + ybar1 ybar2",
+        ),
+    ],
+)
+def test_any_family_has_the_moments_of_its_designs(family, counts, statistic, on_design):
+    closed, exact = no.expect(family, statistic), no.expect(counts, on_design)
+    values = {"sigma2": dict(zip(closed.sigma2, (2, 3, 5, 7), strict=False)), "mu": 11}
+    assert dict(closed.at(counts, **values)) == dict(exact.at(**values))

@@ -37,7 +37,7 @@ def process(*arguments, cwd=ROOT, stdout=subprocess.PIPE, options=(), **environm
         ("ems --shape ²,3", "a size for each factor"),
         ("ems --shape 99999,99999", "limited"),
         ("ems --shape a,b,c", "--family balanced"),
-        ("ems --shape a,b", "unweighted"),
+        ("ems --shape a,b --empty 1,1 --method type3", "--method unweighted"),
         ("ems --shape a,b --numeric", "need counts"),
         ("ems --shape a,b --empty 1,M", "--family"),
         ("ems --shape 3,3 --empty 4,1", "level of A"),

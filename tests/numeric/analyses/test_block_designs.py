@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sympy import Rational
 
 import nonortho as no
+from derive.model.members import occupied_cells
 
 COCOA = pd.read_csv(PAPERS / "cocoa.csv")
 SAHA_MITRA = [[1, 1, 0, 1], [1, 1, 1, 1], [1, 1, 0, 1], [1, 1, 1, 1], [1, 0, 1, 1], [1, 1, 1, 1]]
@@ -137,7 +138,7 @@ def test_the_diagonal_patterns_eigenvalues_are_saha_and_mitras():
 )
 def test_closed_forms_equal_the_exact_values(pattern, sizes):
     family = getattr(no.Family, pattern)()
-    counts = family._occupied(dict(zip((family.a, family.b, family.M), sizes, strict=True))).astype(int)
+    counts = occupied_cells(family, dict(zip((family.a, family.b, family.M), sizes, strict=True))).astype(int)
     closed, exact, at = no.BlockDesign(family), no.BlockDesign(counts), dict(zip((v, r, p), sizes, strict=True))
     kinds = ["unaffected" if row.all() else "affected" for row in counts]
     for name in ("C", "omega"):

@@ -107,7 +107,7 @@ def test_one_function_serves_every_size_and_every_m_of_a_family(kind):
     family = getattr(no.Family, kind)()
     k, missing = no.lambdify(closed(kind).k), no.lambdify(no.missing_values(family))
     for shape in [(4, 4), (4, 6)]:
-        counts = np.array([table(shape, family._empty_at({family.M: empty}), seed=empty) for empty in (2, 1, 3)])
+        counts = np.array([table(shape, family.empty_at({family.M: empty}), seed=empty) for empty in (2, 1, 3)])
         means = np.where(counts > 0, table(counts.shape), np.nan)
         for place, own in enumerate(counts):
             assert one(k(counts), place) == floats(no.dense_ems(own, method="unweighted").k)

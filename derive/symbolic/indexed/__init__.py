@@ -1,0 +1,1 @@
+"""The algebra of sums over indices, in which closed forms are worked out."""

@@ -1,1 +1,0 @@
-"""Matrices of symbolic size whose entries depend only on which indices are equal."""
