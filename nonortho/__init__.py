@@ -52,11 +52,13 @@ if TYPE_CHECKING:
     from numeric.data import Summary as Summary
     from numeric.dense import dense_ems as dense_ems
     from numeric.floats.analysis import numeric_ems as numeric_ems
+    from numeric.inference.blups import Blups as Blups
+    from numeric.inference.chi_squares import Interval as Interval
+    from numeric.inference.component_estimate import ComponentEstimate as ComponentEstimate
     from numeric.inference.contrasts import Contrast as Contrast
     from numeric.inference.contrasts import Polynomials as Polynomials
     from numeric.inference.effects import Effects as Effects
     from numeric.inference.estimates import Estimate as Estimate
-    from numeric.inference.intervals import Interval as Interval
     from numeric.inference.intervals import Intervals as Intervals
     from numeric.inference.means import LsMeans as LsMeans
     from numeric.inference.pairwise import Difference as Difference

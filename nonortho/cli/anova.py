@@ -39,6 +39,7 @@ def anova(
     Examples:
       nonortho anova pigs.csv "gain ~ sire*ration" --method type3 --lsmeans sire
       nonortho anova pigs.csv "gain ~ ration + (1|sire)" --intervals mls
+      nonortho anova pigs.csv "gain ~ ration + (1|sire)" --reml --ddf kenward-roger --pairwise ration
     """
     import nonortho
 
@@ -58,7 +59,7 @@ def anova(
     )
     plots = {
         plot_means: lambda: next(iter(found["lsmeans"].values())).plot(),
-        plot_components: lambda: analysis.plot_components(),
+        plot_components: analysis.plot_components,
         plot_residuals: lambda: analysis.plot_residuals(),
     }
     return Answer(bundle, plots)

@@ -5,7 +5,7 @@ from typing import Annotated
 from nonortho.cli import values
 from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Answer
-from nonortho.cli.estimates import standard_errors
+from nonortho.cli.estimates import ComponentOptions, plain, standard_errors
 from nonortho.cli.help import METHOD_NAMES
 from nonortho.cli.options import (
     Conventions,
@@ -26,16 +26,20 @@ def components(
     method: Annotated[str | None, option("Model", f"reml, ml, mivque0, minque, {METHOD_NAMES}.", "NAME")] = None,
     weights: Weights = None,
     conventions: Conventions,
+    estimates: ComponentOptions,
     summaries: Summaries,
     reading: ReadingFlags,
 ) -> Answer:
     """Estimate variance components by REML, ML, MINQUE or mean squares.
 
-    Example:
+    Examples:
       nonortho components pigs.csv "gain ~ ration + (1|sire)" --method reml
+      nonortho components pigs.csv "gain ~ (1|sire)" --method reml --estimate "4*sire/total" --blups sire
     """
     from nonortho import variance_components
 
     options = given(method=method, weights=values.components(weights, "--weights") or None) | conventions.keywords
-    found = variance_components(summaries.data(reading.table(file)), formula, **options)
-    return Answer(Bundle([found], lambda: found.to_dict() | standard_errors(found)))
+    analysis = variance_components(summaries.data(reading.table(file)), formula, **options)
+    found = estimates.of(analysis)
+    results = [analysis, *(result for kind in found.values() for result in kind.values())]
+    return Answer(Bundle(results, lambda: analysis.to_dict() | standard_errors(analysis) | plain(found)))

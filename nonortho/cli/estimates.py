@@ -1,9 +1,10 @@
-"""What `nonortho anova` adds to its table on request: means, effects, comparisons, contrasts and intervals."""
+"""What a command adds to its table on request: means, effects, comparisons, contrasts, intervals and predictions."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from derive.base.errors import InputError
+from derive.base.remedies import flag_of
 from nonortho.cli.options import option
 from nonortho.cli.values import assignments, items, numbers
 
@@ -15,6 +16,7 @@ _GOES_WITH = {
     "alpha": "pairwise",
     "degree": "polynomials",
     "values": "polynomials",
+    "estimate_method": "estimate",
 }
 
 # Results by their kind, and then by the term or the text that asked for them.
@@ -26,7 +28,48 @@ def _terms(what: str) -> Any:
 
 
 @dataclass(frozen=True)
-class MeansOptions:
+class _Requests:
+    level: Annotated[float, option(_PANEL, "The confidence level; 0.95 unless given.", "LEVEL")] = 0.95
+
+    def __post_init__(self) -> None:
+        for setting, request in _GOES_WITH.items():
+            if getattr(self, setting, None) != getattr(type(self), setting, None) and not getattr(self, request):
+                raise InputError(f"{flag_of(setting)} goes with --{request}. Give that too, or leave it out.")
+
+    def of(self, analysis: Any) -> Found:
+        return {kind: results for kind, results in self._all(analysis).items() if results}
+
+    def _all(self, analysis: Any) -> Found:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class ComponentOptions(_Requests):
+    """What any analysis with variance components can add."""
+
+    intervals: Annotated[
+        str | None, option(_PANEL, "Standard errors and limits for the components: mls or satterthwaite.", "KIND")
+    ] = None
+    estimate: Annotated[
+        list[str] | None, option(_PANEL, 'A function of the components, as in "4*sire/total". Repeatable.', "TEXT")
+    ] = None
+    estimate_method: Annotated[
+        str | None, option(_PANEL, "Its interval: pivotal, mls or satterthwaite; the best unless given.", "KIND")
+    ] = None
+    blups: Annotated[list[str] | None, _terms("The predicted effects of a random term.")] = None
+
+    def _all(self, analysis: Any) -> Found:
+        return {
+            "intervals": {kind: analysis.component_ci(self.level, kind) for kind in items(self.intervals)},
+            "estimates": {
+                text: analysis.estimate(text, self.level, self.estimate_method) for text in self.estimate or []
+            },
+            "blups": {term: analysis.blups(term, self.level) for term in items(self.blups)},
+        }
+
+
+@dataclass(frozen=True)
+class MeansOptions(_Requests):
     """What any analysis with least-squares means can add."""
 
     lsmeans: Annotated[list[str] | None, _terms("Least-squares means of a fixed term.")] = None
@@ -41,15 +84,6 @@ class MeansOptions:
     values: Annotated[
         list[str] | None, option(_PANEL, "Numbers for levels that are words, as in dose=0,1,4.", "VALUES")
     ] = None
-    level: Annotated[float, option(_PANEL, "The confidence level; 0.95 unless given.", "LEVEL")] = 0.95
-
-    def __post_init__(self) -> None:
-        for setting, request in _GOES_WITH.items():
-            if getattr(self, setting, None) != getattr(type(self), setting, None) and not getattr(self, request):
-                raise InputError(f"--{setting} goes with --{request}. Name a term with that, or leave it out.")
-
-    def of(self, analysis: Any) -> Found:
-        return {kind: results for kind, results in self._all(analysis).items() if results}
 
     def _all(self, analysis: Any) -> Found:
         return {
@@ -69,7 +103,7 @@ class MeansOptions:
 
 
 @dataclass(frozen=True)
-class Estimates(MeansOptions):
+class Estimates(ComponentOptions, MeansOptions):
     """What anova can add besides."""
 
     effects: Annotated[list[str] | None, _terms("The constants of a fixed term.")] = None
@@ -77,14 +111,11 @@ class Estimates(MeansOptions):
         list[str] | None,
         option(_PANEL, "On the effects: sum (the default), weighted, or each of your own, as in sire=0,0,1.", "KIND"),
     ] = None
-    intervals: Annotated[
-        str | None, option(_PANEL, "Standard errors and limits for the components: satterthwaite or mls.", "KIND")
-    ] = None
 
     def _all(self, analysis: Any) -> Found:
-        means = super()._all(analysis)
+        means = MeansOptions._all(self, analysis)
         return {
-            "intervals": {kind: analysis.component_ci(self.level, kind) for kind in items(self.intervals)},
+            **super()._all(analysis),
             "lsmeans": means.pop("lsmeans"),
             "effects": {term: analysis.effects(term, self._constraints) for term in items(self.effects)},
             **means,
@@ -102,13 +133,13 @@ def _vectors(typed: str | list[str] | None, flag: str) -> dict[str, list[float]]
 
 
 def plain(found: Found) -> dict[str, Any]:
-    """For JSON. A mean or an effect is [estimate, SE]; `details` holds each result in full."""
+    """For JSON. A mean, an effect or a prediction is [estimate, SE]; `details` holds each result in full."""
     values: dict[str, Any] = {
         kind: {
             term: {level: [row.estimate, row.se] for level, row in rows.items() if row.estimable}
             for term, rows in found[kind].items()
         }
-        for kind in ("lsmeans", "effects")
+        for kind in ("lsmeans", "effects", "blups")
         if kind in found
     }
     if "lsmeans" in found:
@@ -118,6 +149,8 @@ def plain(found: Found) -> dict[str, Any]:
     if "effects" in found:
         intercept = next(iter(found["effects"].values())).intercept
         values["intercept"] = [intercept.estimate, intercept.se]
+    if "estimates" in found:
+        values["estimates"] = {text: result.to_dict() for text, result in found["estimates"].items()}
     if "polynomials" in found:
         values["polynomial_ss"] = {
             term: {name: row.ss for name, row in rows.items()} for term, rows in found["polynomials"].items()

@@ -18,6 +18,7 @@ from derive.model.terms import Formula
 from numeric.analyses.cautions.slips import slip_warnings
 from numeric.analyses.source_table import source_table
 from numeric.data import formula_for, summarise
+from numeric.inference.component_queries import ComponentQueries
 from numeric.inference.fits.fitted_model import FittedModel
 from numeric.inference.fits.maximum_likelihood import LikelihoodFit
 from numeric.inference.fits.mean_squares import MeanSquareFit
@@ -79,7 +80,7 @@ def _check_options(method: str, weights: object, has_anova_options: bool) -> Non
         )
 
 
-class VarianceComponents(Frozen, Result):
+class VarianceComponents(Frozen, Result, ComponentQueries):
     """`components` holds the estimates. `converged` and `iterations` tell how REML's or ML's search ended."""
 
     def __init__(self, fit: FittedModel) -> None:
@@ -87,8 +88,6 @@ class VarianceComponents(Frozen, Result):
         self.design = fit.cells.design
         self.formula = str(fit.model.formula)
         self.method = fit.method
-        self.components = fit.components
-        self.shares = fit.shares
         self.converged = fit.converged
         self.iterations = fit.iterations
 

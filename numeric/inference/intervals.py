@@ -1,86 +1,43 @@
 """Confidence intervals for variance components, each of which is a combination of mean squares."""
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import combinations, product
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
 from derive.base.errors import InputError, listing, unknown
 from derive.base.lookup import term_spelling
-from derive.base.remedies import Remedy
+from derive.base.remedies import Remedy, option
 from derive.display.layout import Table
+from numeric.floats.matrix import Floats
+from numeric.inference.chi_squares import Interval
 from numeric.inference.estimates import Fields, KeyedResult, percent, probability, table
+from numeric.inference.fits.fitted_model import FittedModel
+from numeric.inference.fits.maximum_likelihood import LikelihoodFit
 from numeric.inference.fits.mean_squares import MeanSquareFit
-from numeric.inference.ftest import combine
+
+INTERVAL_NAMES = {"satterthwaite": "Satterthwaite", "mls": "modified large-sample"}
+# On fewer df than this, Satterthwaite's interval for a combination of mean squares covers clearly less than it says.
+FEW_DF = 30
 
 
-class Interval(NamedTuple):
-    """Confidence limits. Both are NaN where there is no interval."""
-
-    lower: float
-    upper: float
-
-
-class _Summand(NamedTuple):
-    """The size of one term, weight · MS, of a combination, and its df."""
-
-    size: float
-    df: float
-
-    def below(self, tail: float) -> float:
-        """How far below the size its exact lower limit lies, as a share of it: Graybill and Wang's G."""
-        return float(1 - self.df / special.chdtri(self.df, tail))
-
-    def above(self, tail: float) -> float:
-        """The same for the upper limit: their H."""
-        return float(self.df / special.chdtri(self.df, 1 - tail) - 1)
-
-
-def _satterthwaite(value: float, df: float, tail: float) -> Interval:
-    # On a small fraction of one df, a quantile underflows and the limit is infinite.
-    with np.errstate(divide="ignore", over="ignore"):
-        return Interval(*(float(value * (df / special.chdtri(df, area))) for area in (tail, 1 - tail)))
-
-
-def _modified_large_sample(value: float, terms: Sequence[tuple[float, float]], tail: float) -> Interval:
-    """Graybill and Wang's interval for a sum, and that of Ting and others (1990) where some terms are subtracted."""
-    unit = max(abs(term) for term, _ in terms)
-    if not unit:
+def limits(fit: FittedModel, component: str, level: float, method: str) -> Interval:
+    """One component's interval. It stays at 0 or above where the estimates must."""
+    if not _has_intervals(fit) or not fit.chi_squares:
         return Interval(math.nan, math.nan)
-    plus, minus = ([_Summand(sign * term / unit, df) for term, df in terms if sign * term > 0] for sign in (1, -1))
-    return Interval(value - unit * _reach(plus, minus, tail), value + unit * _reach(minus, plus, tail))
-
-
-def _reach(plus: Sequence[_Summand], minus: Sequence[_Summand], tail: float) -> float:
-    """The distance from Σ plus − Σ minus down to its lower limit."""
-    square = sum((part.below(tail) * part.size) ** 2 for part in plus)
-    square += sum((part.above(tail) * part.size) ** 2 for part in minus)
-    for one, other in product(plus, minus):
-        f = special.fdtri(one.df, other.df, 1 - tail)
-        square += ((f - 1) ** 2 - (one.below(tail) * f) ** 2 - other.above(tail) ** 2) / f * one.size * other.size
-    for one, other in combinations(plus if minus else (), 2):
-        pooled = _Summand(1, one.df + other.df)
-        spare = [(part.below(tail) * part.df) ** 2 for part in (pooled, one, other)]
-        square += (spare[0] - spare[1] - spare[2]) / (one.df * other.df * (len(plus) - 1)) * one.size * other.size
-    return math.sqrt(max(square, 0))
-
-
-_NAMES = {"satterthwaite": "Satterthwaite", "mls": "modified large-sample"}
-
-
-def limits(fit: MeanSquareFit, component: str, level: float, method: str) -> Interval:
-    """One component's interval."""
-    weights = fit.analysis.equations.estimators[component]
-    if weights is None or not fit.analysis.has_tests:
-        return Interval(math.nan, math.nan)
-    value, df = map(float, combine(weights, fit.ms, fit.df))
+    weights, tail = _picking(fit, component), (1 - level) / 2
     if method == "satterthwaite":
-        return _satterthwaite(value, df, (1 - level) / 2)
-    terms = [(weight * fit.ms[source], fit.df[source]) for source, weight in weights.items()]
-    return _modified_large_sample(value, terms, (1 - level) / 2)
+        return fit.chi_squares.satterthwaite(weights, tail)
+    found = fit.chi_squares.modified_large_sample(weights, tail)
+    return Interval(*np.maximum(found, 0).tolist()) if isinstance(fit, LikelihoodFit) else found
+
+
+def _picking(fit: FittedModel, component: str) -> Floats:
+    return np.array([float(other == component) for other in fit.components])
+
+
+def _has_intervals(fit: FittedModel) -> bool:
+    return isinstance(fit, LikelihoodFit) or (isinstance(fit, MeanSquareFit) and fit.analysis.has_tests)
 
 
 class Intervals(KeyedResult[Interval]):
@@ -89,19 +46,19 @@ class Intervals(KeyedResult[Interval]):
     _record = Interval
     _name = "component_ci"
 
-    def __init__(self, fit: MeanSquareFit, level: float, method: str) -> None:
+    def __init__(self, fit: FittedModel, level: float, method: str) -> None:
         level = probability(level, "level", 0.95)
-        if not isinstance(method, str) or method not in _NAMES:
-            raise unknown("kind of interval", method, _NAMES)
-        if not fit.analysis.has_tests:
+        if not isinstance(method, str) or method not in INTERVAL_NAMES:
+            raise unknown("kind of interval", method, INTERVAL_NAMES)
+        if not _has_intervals(fit):
             raise InputError(
                 f"{fit.method} has no intervals, as its forms are not sums of squares. "
-                f"Use {Remedy('component_se', '--format json for their standard errors')}, or analyse by "
-                f"type1, type2, type3 or unweighted."
+                f"Use {Remedy('component_se', '--format json for their standard errors')}, or {option('estimate')} "
+                "for an approximate interval; or analyse by type1, type2, type3 or unweighted."
             )
         found = {component: limits(fit, component, level, method) for component in fit.components}
         fields = dict(zip(Interval._fields, np.transpose(list(found.values())), strict=True))
-        title = f"Variance components ({fit.method}), with {percent(level)} {_NAMES[method]} intervals"
+        title = f"Variance components ({fit.method}), with {percent(level)} {INTERVAL_NAMES[method]} intervals"
         notes = list(_notes(fit, found, method))
         super().__init__(title, ["component"], list(found), fields, notes, term_spelling, "component")
         self._fit = fit
@@ -118,20 +75,39 @@ class Intervals(KeyedResult[Interval]):
         return table(self._stub, self._keys, self._columns(), ("estimate", "se", "lower", "upper", "share"))
 
 
-def _notes(fit: MeanSquareFit, found: dict[str, Interval], method: str) -> Iterator[str]:
+def assumption_notes(fit: FittedModel) -> Iterator[str]:
+    if isinstance(fit, MeanSquareFit) and fit.analysis.has_tests:
+        yield (
+            "The intervals assume normality, and take the mean squares as independent and chi-square, "
+            "which with unequal counts is approximate."
+        )
+        return
     yield (
-        "The intervals assume normality, and take the mean squares as independent and chi-square, "
-        "which with unequal counts is approximate."
+        f"The intervals assume normality. They take the {fit.method} estimates as combinations of independent mean "
+        "squares that have the same covariance, which with unequal counts is approximate."
     )
-    if method == "satterthwaite":
-        estimators = fit.analysis.equations.estimators
-        if any(weights and min(weights.values()) < 0 for weights in estimators.values()):
-            yield "Where a mean square is subtracted, Satterthwaite's interval can cover less often than it says."
+    if fit.method == "ml":
+        yield f"ML's estimates are biased down, so its intervals cover too seldom. Use {option('method', 'reml')}."
+
+
+def _notes(fit: FittedModel, found: dict[str, Interval], method: str) -> Iterator[str]:
+    yield from assumption_notes(fit)
+    if not (squares := fit.chi_squares):
+        yield "There are no intervals, as there are no estimates to rest them on. The analysis's own notes say why."
+    elif method == "satterthwaite":
+        better = Remedy('method="mls"', "--intervals mls")
+        weights = {u: _picking(fit, u) for u, value in fit.components.items() if value > 0}
+        df = {u: float(squares.combination(row).df) for u, row in weights.items() if not squares.is_one_square(row)}
+        if few := [f"{u} ({count:.3g} df)" for u, count in df.items() if count < FEW_DF]:
+            yield (
+                "Where a mean square is subtracted and the df are few, Satterthwaite's interval can cover less often "
+                f"than it says: here for {listing(few)}. The modified large-sample one covers better: use {better}."
+            )
         if lacking := [component for component, value in fit.components.items() if value <= 0]:
-            yield f'There is no interval for {listing(lacking)}, as it needs a positive estimate. Use method="mls".'
+            yield f"There is no interval for {listing(lacking)}, as it needs a positive estimate. Use {better}."
         # Below one df the lower limit is close to the estimate, or past it, and the upper one is astronomical.
-        if weak := [u for u, weights in estimators.items() if weights and combine(weights, fit.ms, fit.df).df < 1]:
-            yield f'The interval for {listing(weak)} rests on less than one df, and says little. Use method="mls".'
+        if weak := [u for u, count in df.items() if count < 1]:
+            yield f"The interval for {listing(weak)} rests on less than one df, and says little. Use {better}."
     elif any(interval.lower < 0 for interval in found.values()):
         yield "A limit below zero is kept as it is. For the variance itself, read it as zero."
     yield from fit.component_notes()

@@ -1,6 +1,7 @@
 """Whether the data can tell a model's components apart, by any method."""
 
 import numpy as np
+from scipy import sparse
 
 from derive.base.errors import InputError, listing
 from derive.model.model import Model
@@ -12,9 +13,9 @@ from numeric.mixed.structure import Structure
 _DEPENDENT = 1e-7
 
 
-def least_squares(model: Model) -> MixedEquations:
+def least_squares(model: Model, slopes: sparse.csr_array | None = None) -> MixedEquations:
     """The equations of the fixed part alone, with every observation weighted alike."""
-    return MixedEquations(Structure.of(model, random=False), np.ones(1))
+    return MixedEquations(Structure.of(model, random=False, slopes=slopes), np.ones(1))
 
 
 def require_identifiable(model: Model, structure: Structure, fixed: MixedEquations) -> None:
@@ -23,11 +24,11 @@ def require_identifiable(model: Model, structure: Structure, fixed: MixedEquatio
     They are so exactly when their products with a few random vectors are, which takes only linear time.
     """
     names, counts = model.components, structure.counts
-    if counts.sum() == structure.rank:
+    if structure.observations == structure.rank:
         raise InputError(
             "The fixed terms leave no degrees of freedom, so no variance can be estimated. "
-            f"Leave out {model.fixed[-1].name}."
-            if model.fixed
+            f"Leave out {fixed_lines[-1].name}."
+            if (fixed_lines := (*model.fixed, *model.formula.slopes))
             else "One observation has no variance. Give more."
         )
     if structure.rank == len(counts):

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
@@ -27,18 +28,22 @@ _ROUNDING = 1e-13
 
 
 class Likelihood:
-    """One model's likelihood on one design, for any data. `method` is "reml" or "ml"."""
+    """One model's likelihood on one design, for any data. `method` is "reml" or "ml".
+
+    With `slopes`, as in Structure, the means go on with the response in the within rows, and `within` is what is left.
+    """
 
     @NUMPY.on_one_thread()
-    def __init__(self, model: Model, method: str) -> None:
-        self.structure = structure = Structure.of(model)
-        self._fixed = least_squares(model)
+    def __init__(self, model: Model, method: str, slopes: sparse.csr_array | None = None) -> None:
+        self.structure = structure = Structure.of(model, slopes=slopes)
+        self._fixed = least_squares(model, slopes)
         require_identifiable(model, structure, self._fixed)
         # ML takes its determinant from a model with no fixed part.
         no_columns = np.zeros((len(structure.counts), 0))
         self._determinant = structure if method == "reml" else Structure.of(model, no_columns)
-        self._df = structure.counts.sum() - self._determinant.rank
-        self.contrast_shift = contrast_shift(model, structure.rank) if method == "reml" else 0.0
+        self._df = structure.observations - self._determinant.rank
+        slope_rank = 0 if slopes is None else slopes.shape[1]
+        self.contrast_shift = contrast_shift(model, structure.rank, slope_rank) if method == "reml" else 0.0
         self.is_small = is_small(structure)
 
     @NUMPY.on_one_thread()

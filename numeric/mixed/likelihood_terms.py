@@ -58,8 +58,8 @@ def batched_moments(structure: Structure, determinant: Structure, means: Floats,
     """The same as `reduced_moments`, for a small design, by the QR factors of [√W·TΛ; I]."""
     cells = len(structure.counts)
     cell_level = np.array([*(classes.is_finest for classes in structure.random), True])
-    diagonals = np.outer(cell_level, np.ones(cells))
-    diagonals[-1] /= structure.counts
+    diagonals = np.outer(cell_level, structure.chain.cells)
+    diagonals[-1] = 1 / structure.counts
     blocks = {term: z.toarray() for term, z in enumerate(structure.indicators) if not cell_level[term]}
     columns = np.hstack([*blocks.values(), structure.fixed.toarray()])
     owners = np.array([term for term, block in blocks.items() for _ in block.T], np.intp)

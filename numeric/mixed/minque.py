@@ -5,6 +5,7 @@ from functools import cached_property, reduce
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 
 from derive.base.errors import InputError
 from derive.base.remedies import option
@@ -26,9 +27,9 @@ _SAFE_RATIO = 10
 class Minque:
     """The estimators for one model and one set of `weights`. Without any it is MIVQUE0."""
 
-    def __init__(self, model: Model, weights: Floats | None = None) -> None:
-        self._structure = Structure.of(model)
-        require_identifiable(model, self._structure, least_squares(model))
+    def __init__(self, model: Model, weights: Floats | None = None, slopes: sparse.csr_array | None = None) -> None:
+        self._structure = Structure.of(model, slopes=slopes)
+        require_identifiable(model, self._structure, least_squares(model, slopes))
         self._size = len(model.components)
         self.weights = np.eye(self._size)[-1] if weights is None else weights
         self._equations = MixedEquations(self._structure, self.weights / self.weights[-1])
@@ -93,13 +94,23 @@ class Minque:
                 f"lost in rounding. Bring the {option('weights')} closer together, or use {option('method', 'reml')}."
             )
 
-    def _in_levels(self, sigma2: Floats) -> Floats:
-        """2·tr(QVQV) for each estimator y'Qy, where Q = PAP and A is a combination of the V_u."""
+    def covariance(self, sigma2: Floats) -> Floats:
+        """That of the estimators at these components, from the variances of their sums in pairs."""
+        self._require_level_space()
+        first, second = np.triu_indices(self._size)
+        sums = np.zeros((self._size,) * 2)
+        rows = self._combinations[first] + self._combinations[second]
+        sums[first, second] = sums[second, first] = self._in_levels(sigma2, rows)
+        return (sums - np.add.outer(sums.diagonal(), sums.diagonal()) / 4) / 2
+
+    def _in_levels(self, sigma2: Floats, rows: Floats | None = None) -> Floats:
+        """2·tr(QVQV) for each estimator y'Qy, where Q = PAP and A combines the V_u as in one of the `rows`."""
+        rows = self._combinations if rows is None else rows
         structure, absorber = self._structure, self._equations.absorber
         projection = _Matrix(structure, absorber, [absorber], -self._equations.inverse, [absorber])
         right = projection @ _Matrix.combining(structure, sigma2)
-        traces = [(projection @ _Matrix.combining(structure, row) @ right).square_trace() for row in self._combinations]
-        return 2 * (np.array(traces) + structure.within_df * (self._combinations[:, -1] * sigma2[-1]) ** 2)
+        traces = [(projection @ _Matrix.combining(structure, row) @ right).square_trace() for row in rows]
+        return 2 * (np.array(traces) + structure.within_df * (rows[:, -1] * sigma2[-1]) ** 2)
 
 
 def scaled_inverse(matrix: Floats) -> Floats:

@@ -62,8 +62,8 @@ class MixedEquations:
         weights = 1 / diagonal
         log_det = np.log(diagonal).sum()
         parts = [NestedPart(0, weights, chain.ones)]
-        # The row sums of R as it stands after each level.
-        self._weights = [weights]
+        # The row sums of R over the cells, as it stands after each level.
+        self._weights = [weights := weights * chain.cells]
         for level, classes in enumerate(chain.levels[1:], 1):
             totals = np.bincount(classes.codes, weights)
             # A fixed term is the limit of a random one whose variance grows without bound.
@@ -103,10 +103,11 @@ class MixedEquations:
         """R·V_u·R for the residual or a term of the chain, with no part at a finer level than the term's own."""
         chain = self.structure.chain
         level = self.structure.levels.get(term, 0)
-        weights = self._weights[level]
+        weights = self._weights[level] if term in self.structure.levels else self.absorber.parts[0].left
         vector = weights if term in self.structure.levels else weights / np.sqrt(self.structure.counts)
         inner = Nested(chain, (NestedPart(level, vector, vector),))
-        coarser = [NestedPart(at, left, right / weights) for at, left, right in self.absorber.parts[level + 1 :]]
+        divisors = np.where(chain.cells, weights, 1)
+        coarser = [NestedPart(at, left, right / divisors) for at, left, right in self.absorber.parts[level + 1 :]]
         sweep = Nested(chain, (NestedPart(0, chain.ones, chain.ones), *coarser))
         return sweep @ inner @ sweep.transposed if coarser else inner
 

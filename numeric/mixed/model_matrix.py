@@ -35,10 +35,12 @@ class _Coding(NamedTuple):
         return math.prod(size - loses for size, loses in zip(self.shape, self.contrasted, strict=True))
 
 
-def _codings(model: Model) -> Iterator[_Coding]:
+def _codings(model: Model, covariate: str | None = None) -> Iterator[_Coding]:
+    """Those of the fixed terms, which follow the mean, or else those of one covariate's slopes."""
     design = model.design
-    earlier: list[frozenset[str]] = [frozenset()]
-    for term in sorted(model.fixed, key=lambda term: len(term.factors)):
+    earlier: list[frozenset[str]] = [] if covariate else [frozenset()]
+    terms = [slope for slope in model.formula.slopes if slope.covariate == covariate] if covariate else model.fixed
+    for term in sorted(terms, key=lambda term: len(term.factors)):
         classes, axes = model.classes(term), [design.factors.index(factor) for factor in term.factors]
         contrasted = [any(term.factor_set - {factor} <= other for other in earlier) for factor in term.factors]
         yield _Coding(classes, model.positions(term.factors), [design.shape[i] for i in axes], contrasted)
@@ -71,18 +73,32 @@ def _joined(blocks: list[Floats | sparse.sparray]) -> sparse.csr_array:
     return sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
 
 
-def contrast_shift(model: Model, rank: int) -> float:
-    """What sum-to-zero contrasts add to log|X'V⁻¹X|, over treatment contrasts. It is 0 past the limit on aliasing."""
-    codings = [coding for coding in _codings(model) if coding.width]
+def contrast_shift(model: Model, rank: int, slope_rank: int = 0) -> float:
+    """What sum-to-zero contrasts add to log|X'V⁻¹X|, over treatment contrasts. It is 0 past the limit on aliasing.
+
+    `slope_rank` is the part of the `rank` that is due to covariates. Slopes that are aliased add nothing.
+    """
+    covariates = dict.fromkeys(slope.covariate for slope in model.formula.slopes)
+    slopes = [coding for covariate in covariates for coding in _codings(model, covariate)]
+    is_whole = sum(coding.width for coding in slopes) == slope_rank
+    return _terms_shift(model, rank - slope_rank) + (_full_rank_shift(slopes) if is_whole else 0)
+
+
+def _full_rank_shift(codings: list[_Coding]) -> float:
+    """Between the two sets of contrasts for k levels, the change of basis has determinant k."""
+    return sum(
+        2 * math.log(size) * coding.width / (size - 1)
+        for coding in codings
+        for size, loses in zip(coding.shape, coding.contrasted, strict=True)
+        if loses and coding.width
+    )
+
+
+def _terms_shift(model: Model, rank: int) -> float:
+    codings = list(_codings(model))
     width = 1 + sum(coding.width for coding in codings)
     if width == rank:
-        # Between the two sets of contrasts for k levels, the change of basis has determinant k.
-        return sum(
-            2 * math.log(size) * coding.width / (size - 1)
-            for coding in codings
-            for size, loses in zip(coding.shape, coding.contrasted, strict=True)
-            if loses
-        )
+        return _full_rank_shift(codings)
     if width > MAX_ALIASED_COLUMNS or 1 in model.design.shape:
         return 0.0
     summed, treated = (_pivots(columns, None) for columns in (_sum_contrasts(model), treatment_contrasts(model, None)))

@@ -20,19 +20,25 @@ _DENSE_SHARE = 0.06
 _DENSE_ENTRIES = 20_000
 
 
-def indicators(classes: Partition) -> sparse.csr_array:
-    """Z, the sparse 0/1 matrix of cells × classes."""
+def indicators(classes: Partition, rows: int = 0) -> sparse.csr_array:
+    """Z, the sparse 0/1 matrix of cells × classes. Rows of zeros follow, if it is to have more `rows`."""
     cells = len(classes.codes)
-    return sparse.csr_array((np.ones(cells), classes.codes, np.arange(cells + 1)), shape=(cells, classes.size))
+    starts = np.minimum(np.arange(max(rows, cells) + 1), cells)
+    return sparse.csr_array((np.ones(cells), classes.codes, starts), shape=(len(starts) - 1, classes.size))
 
 
 class Chain:
-    """Partitions of the cells, each coarser than the one before. The first is the cells themselves."""
+    """Partitions of the cells, each coarser than the one before, after a first level that is the rows themselves.
 
-    def __init__(self, levels: Sequence[Partition]) -> None:
-        self.levels = tuple(levels)
-        self.ones = np.ones(levels[0].size)
-        self._adders = [indicators(classes).T.tocsr() for classes in levels]
+    The rows are the cells and then any within rows, which no random term reaches: `cells` is 1 or 0 for each row.
+    """
+
+    def __init__(self, links: Sequence[Partition], cells: int, rows: int) -> None:
+        padded = (Partition(np.append(link.codes, np.zeros(rows - cells, np.intp)), link.size) for link in links)
+        self.levels = (Partition(np.arange(rows), rows), *padded)
+        self.ones = np.ones(rows)
+        self.cells = self.ones if rows == cells else (np.arange(rows) < cells).astype(float)
+        self._adders = [indicators(classes).T.tocsr() for classes in self.levels]
 
     def spread(self, level: int, values: Floats) -> Floats:
         """values·ZZ': each cell, along the last axis, gets its class's total."""

@@ -2,6 +2,9 @@
 
 The cell means have the covariance V = σ²_e·diag(1/n) + Σ σ²_u·Z_u Z_u'. The chain's share of V is inverted in linear
 time, so only the levels of the other terms make a dense matrix.
+
+Covariates vary within cells. What that variation says about the slopes is held in a few within rows, which follow the
+cells. Each counts as one observation, with the residual's variance alone.
 """
 
 from collections.abc import Sequence
@@ -43,8 +46,17 @@ class Structure:
     absorbs_fixed: bool
 
     @classmethod
-    def of(cls, model: Model, fixed: Floats | sparse.sparray | None = None, random: bool = True) -> "Structure":
-        """`fixed` gives independent columns in place of the model's fixed part. `random=False` leaves only that."""
+    def of(
+        cls,
+        model: Model,
+        fixed: Floats | sparse.sparray | None = None,
+        random: bool = True,
+        slopes: sparse.csr_array | None = None,
+    ) -> "Structure":
+        """`fixed` gives independent columns in place of the model's fixed part. `random=False` leaves only that.
+
+        `slopes` are further columns that the model's fixed terms do not span. Either may have within rows.
+        """
         terms = model.random if random else ()
         large = [term for term in model.fixed if fixed is None and model.classes(term).size > _ABSORBED_FIXED_LEVELS]
         cell_level = [term for term in terms if model.classes(term).is_finest]
@@ -58,22 +70,29 @@ class Structure:
                 levels[index] = links.index(term) + 1 if term in links else 0
             else:
                 spans[index] = slice(width, width := width + model.classes(term).size)
-        _require_room(model, width + columns.shape[1], [*links, *cell_level])
-        cells = len(model.design.codes)
+        _require_room(
+            model, width + columns.shape[1] + (0 if slopes is None else slopes.shape[1]), [*links, *cell_level]
+        )
+        if fixed is None:
+            columns = independent_columns(columns, absorbed)
+        if slopes is not None:
+            columns.resize(slopes.shape[0], columns.shape[1])
+            columns = sparse.hstack([columns, slopes], format="csr")
+        cells, rows = len(model.design.codes), columns.shape[0]
         return cls(
-            model.design.cell_counts.astype(float),
+            np.append(model.design.cell_counts, np.ones(rows - cells)),
             tuple(map(model.classes, terms)),
-            Chain([Partition(np.arange(cells), cells), *map(model.classes, links)]),
+            Chain(list(map(model.classes, links)), cells, rows),
             levels,
             spans,
-            independent_columns(columns, absorbed) if fixed is None else columns,
+            columns,
             absorbed is not None,
         )
 
     @cached_property
     def indicators(self) -> list[sparse.csr_array]:
         """Z_u for each random term."""
-        return list(map(indicators, self.random))
+        return [indicators(classes, len(self.counts)) for classes in self.random]
 
     @cached_property
     def columns(self) -> sparse.csr_array:
@@ -85,9 +104,14 @@ class Structure:
         """The rank of the fixed part."""
         return int(self.fixed.shape[1] + self.absorbs_fixed * self.chain.levels[-1].size)
 
+    @cached_property
+    def observations(self) -> float:
+        return float(self.counts @ self.chain.cells)
+
     @property
     def within_df(self) -> float:
-        return float(self.counts.sum() - len(self.counts))
+        """What the rows leave of the observations."""
+        return self.observations - len(self.counts)
 
     def roots(self, values: Floats) -> list[Floats]:
         """Z_u'·values for each component: its squared length is values'·V_u·values."""
@@ -103,9 +127,10 @@ class Structure:
         variances = np.zeros(self.columns.shape[1])
         for term, span in self.spans.items():
             variances[span] = sigma2[term]
-        ones = self.chain.ones
-        parts = [NestedPart(level, value * ones, ones) for level, value in enumerate(by_level) if level and value]
-        return Nested(self.chain, (NestedPart(0, by_level[0] + sigma2[-1] / self.counts, ones), *parts)), variances
+        cells = self.chain.cells
+        parts = [NestedPart(level, value * cells, cells) for level, value in enumerate(by_level) if level and value]
+        diagonal = NestedPart(0, by_level[0] * cells + sigma2[-1] / self.counts, self.chain.ones)
+        return Nested(self.chain, (diagonal, *parts)), variances
 
 
 def _longest_chain(model: Model, random: Sequence[Term], fixed: Sequence[Term]) -> list[Term]:

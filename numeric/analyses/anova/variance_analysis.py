@@ -27,9 +27,8 @@ from numeric.inference.effects import Constraints, Effects, intercept
 from numeric.inference.estimates import Estimate
 from numeric.inference.fits.mean_squares import MeanSquareFit
 from numeric.inference.ftest import by_field
-from numeric.inference.intervals import Intervals, limits
+from numeric.inference.intervals import Intervals
 from numeric.inference.queries import MeansQueries
-from numeric.plots.component_plot import plot_components
 from numeric.plots.residuals import plot_residuals
 
 if TYPE_CHECKING:
@@ -141,11 +140,6 @@ class Anova(Frozen, Result, MeansQueries, ComponentQueries):
     def intercept(self) -> Estimate:
         """The general mean, where each fixed term's effects sum to zero."""
         return intercept(self._means_model)
-
-    def plot_components(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw the components, with 95% modified large-sample intervals where there are any. Returns the figure."""
-        bars = {u: (value, *limits(self._fit, u, 0.95, "mls")) for u, value in self.components.items()}
-        return plot_components(bars, self.method, 0.95, ax)
 
     def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
         """Draw what all the terms, fitted by least squares, leave of the observations. Returns the figure."""

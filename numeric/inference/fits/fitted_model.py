@@ -3,9 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from derive.base.errors import listing
 from derive.base.lookup import Lookup, by_term
@@ -16,10 +19,25 @@ from derive.model.terms import Term
 from numeric.data.cell_data import CellData
 from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.matrix import Floats
+from numeric.inference.chi_squares import ChiSquares
 from numeric.mixed.likelihood import Likelihood
+from numeric.mixed.minque import scaled_inverse
+from numeric.mixed.structure import Structure
 
 # The variances of some estimates are Σ σ²_u · parts[u]. So the parts are also their derivatives by the components.
 Parts = Mapping[str, Floats]
+
+
+# The residual is taken at this share of the total where it is 0, since V must be inverted.
+_LEAST_RESIDUAL = 1e-6
+
+
+class MixedRows(NamedTuple):
+    """The response in the cells and in any within rows, the SS `within` cells that is left, and the slopes' columns."""
+
+    values: Floats
+    within: float
+    slopes: sparse.csr_array | None
 
 
 def residual_terms(model: Model) -> list[Term]:
@@ -52,6 +70,10 @@ class FittedModel(ABC):
         """In the same order."""
 
     @abstractmethod
+    def _covariance(self, sigma2: Floats) -> Floats:
+        """That of the estimates, if the components are `sigma2`."""
+
+    @abstractmethod
     def method_notes(self) -> Iterator[str]:
         """What the method assumes, and what it met in these data."""
 
@@ -65,6 +87,39 @@ class FittedModel(ABC):
     @cached_property
     def component_se(self) -> Lookup[float]:
         return self._by_component(self._standard_errors())
+
+    def combination_se(self, weights: Floats) -> float:
+        """The standard error of Σ weights · components, as `component_se` gives that of one."""
+        estimates, used = np.nan_to_num(list(self.components.values())), weights != 0
+        unit, size = np.abs(estimates).max() or 1.0, np.abs(weights).max()
+        variance = (
+            weights[used] / size @ self._covariance(estimates / unit)[np.ix_(used, used)] @ (weights[used] / size)
+        )
+        return float(unit * size * np.sqrt(variance)) if variance >= 0 else math.nan
+
+    @cached_property
+    def relative(self) -> Floats:
+        """Variances for V: the estimates in units of their total, with 0 for a negative one, and some residual."""
+        relative = np.array(list(self.shares.values()))
+        relative[-1] = relative[-1] or _LEAST_RESIDUAL
+        return relative
+
+    @cached_property
+    def information(self) -> Floats:
+        """What the estimates say about the components, in those units."""
+        return scaled_inverse(self._covariance(self.relative))
+
+    @cached_property
+    def chi_squares(self) -> ChiSquares | None:
+        """Mean squares that stand for the estimates in intervals. None where the estimates are no use for that."""
+        if not (self.converged and np.isfinite(self.relative).all()):
+            return None
+        sizes = [*(self.model.classes(term).size for term in self.model.random), math.inf]
+        try:
+            found = ChiSquares.from_information(self.information, self.relative, np.argsort(sizes, kind="stable"))
+        except np.linalg.LinAlgError:
+            return None
+        return replace(found, ms=found.ms * sum(max(value, 0) for value in self.components.values()))
 
     @cached_property
     def shares(self) -> Lookup[float]:
@@ -84,12 +139,25 @@ class FittedModel(ABC):
         values = np.array(list(self.components.values()))
         if self.model.restricted or not ((values >= 0).all() and values[-1] > 0):
             return math.nan
-        return Likelihood(self.model, "reml").minus2loglik(self.cells.means, self.cells.within, values)
+        return Likelihood(self.model, "reml", self.rows.slopes).minus2loglik(self.rows.values, self.rows.within, values)
 
     @cached_property
     def space(self) -> Space:
         """For least-squares fits of the model's terms."""
         return Space(self.model, FloatAlgebra())
+
+    @cached_property
+    def rows(self) -> MixedRows:
+        """The data, as the mixed-model equations take them."""
+        return MixedRows(self.cells.means, self.cells.within, None)
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure.of(self.model, slopes=self.rows.slopes)
+
+    def for_means(self) -> Self:
+        """The fit whose components make up V."""
+        return self
 
     def variance_df(self, parts: Parts) -> Floats | float:
         """The df of the estimated variances Σ σ̂²_u · parts[u]. NaN where the method has no tests."""

@@ -16,9 +16,6 @@ from numeric.inference.ftest import whole
 from numeric.mixed.likelihood import Likelihood
 from numeric.mixed.minque import scaled_inverse
 
-# The information is taken at this share of the total where the residual is 0, since V must be inverted.
-_LEAST_RESIDUAL = 1e-6
-
 
 def satterthwaite_df(gradient: Sequence[Floats], sigma2: Floats, covariance: Floats) -> Floats:
     """2v²/(g'Ag) for the variances v = g'σ², where A is the `covariance` of the components."""
@@ -34,8 +31,9 @@ class LikelihoodFit(FittedModel):
 
     def __init__(self, cells: CellData, model: Model, method: str) -> None:
         super().__init__(cells, model, method)
-        self.likelihood = Likelihood(model, method)
-        found = self.likelihood.fit(cells.means[None], np.array([cells.within]))
+        self.likelihood = Likelihood(model, method, self.rows.slopes)
+        self.structure = self.likelihood.structure
+        found = self.likelihood.fit(self.rows.values[None], np.array([self.rows.within]))
         self.sigma2: Floats = found.sigma2[0]
         self.minus2loglik = float(found.minus2loglik[0])
         self.converged = bool(found.converged[0])
@@ -45,30 +43,26 @@ class LikelihoodFit(FittedModel):
         return self.sigma2
 
     @cached_property
-    def relative(self) -> Floats:
-        """The estimates in units of their total, in which no square can overflow."""
-        relative = self.sigma2 / self.sigma2.sum()
-        relative[-1] = relative[-1] or _LEAST_RESIDUAL
-        return relative
-
-    @cached_property
     def information(self) -> Floats:
-        """The expected information about the components, in those units."""
+        """The expected information."""
         return self.likelihood.information(self.relative)
 
-    def _standard_errors(self) -> Floats:
-        """From the expected information about the components that are above zero."""
-        errors, inside = np.full(len(self.sigma2), np.nan), self.sigma2 > 0
+    def _covariance(self, sigma2: Floats) -> Floats:
+        """`sigma2` is a multiple of the estimates. Those at zero are held there."""
+        covariance, inside = np.full((len(sigma2),) * 2, np.nan), np.ix_(sigma2 > 0, sigma2 > 0)
         if self.converged:
-            variances = scaled_inverse(self.information[np.ix_(inside, inside)]).diagonal()
-            errors[inside] = self.sigma2.sum() * np.sqrt(variances)
-        return errors
+            covariance[inside] = sigma2.sum() ** 2 * scaled_inverse(self.information[inside])
+        return covariance
+
+    def _standard_errors(self) -> Floats:
+        total = self.sigma2.sum()
+        return total * np.sqrt(self._covariance(self.sigma2 / total).diagonal())
 
     @cached_property
     def _observed_covariance(self) -> Floats:
         """That of the components above zero. The observed information is twice the average one less the expected."""
         total, inside = self.sigma2.sum(), self.sigma2 > 0
-        means, within = self.cells.means / np.sqrt(total), self.cells.within / total
+        means, within = self.rows.values / np.sqrt(total), self.rows.within / total
         observed = 2 * self.likelihood.average_information(means, within, self.relative) - self.information
         return scaled_inverse(observed[np.ix_(inside, inside)])
 

@@ -15,6 +15,7 @@ from derive.model.terms import RESIDUAL, Formula, Term
 from numeric.data.cell_data import CellData
 from numeric.floats.analysis import FloatAnalysis, float_analysis
 from numeric.floats.matrix import Floats
+from numeric.inference.chi_squares import ChiSquares
 from numeric.inference.fits.fitted_model import FittedModel, Parts, residual_terms
 from numeric.inference.ftest import FTest, combine, f_tests, mean_squares
 from numeric.inference.rounding import sums_of_squares
@@ -59,12 +60,28 @@ class MeanSquareFit(FittedModel):
     def _standard_errors(self) -> Iterator[float]:
         """The root of 2 tr(QVQV), with the estimates in V. Negative ones can make that negative, and then it is NaN."""
         unit = max((abs(value) for value in self.components.values() if math.isfinite(value)), default=0) or 1.0
-        scaled = {component: value / unit for component, value in self.components.items()}
-        for component in scaled:
-            terms = self.analysis.covariance(component, component)
-            products = (c * scaled[u] * scaled[v] for (u, v), c in (terms or {}).items() if c)
-            variance = math.nan if terms is None else math.fsum(products)
+        scaled = np.array(list(self.components.values())) / unit
+        for component in self.components:
+            variance = self._covariance_of(component, component, scaled)
             yield unit * math.sqrt(variance) if variance >= 0 else math.nan
+
+    def _covariance_of(self, one: str, other: str, sigma2: Floats) -> float:
+        terms, at = self.analysis.covariance(one, other), dict(zip(self.components, sigma2, strict=True))
+        return math.nan if terms is None else math.fsum(c * at[u] * at[v] for (u, v), c in terms.items() if c)
+
+    def _covariance(self, sigma2: Floats) -> Floats:
+        return np.array([[self._covariance_of(u, v, sigma2) for v in self.components] for u in self.components])
+
+    @cached_property
+    def chi_squares(self) -> ChiSquares | None:
+        """The table's own, where they are sums of squares."""
+        if not self.analysis.has_tests:
+            return super().chi_squares
+        estimators = self.analysis.equations.estimators.values()
+        sources = [source for source in self.ms if any(source in (weights or ()) for weights in estimators)]
+        rows = [[math.nan if row is None else row.get(source, 0.0) for source in sources] for row in estimators]
+        ms, df = (np.array([column[source] for source in sources], float) for column in (self.ms, self.df))
+        return ChiSquares(ms, df, np.array(rows, float)) if sources else None
 
     def variance_df(self, parts: Parts) -> Floats | float:
         """Satterthwaite's, as each variance is a combination of mean squares."""

@@ -17,8 +17,8 @@ class MinqueFit(FittedModel):
 
     def __init__(self, cells: CellData, model: Model, weights: Floats | None) -> None:
         super().__init__(cells, model, "mivque0" if weights is None else "minque")
-        self._minque = Minque(model, weights)
-        self._sigma2 = self._minque.estimate(cells.means, cells.within)
+        self._minque = Minque(model, weights, self.rows.slopes)
+        self._sigma2 = self._minque.estimate(self.rows.values, self.rows.within)
 
     def _estimates(self) -> Floats:
         return self._sigma2
@@ -27,6 +27,9 @@ class MinqueFit(FittedModel):
         unit = np.abs(self._sigma2).max() or 1.0
         variances = self._minque.variances(self._sigma2[None] / unit)[0]
         return unit * np.sqrt(np.where(variances >= 0, variances, np.nan))
+
+    def _covariance(self, sigma2: Floats) -> Floats:
+        return self._minque.covariance(sigma2)
 
     def method_notes(self) -> Iterator[str]:
         yield from self.model.notes
