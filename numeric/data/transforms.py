@@ -14,7 +14,7 @@ UNDEFINED = (
     "leave them out, or use another transformation, such as log(y + 1)."
 )
 
-_OPERATIONS: dict[str, Callable[..., Floats]] = {
+OPERATIONS: dict[str, Callable[..., Floats]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "log": np.log, "log2": np.log2,
     "log10": np.log10, "log1p": np.log1p, "sqrt": np.sqrt, "exp": np.exp, "abs": np.abs,
 }  # fmt: skip
@@ -24,7 +24,7 @@ def value_of(tree: Tree, columns: Mapping[str, Floats | float]) -> Floats:
     """NaN wherever any step has no finite value."""
 
     def apply(name: str, *operands: Floats) -> Floats:
-        value = _OPERATIONS[name](*operands)
+        value = OPERATIONS[name](*operands)
         return np.where(np.isfinite(value + sum(operands)), value, np.nan)
 
     with np.errstate(all="ignore"):
