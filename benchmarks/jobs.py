@@ -89,13 +89,15 @@ def mixedlm(workload: str) -> Call:
     return lambda: {"-2 log L": float(mixedlm.lmer(data.formula, frame).deviance)}
 
 
-def lme4(workload: str) -> Call:
-    """R times the fit itself, so that its start and the reading of the file are left out."""
+def _in_r(workload: str, packages: str, job: str, names: list[str]) -> Call:
+    """R times the job itself, without its start or the reading of the file. A quick job gets the best of five runs."""
     data = load(workload)
     script = (
-        "suppressMessages(library(lme4)); d <- read.csv(commandArgs(TRUE)[1]); d$A <- factor(d$A); d$B <- factor(d$B);"
-        f"t <- system.time(m <- lmer({data.formula}, d, control = lmerControl(calc.derivs = FALSE)))[[3]];"
-        "cat(t, format(REMLcrit(m), digits = 15))"
+        f"for (p in c({packages})) suppressMessages(library(p, character.only = TRUE));"
+        "d <- read.csv(commandArgs(TRUE)[1]); for (f in setdiff(names(d), 'y')) d[[f]] <- factor(d[[f]]);"
+        f"f <- {data.formula}; t <- c(); while (length(t) < 5 && sum(t) < 5)"
+        f" t <- c(t, system.time(answers <- suppressMessages({{{job}}}))[[3]]);"
+        "cat(min(t), format(answers, digits = 15))"
     )
 
     def call() -> Answers:
@@ -103,10 +105,40 @@ def lme4(workload: str) -> Call:
             path = Path(folder, "data.csv")
             table = np.column_stack(list(data.columns.values()))
             np.savetxt(path, table, "%.17g", ",", header=",".join(data.columns), comments="")
-            seconds, criterion = subprocess.check_output(["Rscript", "-e", script, path], text=True).split()
-        return {"seconds": float(seconds), "-2 log L": float(criterion)}
+            printed = subprocess.check_output(["Rscript", "-e", script, path], text=True).split()
+        return dict(zip(["seconds", *names], map(float, printed), strict=True))
 
     return call
+
+
+def lme4(workload: str) -> Call:
+    return _in_r(workload, "'lme4'", "REMLcrit(lmer(f, d, control = lmerControl(calc.derivs = FALSE)))", ["-2 log L"])
+
+
+_TESTED = ["F of A", "F of B", "F of A:B", "df of B", "difference", "its SE", "its df"]
+
+
+def reml_tests(workload: str, ddf: str) -> Call:
+    """The Type III table, and Tukey's comparisons of A."""
+    data = load(workload)
+
+    def call() -> Answers:
+        result = no.anova(data.columns, data.formula, "type3", reml=True, ddf=ddf)
+        pair = result.pairwise("A")[1, 2]
+        return dict(
+            zip(_TESTED, [*result.f.values(), result.den_df["B"], pair.estimate, pair.se, pair.df], strict=True)
+        )
+
+    return call
+
+
+def lmertest(workload: str, ddf: str) -> Call:
+    job = (
+        f"m <- lmer(f, d, control = lmerControl(calc.derivs = FALSE)); a <- anova(m, ddf = '{ddf.title()}');"
+        f"e <- emmeans(m, 'A', lmer.df = '{ddf}', lmerTest.limit = Inf, pbkrtest.limit = Inf); p <- summary(pairs(e));"
+        "c(a[['F value']], a['B', 'DenDF'], p$estimate[1], p$SE[1], p$df[1])"
+    )
+    return _in_r(workload, "'lmerTest', 'pbkrtest', 'emmeans'", job, _TESTED)
 
 
 def statsmodels(workload: str) -> Call:
@@ -206,7 +238,7 @@ def symbolic(name: str) -> Call:
 
 
 def is_installed(name: str) -> bool:
-    if name != "lme4":
+    if name not in ("lme4", "lmerTest", "pbkrtest", "emmeans"):
         return importlib.util.find_spec(name) is not None
-    check = ["Rscript", "-e", "library(lme4)"]
+    check = ["Rscript", "-e", f"library({name})"]
     return bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0

@@ -97,7 +97,7 @@ class Bound:
 
     def __init__(self, model: Model) -> None:
         self._structure = Structure.of(model)
-        require_identifiable(model, self._structure, least_squares(model))
+        require_identifiable(model, self._structure, least_squares(self._structure))
 
     def over(self, points: Floats) -> Floats:
         cells, levels = self._structure.columns.shape

@@ -74,14 +74,14 @@ class MeansModel(ABC):
     def joint_test(self, functions: Functions) -> FTest[float]:
         """Wald's test that some independent, estimable functions are all zero.
 
-        It is the average of the squared t's of the combinations that are uncorrelated both here and under ordinary
-        least squares. They depend on the hypothesis alone, and not on how it is written or how the levels are ordered.
+        It is the average of the squared t's of the combinations that are uncorrelated both here and if the
+        observations were independent. They depend on the hypothesis alone, and not on the order of the levels.
         """
         parts = self.parts(functions, full=True)
         covariance = self.variance(parts)
         if not np.isfinite(covariance).all():
             return FTest(np.nan, np.nan, np.nan)
-        rows = linalg.eigh(covariance, self.parameters.unit_covariance(functions, True))[1].T
+        rows = linalg.eigh(covariance, self.unit_variance(parts))[1].T
         singles = {name: sandwich(rows, part, False) for name, part in parts.items()}
         found = self.with_errors(rows @ self.values(functions), singles, np.ones(len(rows), bool))
         f, df = float(np.mean(found.t**2)), float(whole(fai_cornelius_df(found.df)))

@@ -1,7 +1,6 @@
 """Whether the data can tell a model's components apart, by any method."""
 
 import numpy as np
-from scipy import sparse
 
 from derive.base.errors import InputError, listing
 from derive.model.model import Model
@@ -13,9 +12,9 @@ from numeric.mixed.structure import Structure
 _DEPENDENT = 1e-7
 
 
-def least_squares(model: Model, slopes: sparse.csr_array | None = None) -> MixedEquations:
+def least_squares(structure: Structure) -> MixedEquations:
     """The equations of the fixed part alone, with every observation weighted alike."""
-    return MixedEquations(Structure.of(model, random=False, slopes=slopes), np.ones(1))
+    return MixedEquations(structure.fixed_part(), np.ones(1))
 
 
 def require_identifiable(model: Model, structure: Structure, fixed: MixedEquations) -> None:

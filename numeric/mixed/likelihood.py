@@ -14,6 +14,7 @@ from numeric.mixed.identifiable import least_squares, require_identifiable
 from numeric.mixed.likelihood_terms import batched_moments, is_small, reduced_moments
 from numeric.mixed.mixed_equations import MixedEquations, information_of
 from numeric.mixed.model_matrix import contrast_shift
+from numeric.mixed.nested import class_totals
 from numeric.mixed.newton import Iterate, Maxima, minimise
 from numeric.mixed.structure import Structure
 
@@ -36,7 +37,7 @@ class Likelihood:
     @NUMPY.on_one_thread()
     def __init__(self, model: Model, method: str, slopes: sparse.csr_array | None = None) -> None:
         self.structure = structure = Structure.of(model, slopes=slopes)
-        self._fixed = least_squares(model, slopes)
+        self._fixed = least_squares(structure)
         require_identifiable(model, structure, self._fixed)
         # ML takes its determinant from a model with no fixed part.
         no_columns = np.zeros((len(structure.counts), 0))
@@ -112,8 +113,7 @@ class Likelihood:
         if self.is_small:
             rows += [residual, 1 - 0.97 * residual, *(1 - term for term in terms)]
         else:
-            for term, z in zip(terms, structure.indicators, strict=True):
-                sizes = z.T @ structure.counts
+            for term, sizes in zip(terms, structure.roots(structure.counts), strict=False):
                 if len(sizes) <= _FEW_LEVELS and sizes.max() >= _UNEQUAL * sizes.min():
                     rows += [1 - term, 1 + 30 * term]
         return np.unique(rows, axis=0)
@@ -134,10 +134,10 @@ class Likelihood:
         spreads, shares = np.zeros((len(means), size)), np.zeros(size)
         left = means.T
         for term in np.argsort([classes.size for classes in structure.random]):
-            z = structure.indicators[term]
-            sizes = z.T @ counts
-            effects = z.T @ (left * counts[:, None]) / sizes[:, None]
-            left = left - z @ effects
+            classes = structure.random[term]
+            sizes = class_totals(classes, counts)
+            effects = class_totals(classes, left * counts[:, None]) / sizes[:, None]
+            left = left - structure.spread(classes, effects)
             spreads[:, term], shares[term] = np.mean(effects**2, axis=0), np.mean(1 / sizes)
         pooled = np.maximum(counts @ left**2 / len(counts), 1e-3)
         residual = within / structure.within_df if structure.within_df else pooled

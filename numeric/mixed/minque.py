@@ -29,7 +29,7 @@ class Minque:
 
     def __init__(self, model: Model, weights: Floats | None = None, slopes: sparse.csr_array | None = None) -> None:
         self._structure = Structure.of(model, slopes=slopes)
-        require_identifiable(model, self._structure, least_squares(model, slopes))
+        require_identifiable(model, self._structure, least_squares(self._structure))
         self._size = len(model.components)
         self.weights = np.eye(self._size)[-1] if weights is None else weights
         self._equations = MixedEquations(self._structure, self.weights / self.weights[-1])

@@ -51,7 +51,7 @@ class MixedEquations:
         self._gram = self.absorber.between(structure.columns)
         reduced = self._gram * self._scales
         reduced *= self._scales[:, None]
-        reduced[np.diag_indices_from(reduced)] += self._is_random
+        reduced.flat[:: len(reduced) + 1] += self._is_random
         self._factor = _cholesky(reduced)
         self.log_det += 2 * float(np.log(self._factor.diagonal()).sum())
 
@@ -85,15 +85,15 @@ class MixedEquations:
             return self._factor
         lower = linalg.lapack.dpotri(self._factor, lower=True)[0]
         inverse = np.add(lower, lower.T, order="C")
-        inverse[np.diag_indices_from(inverse)] /= 2
+        inverse.flat[:: len(inverse) + 1] /= 2
         inverse *= self._scales
         inverse *= self._scales[:, None]
         return inverse
 
     def effects(self, values: Floats) -> Floats:
         """The solution for the columns of T: predicted random effects, then estimated fixed ones."""
-        right = (self._scales * (self.structure.columns.T @ self.absorber.apply(values)).T).T
-        return (self._scales * linalg.cho_solve((self._factor, True), right, check_finite=False).T).T
+        right = (self._scales * (self.structure.transposed @ self.absorber.apply(values)).T).T
+        return (self._scales * linalg.lapack.dpotrs(self._factor, right, lower=True)[0].T).T if right.size else right
 
     def project(self, values: Floats) -> Floats:
         """P·values."""
@@ -171,6 +171,6 @@ def _information_in_cells(structure: Structure, sigma2: Floats) -> Floats:
     """By square roots, with no subtraction: in a small design, large components can take all of a term's df."""
     roots = structure.roots(linalg.null_space(structure.fixed.toarray().T))
     triangle = np.linalg.qr(np.vstack([s * root for s, root in zip(np.sqrt(sigma2), roots, strict=True)]), "r")
-    whitened = (linalg.solve_triangular(triangle, root.T, trans="T") for root in roots)
+    whitened = (linalg.solve_triangular(triangle, root.T, trans="T", check_finite=False) for root in roots)
     shares = np.array([(root @ root.T).ravel() for root in whitened])
     return shares @ shares.T

@@ -15,7 +15,7 @@ from scipy import sparse
 from derive.base.partitions import Codes, Partition
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
-from numeric.mixed.nested import indicators
+from numeric.mixed.nested import indicators, quickest
 
 # A column is aliased when the earlier ones leave less than this share of its squared length.
 _ALIASED = 1e-9
@@ -49,12 +49,17 @@ def _codings(model: Model, covariate: str | None = None) -> Iterator[_Coding]:
 
 def treatment_contrasts(model: Model, absorbed: Partition | None) -> sparse.csr_array:
     """The mean, then each term less its factors' first levels, but for the terms that `absorbed` already spans."""
-    blocks: list[Floats | sparse.sparray] = [np.ones((len(model.design.codes), 1))]
+    # Each cell's column in each term, or −1 where its class has none.
+    places, width = [np.zeros(len(model.design.codes), np.intp)], 1
     for classes, positions, _, contrasted in _codings(model):
         if not (absorbed and absorbed.refines(classes)):
             order = np.lexsort(positions.T)
-            blocks.append(indicators(classes)[:, order[positions[order][:, contrasted].all(axis=1)]])
-    return _joined(blocks)
+            kept, columns = order[positions[order][:, contrasted].all(axis=1)], np.full(classes.size, -1)
+            columns[kept] = np.arange(width, width := width + len(kept))
+            places.append(columns[classes.codes])
+    table = np.transpose(places)
+    entries, starts = table[table >= 0], np.append(0, np.cumsum(np.sum(table >= 0, axis=1)))
+    return sparse.csr_array((np.ones(len(entries)), entries, starts), shape=(len(table), width))
 
 
 def _sum_contrasts(model: Model) -> sparse.csr_array:
@@ -66,10 +71,6 @@ def _sum_contrasts(model: Model) -> sparse.csr_array:
         ]
         rows = np.ravel_multi_index(tuple(positions.T), shape, order="F")
         blocks.append(sparse.csr_array(reduce(sparse.kron, factors))[rows[classes.codes]])
-    return _joined(blocks)
-
-
-def _joined(blocks: list[Floats | sparse.sparray]) -> sparse.csr_array:
     return sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
 
 
@@ -107,12 +108,14 @@ def _terms_shift(model: Model, rank: int) -> float:
 
 def independent_columns(columns: sparse.csr_array, absorbed: Partition | None) -> sparse.csr_array:
     """The columns that neither the `absorbed` classes nor the earlier columns span."""
-    return columns[:, np.flatnonzero(_pivots(columns, absorbed))]
+    pivots = _pivots(columns, absorbed)
+    return columns if pivots.all() else columns[:, np.flatnonzero(pivots)]
 
 
 def _pivots(columns: sparse.csr_array, absorbed: Partition | None) -> Floats:
     """What the earlier columns leave of each one's squared length. LAPACK would reorder them, and keep others."""
-    gram = (columns.T @ columns).toarray()
+    quick = quickest(columns)
+    gram = quick.T @ quick if isinstance(quick, np.ndarray) else (quick.T @ quick).toarray()
     lengths = gram.diagonal().copy()
     if absorbed:
         totals = indicators(absorbed).T @ columns

@@ -6,6 +6,7 @@ level, and 0 elsewhere. Level 0 is the cells themselves, so its part is a diagon
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,23 @@ def indicators(classes: Partition, rows: int = 0) -> sparse.csr_array:
     return sparse.csr_array((np.ones(cells), classes.codes, starts), shape=(len(starts) - 1, classes.size))
 
 
+def quickest(matrix: sparse.csr_array) -> Floats | sparse.csr_array:
+    """The matrix in the form that multiplies faster: dense, if it is small."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < _DENSE_ENTRIES else matrix
+
+
+def class_totals(classes: Partition, values: Floats) -> Floats:
+    """Z'·values, for a vector or for columns. Any rows past the cells are left out."""
+    cells = values[: len(classes.codes)]
+    if cells.ndim == 1:
+        return np.bincount(classes.codes, cells, classes.size)
+    if cells.size >= _DENSE_ENTRIES:
+        return indicators(classes).T @ cells
+    width = cells.shape[1]
+    places = classes.codes[:, None] * width + np.arange(width)
+    return np.bincount(places.ravel(), cells.ravel(), classes.size * width).reshape(classes.size, width)
+
+
 class Chain:
     """Partitions of the cells, each coarser than the one before, after a first level that is the rows themselves.
 
@@ -38,11 +56,15 @@ class Chain:
         self.levels = (Partition(np.arange(rows), rows), *padded)
         self.ones = np.ones(rows)
         self.cells = self.ones if rows == cells else (np.arange(rows) < cells).astype(float)
-        self._adders = [indicators(classes).T.tocsr() for classes in self.levels]
+
+    @cached_property
+    def _adders(self) -> list[sparse.csr_array]:
+        return [indicators(classes).T.tocsr() for classes in self.levels]
 
     def spread(self, level: int, values: Floats) -> Floats:
         """values·ZZ': each cell, along the last axis, gets its class's total."""
-        return (self._adders[level] @ values.T).T.take(self.levels[level].codes, axis=-1) if level else values
+        classes = self.levels[level]
+        return class_totals(classes, values.T).T.take(classes.codes, axis=-1) if level else values
 
     def totals(self, level: int, weights: Floats, columns: sparse.csr_array) -> sparse.csr_array:
         """Z'·diag(weights)·columns, for sparse columns."""
@@ -84,19 +106,17 @@ class Nested:
     def __matmul__(self, other: "Nested") -> "Nested":
         # The product of two parts lies at the coarser of their levels, and keeps the outer vector of that part.
         parts = [NestedPart(level, self.apply(left, level + 1), right) for level, left, right in other.parts]
-        parts += [
-            NestedPart(level, left, other.transposed.apply(right, level)) for level, left, right in self.parts if level
-        ]
+        transposed = other.transposed
+        parts += [NestedPart(level, left, transposed.apply(right, level)) for level, left, right in self.parts if level]
         return Nested(self.chain, tuple(part for part in parts if part.left.any() and part.right.any()))
 
     def trace(self) -> float:
         return float(sum(left @ right for _, left, right in self.parts))
 
-    def between(self, columns: sparse.csr_array) -> Floats:
-        """T'·self·T as a dense matrix, for the sparse columns T."""
-        if columns.shape[0] * columns.shape[1] < _DENSE_ENTRIES:
-            dense = columns.toarray()
-            return dense.T @ self.apply(dense)
+    def between(self, columns: Floats | sparse.csr_array) -> Floats:
+        """T'·self·T as a dense matrix."""
+        if isinstance(columns, np.ndarray):
+            return columns.T @ self.apply(columns)
         product = np.zeros((columns.shape[1],) * 2)
         for level, left, right in self.parts:
             one = self.chain.totals(level, left, columns)

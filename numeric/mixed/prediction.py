@@ -25,7 +25,7 @@ def error_variances(equations: MixedEquations, term: int) -> Floats:
     for level, left, right in equations.absorber.parts:
         outer = chain.totals(level, left, z)
         diagonal += outer.multiply(chain.totals(level, right, z)).sum(axis=0)
-        links.append((sparse.csr_array(outer.T), chain.totals(level, right, structure.columns)))
+        links.append((sparse.csr_array(outer.T), chain.totals(level, right, sparse.csr_array(structure.columns))))
     step = max(1, _ENTRIES_AT_ONCE // max(1, structure.columns.shape[1]))
     for first in range(0, len(diagonal), step):
         levels = slice(first, first + step)

@@ -8,7 +8,7 @@ cells. Each counts as one observation, with the residual's variance alone.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,7 @@ from derive.model.model import Model
 from derive.model.terms import Term
 from numeric.floats.matrix import Floats
 from numeric.mixed.model_matrix import independent_columns, treatment_contrasts
-from numeric.mixed.nested import Chain, Nested, NestedPart, indicators
+from numeric.mixed.nested import Chain, Nested, NestedPart, class_totals, indicators, quickest
 
 # Solving holds about five square matrices of this order, which is 2.5 GB.
 MAX_DENSE_LEVELS = 8_000
@@ -50,14 +50,13 @@ class Structure:
         cls,
         model: Model,
         fixed: Floats | sparse.sparray | None = None,
-        random: bool = True,
         slopes: sparse.csr_array | None = None,
     ) -> "Structure":
-        """`fixed` gives independent columns in place of the model's fixed part. `random=False` leaves only that.
+        """`fixed` gives independent columns in place of the model's fixed part.
 
         `slopes` are further columns that the model's fixed terms do not span. Either may have within rows.
         """
-        terms = model.random if random else ()
+        terms = model.random
         large = [term for term in model.fixed if fixed is None and model.classes(term).size > _ABSORBED_FIXED_LEVELS]
         cell_level = [term for term in terms if model.classes(term).is_finest]
         links = _longest_chain(model, [term for term in terms if term not in cell_level], large)
@@ -89,15 +88,27 @@ class Structure:
             absorbed is not None,
         )
 
+    def fixed_part(self) -> "Structure":
+        """Without the random terms."""
+        cells = int(self.chain.cells.sum())
+        links = [Partition(level.codes[:cells], level.size) for level in self.chain.levels[-1:] if self.absorbs_fixed]
+        return replace(self, random=(), chain=Chain(links, cells, len(self.counts)), levels={}, spans={})
+
     @cached_property
     def indicators(self) -> list[sparse.csr_array]:
         """Z_u for each random term."""
         return [indicators(classes, len(self.counts)) for classes in self.random]
 
     @cached_property
-    def columns(self) -> sparse.csr_array:
+    def columns(self) -> Floats | sparse.csr_array:
         """T."""
-        return sparse.hstack([*(self.indicators[term] for term in self.spans), self.fixed], format="csr")
+        blocks = [indicators(self.random[term], len(self.counts)) for term in self.spans]
+        return quickest(sparse.hstack([*blocks, self.fixed], format="csr") if blocks else self.fixed)
+
+    @cached_property
+    def transposed(self) -> Floats | sparse.sparray:
+        """T', which SciPy takes long to make for each product."""
+        return self.columns.T
 
     @property
     def rank(self) -> int:
@@ -115,11 +126,20 @@ class Structure:
 
     def roots(self, values: Floats) -> list[Floats]:
         """Z_u'·values for each component: its squared length is values'·V_u·values."""
-        return [*(z.T @ values for z in self.indicators), (values.T / np.sqrt(self.counts)).T]
+        return [*(class_totals(classes, values) for classes in self.random), (values.T / np.sqrt(self.counts)).T]
 
     def covariances(self, values: Floats) -> list[Floats]:
         """V_u·values for each component."""
-        return [*(z @ (z.T @ values) for z in self.indicators), (values.T / self.counts).T]
+        return [
+            *(self.spread(classes, class_totals(classes, values)) for classes in self.random),
+            (values.T / self.counts).T,
+        ]
+
+    def spread(self, classes: Partition, effects: Floats) -> Floats:
+        """Z·effects."""
+        values = np.zeros((len(self.counts), *effects.shape[1:]))
+        values[: len(classes.codes)] = effects[classes.codes]
+        return values
 
     def split(self, sigma2: Floats) -> tuple[Nested, Floats]:
         """V as the chain's share, and the diagonal d of the rest, T·diag(d)·T'."""

@@ -1,0 +1,89 @@
+"""Simulate six small unbalanced designs, and print each test's size and each interval's coverage as a Markdown table.
+
+    python benchmarks/error_rates.py [RUNS]
+
+The fixed factor `t` has no effect. Sizes are at a nominal 0.05, and coverage at a nominal 0.95.
+"""
+
+import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+import nonortho as no
+
+
+class Study(NamedTuple):
+    """The residual variance is 1."""
+
+    columns: dict[str, np.ndarray]
+    fixed: str
+    variances: dict[str, float]
+
+    @property
+    def formula(self) -> str:
+        return " + ".join([f"y ~ {self.fixed}", *(f"(1|{term})" for term in self.variances)])
+
+    def draw(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        y = rng.normal(size=len(self.columns["t"]))
+        for term, variance in self.variances.items():
+            codes = tuple(self.columns[factor] for factor in term.split(":"))
+            y += rng.normal(0, variance**0.5, [column.max() + 1 for column in codes])[codes]
+        return self.columns | {"y": y}
+
+
+def rows(counts: object, factors: str) -> dict[str, np.ndarray]:
+    table = np.array(counts)
+    return dict(
+        zip(factors, np.unravel_index(np.repeat(np.arange(table.size), table.ravel()), table.shape), strict=True)
+    )
+
+
+def studies() -> dict[str, Study]:
+    rng = np.random.default_rng(1)
+    blocks = [rng.permutation(5) < size for size in (2, 3, 3, 4, 2, 3, 4, 2, 3, 3)]
+    plots = rng.permutation(36).reshape(4, 3, 3) >= 6
+    return {
+        "groups": Study(rows([[2, 9, 4], [1, 3, 12], [6, 2, 5]], "tg"), "t", {"t:g": 0.5}),
+        "incomplete blocks": Study(rows(np.array(blocks, int), "bt"), "t", {"b": 1}),
+        "split plot": Study(rows(plots.astype(int), "btv"), "t*v", {"b": 1, "b:t": 0.5}),
+        "sires and dams": Study(rows(rng.poisson(1.1, (8, 3, 2)), "sdt"), "t", {"s": 0.25, "s:d": 0.5}),
+        "two-way": Study(rows([[1, 4, 2, 0, 3], [5, 1, 2, 3, 1], [2, 2, 0, 6, 1]], "tb"), "t", {"b": 0.5, "t:b": 0.25}),
+        "gauge": Study(rows(rng.poisson(1, (6, 3, 2)), "pot"), "t", {"p": 4, "o": 0.25, "p:o": 0.25}),
+    }
+
+
+def outcomes(study: Study, data: dict[str, np.ndarray]) -> Iterator[tuple[str, str, bool]]:
+    """(what is asked, how it is answered, whether the test rejects or the interval covers). A lacking one does not."""
+    table = no.anova(data, study.formula, "type3")
+    reml = no.anova(data, study.formula, "type3", reml=True)
+    adjusted = no.anova(data, study.formula, "type3", reml=True, ddf="kenward-roger")
+    for way, result in ("mean squares", table), ("Satterthwaite", reml), ("Kenward–Roger", adjusted):
+        yield "t", way, result.p["t"] < 0.05
+    truth = study.variances | {"Residual": 1}
+    total, first = sum(truth.values()), next(iter(truth))
+    satterthwaite = table.component_ci()
+    for term, value in study.variances.items():
+        yield term, "Satterthwaite's", satterthwaite[term].lower <= value <= satterthwaite[term].upper
+    for function, value in (truth | {"total": total, f"{first}/total": truth[first] / total}).items():
+        for way, result in ("from mean squares", table), ("from REML", reml):
+            found = result.estimate(function)
+            yield function, way, found.lower <= value <= found.upper
+
+
+def main(runs: int) -> None:
+    print("| design | rows | asked | answered by | rate |\n" + "| --- " * 5 + "|")
+    for name, study in studies().items():
+        rng, rates = np.random.default_rng(2), defaultdict[str, dict[str, float]](lambda: defaultdict(float))
+        for _ in range(runs):
+            for asked, way, happened in outcomes(study, study.draw(rng)):
+                rates[asked][way] += happened / runs
+        for asked, ways in rates.items():
+            figures = ", ".join(f"{rate:.3f}" for rate in ways.values())
+            print(f"| {name} | {len(study.columns['t'])} | {asked} | {', '.join(ways)} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)
