@@ -95,7 +95,7 @@ def _notes(fit: FittedModel, found: dict[str, Interval], method: str) -> Iterato
     if not (squares := fit.chi_squares):
         yield "There are no intervals, as there are no estimates to rest them on. The analysis's own notes say why."
     elif method == "satterthwaite":
-        better = Remedy('component_ci(method="mls")', "--intervals mls")
+        better = Remedy('method="mls"', "--intervals mls")
         weights = {u: _picking(fit, u) for u, value in fit.components.items() if value > 0}
         df = {u: float(squares.combination(row).df) for u, row in weights.items() if not squares.is_one_square(row)}
         if few := [f"{u} ({count:.3g} df)" for u, count in df.items() if count < FEW_DF]:
