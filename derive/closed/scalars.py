@@ -4,13 +4,13 @@ Estimators and their variances are then rational functions of a few names, which
 """
 
 from collections.abc import Iterable
-from functools import cache, reduce
+from functools import cache
 
 from sympy import Add, Dummy, Expr, Mul, S, nan
 
 from derive.closed.indexing import Count, Indexing
 from derive.symbolic.factoring import factored
-from derive.symbolic.gather import by_part, gathered, terms_of, weighted
+from derive.symbolic.gather import by_part, gathered, terms_of, weighted, with_common_factors_out
 from derive.symbolic.identity import fingerprints, tree_size
 from derive.symbolic.indexed.monomials import Monomial
 from derive.symbolic.indexed.tensors import Tensor
@@ -92,7 +92,7 @@ class NamedScalars:
         names = value.atoms(Dummy)
         if not names or not value.has(Add):
             return value
-        choices = [value, _with_common_factors_out(value)]
+        choices = [value, with_common_factors_out(value)]
         if len(names) <= _FACTORED_NAMES and tree_size(value) <= _FACTORED_NODES:
             sample = {name: self._sample.get(name, 10**5) for name in names}
             if (weight := Weights((*self.weights.symbols, *names), sample).of(value)) is not None:
@@ -123,11 +123,3 @@ class NamedScalars:
 def _is_grand_total(monomial: Monomial) -> bool:
     """1, N, or a number of classes."""
     return all(isinstance(array, Count) and not cell and power == 1 for array, cell, power in monomial.factors)
-
-
-def _with_common_factors_out(value: Expr) -> Expr:
-    powers = [dict(factor.as_base_exp() for factor in Mul.make_args(term)) for term in Add.make_args(value)]
-    shared = reduce(set.intersection, ({base for base in term if not base.is_Number} for term in powers))
-    exponents = {base: [term[base] for term in powers] for base in shared}
-    common = Mul(*(base ** min(each, key=abs) for base, each in exponents.items() if min(each) * max(each) > 0))
-    return common * Add(*(term / common for term in Add.make_args(value)))

@@ -6,16 +6,19 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count
 from typing import Any
 
-from sympy import Add, Expr, Indexed, Mul, Pow, S, Sum, Symbol, Trace
+from sympy import Add, Expr, Indexed, Mul, Pow, S, Sum, Symbol
 
 from derive.display.gather import Unbuilt, gather
 from derive.display.layout import Abbreviated
 from derive.display.mathematics import MAX_FRACTION_DIGITS
 from derive.display.notation import Name
-from derive.display.ordering import SortKey, is_backward, natural
+from derive.display.ordering import SortKey, is_backward, is_subject, natural
 from derive.display.quadratics import restated
+from derive.display.standing import with_names
+from derive.symbolic.gather import with_common_factors_out
 from derive.symbolic.graph import Node, Shapes, cell_symbol, is_count, operands, postorder, symbol_names
 from derive.symbolic.identity import Evaluator, tree_size
+from derive.symbolic.nodes import GeneralisedInverse, MatrixTrace
 
 # An expression with more nodes than this is never written out without naming its parts.
 MAX_UNABBREVIATED_NODES = 500
@@ -24,7 +27,7 @@ _LONG, _REPEATED, _SHORT = 60, 28, 12
 # Weights are put over a common denominator, unless that makes them larger than this.
 _LARGEST_WEIGHT = 10**6
 _OFTEN = 8
-_DATA = {"n", "ybar"}
+_DATA = {"n", "w", "ybar"}
 
 
 def abbreviate_huge(expressions: Sequence[Expr]) -> Abbreviated:
@@ -47,30 +50,39 @@ def abbreviate(
     *,
     counts: Sequence[Expr] = (),
     known: Mapping[Symbol, Expr] | None = None,
+    named: Mapping[Symbol, Expr] | None = None,
     letter: str = "",
 ) -> Abbreviated:
     """Sums of like terms are named Σ₁, Σ₂, …, totals of counts n₁₊ and the like, and other parts u₁, u₂, ….
 
     An entry that is still longer than `widest` characters is itself named, to keep a table narrow. No new name prints
     like one that is `taken`, or is in the design's `counts`, or is among the `known` definitions, which are used
-    wherever they fit. With a `letter`, that stands for both Σ and u.
+    wherever they fit. What is `named` already, such as N, keeps its name. A `letter` stands for both Σ and u.
     """
-    entries = {key: restated(entry) if isinstance(entry, Expr) else entry for key, entry in formulas.items()}
+    renamed = with_names([entry for entry in formulas.values() if isinstance(entry, Expr)], named or {})
+    entries = {key: restated(renamed[entry]) if isinstance(entry, Expr) else entry for key, entry in formulas.items()}
     roots = list(dict.fromkeys(entry for entry in entries.values() if isinstance(entry, Expr)))
-    namer = _Namer(roots, taken, counts, known or {}, letter)
+    namer = _Namer(roots, taken, counts, {**(named or {}), **(known or {})}, letter)
     shown = {key: namer.shown(entry, widest) if isinstance(entry, Expr) else entry for key, entry in entries.items()}
-    totals_first = sorted(namer.names.items(), key=lambda named: _total_order(named[1].name))
-    return with_definitions(shown, {name: part for part, name in totals_first})
+    return with_definitions(shown, dict(sorted(namer.definitions.items(), key=_definition_order)))
 
 
 def with_definitions(shown: Mapping[Any, Any], definitions: Mapping[Symbol, Expr]) -> Abbreviated:
     """These entries, and those of the definitions that they need."""
     roots = [entry for entry in shown.values() if isinstance(entry, Expr)]
-    used = set(postorder(roots, lambda node: [definitions[node]] if node in definitions else operands(node)))
+
+    def parts(node: Node) -> Sequence[Node]:
+        if isinstance(node, MatrixTrace | GeneralisedInverse):
+            return node.args
+        return [definitions[node]] if node in definitions else operands(node)
+
+    used = set(postorder(roots, parts))
     return Abbreviated(shown, {name: part for name, part in definitions.items() if name in used})
 
 
-def _total_order(name: str) -> SortKey:
+def _definition_order(definition: tuple[Symbol, Expr]) -> SortKey:
+    """Totals of counts come first. The others stay in the order in which they were named."""
+    name = definition[0].name
     is_summed = [index == "plus" for index in name.split("_")]
     return (0, sum(is_summed), is_summed, natural(name)) if any(is_summed) else (1,)
 
@@ -96,7 +108,8 @@ class _Namer:
         self._values = {leaf: 4.0 for leaf in leaves if is_count(leaf)}
         self._widths: dict[Expr, int] = {}
         self._built: dict[Node, tuple[Expr, Expr]] = {}
-        self.names = {part: name for name, part in known.items()}
+        self.definitions = dict(known)
+        self._names = {part: name for name, part in reversed(list(known.items()))}
 
         gathering = gather((node for node in nodes if node.is_Add and self._shapes.has_cells(node)), self._shapes)
         self._terms = gathering.terms
@@ -104,14 +117,15 @@ class _Namer:
         order = postorder([*gathering.groups, *roots], self._children)
         self._uses = self._count_uses(order, roots)
         self._within_groups = {child for group in self._groups for child in self._children(group)}
-        for node in order:
+        # Where one letter names both, the sums take the first numbers.
+        for node in sorted(order, key=lambda node: bool(letter) and not isinstance(node, Sum)):
             number, part = self._rebuilt(node)
             self._built[node] = self._named(number, part) if self._deserves_name(node, part) else (number, part)
 
     def shown(self, entry: Expr, widest: float) -> Expr:
         number, part = self._built[entry]
         is_wide = not part.is_Atom and self._width(part) > widest
-        return Mul(*self._named(number, part)) if is_wide else number * part
+        return Mul(*self._named(number, part)) if is_wide else number * _as_multiple(part)
 
     def _count_uses(self, order: Sequence[Node], roots: Sequence[Expr]) -> Counter[Node]:
         """How often each part of another would be printed. A product or power is printed wherever it is used."""
@@ -132,6 +146,8 @@ class _Namer:
         if node.func is Pow:
             (number, base), exponent = parts[0], node.exp
             return (number**exponent, base**exponent) if exponent.is_Integer else (S.One, (number * base) ** exponent)
+        if isinstance(node, MatrixTrace):
+            return S.One, MatrixTrace(*map(self._matrix, node.args))
         if node.func is not Add:
             return (node, S.One) if node.is_Rational else (S.One, node)
         total = Add(*(number * part for number, part in parts))
@@ -142,6 +158,12 @@ class _Namer:
         return (
             (-number, -rest) if rest.is_Add and self._shapes.has_cells(rest) and is_backward(rest) else (number, rest)
         )
+
+    def _matrix(self, matrix: Node) -> Node:
+        """C is a reduced matrix, and F any other."""
+        if isinstance(matrix, GeneralisedInverse):
+            return GeneralisedInverse(self._name(matrix.matrix, self._letter.capitalize() or "C", "C"))
+        return self._name(matrix, self._letter.capitalize() or "F")
 
     def _children(self, node: Node) -> Sequence[Node]:
         if isinstance(node, Unbuilt):
@@ -155,7 +177,10 @@ class _Namer:
         uses = self._uses[node]
         if built.is_Atom:
             return False
-        if built in self.names or node in self._groups or isinstance(built, Trace) or (uses and self._margin(built)):
+        if isinstance(built, Sum) and built.function.is_Indexed and built.function.base.name not in _DATA:
+            # A total of numbers of levels, such as b_·, is as short as a name.
+            return False
+        if built in self._names or node in self._groups or (uses and self._margin(built)):
             return True
         if isinstance(built, Sum):
             is_listed = uses == 1 and node in self._within_groups
@@ -173,7 +198,7 @@ class _Namer:
         value = self._at_equal_counts(part)
         if value < 0 and part.is_Add:
             number, part, value = -number, -part, -value
-        name = self._name(part)
+        name = self._name(part, self._letter or ("Sigma" if self._is_plain_sum(part) else "u"), self._margin(part))
         self._values[name] = value
         return number, name
 
@@ -185,14 +210,15 @@ class _Namer:
         except ArithmeticError:
             return math.nan
 
-    def _name(self, part: Expr) -> Symbol:
-        if part not in self.names:
-            name = self._margin(part)
-            stem = self._letter or ("Sigma" if self._is_plain_sum(part) else "u")
+    def _name(self, part: Expr, stem: str, name: str | None = None) -> Symbol:
+        """Its own `name` if that is free, or else the next one on the stem."""
+        if part not in self._names:
             while not name or Name.of(name) in self._taken:
                 name = f"{stem}{next(self._numbers[stem])}"
-            self.names[part] = Symbol(name)
-        return self.names[part]
+            self._taken.add(Name.of(name))
+            self._names[part] = Symbol(name)
+            self.definitions[Symbol(name)] = part
+        return self._names[part]
 
     def _is_plain_sum(self, part: Expr) -> bool:
         """Like terms, added up with no weights and no other named parts."""
@@ -210,9 +236,19 @@ class _Namer:
             elif part.is_Symbol:
                 width = min(len(part.name), 3)
             else:
-                width = 30 if isinstance(part, Sum) else 6
+                width = 30 if isinstance(part, Sum) and not part.function.is_Indexed else 6
             self._widths[part] = width
         return self._widths[part]
+
+
+def _as_multiple(total: Expr) -> Expr:
+    """Mean squares that have one weight share it, as in (MS_A − MS_e)/n₀."""
+    if not total.is_Add:
+        return total
+    shared = with_common_factors_out(total)
+    sums = [factor for factor in Mul.make_args(shared) if factor.is_Add and len(factor.args) == len(total.args)]
+    is_plain = any(all(is_subject(term.as_coeff_Mul()[1]) for term in each.args) for each in sums)
+    return shared if is_plain else total
 
 
 def _margins(leaves: Iterable[Expr]) -> dict[frozenset[Expr], str]:

@@ -9,17 +9,19 @@ from derive.display.layout import Block, Entry, Equations, Phrase, Report, Table
 def fitted(report: Report) -> Report:
     expressions: list[Entry] = []
     for block in report.blocks:
-        _changed(block, expressions.append)
+        changed(block, expressions.append)
     if not expressions:
         return report
     from derive.display.abbreviate import abbreviate_huge
 
     abbreviated = abbreviate_huge(expressions)
-    blocks = [_changed(block, lambda entry: abbreviated.shown.get(entry, entry)) for block in report.blocks]
+    blocks = [changed(block, lambda entry: abbreviated.shown.get(entry, entry)) for block in report.blocks]
     return replace(report, blocks=(*blocks, *abbreviated.where))
 
 
-def _changed(block: Block, change: Callable[[Entry], Entry]) -> Block:
+def changed(block: Block, change: Callable[[Entry], Entry]) -> Block:
+    """The block with another entry for each of its formulas."""
+
     def entry(old: Entry) -> Entry:
         if isinstance(old, Phrase):
             return Phrase(*map(entry, old.parts))

@@ -1,7 +1,7 @@
 """What a result shows, apart from any format. Renderers format these, and compute nothing.
 
 An entry is None (blank), a `str` (always text, escaped in every format), a number, a SymPy expression,
-a Subscript or a Phrase.
+a Subscript, a Phrase or an InNotation.
 """
 
 import sys
@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 Entry = Any
+
+_MOST_UNFOLDED = 10
 
 
 class Probability(float):
@@ -35,6 +37,14 @@ class Phrase:
 
 
 @dataclass(frozen=True)
+class InNotation:
+    """A formula that people are `shown` in a notation of its own, while programs get the `exact` one."""
+
+    exact: Entry
+    shown: Entry
+
+
+@dataclass(frozen=True)
 class Table:
     """Rows under a header. The first `stub` columns name the row."""
 
@@ -50,6 +60,8 @@ class Equations:
 
     lines: tuple[tuple[Entry, Entry], ...]
     title: str = ""
+    # Whether a notebook shows only the title until it is clicked.
+    is_folded: bool = False
 
 
 @dataclass(frozen=True)
@@ -73,7 +85,8 @@ class Abbreviated:
     @property
     def where(self) -> tuple[Equations, ...]:
         """The block that lists the definitions, if there are any."""
-        return (Equations(tuple(self.definitions.items()), "where"),) if self.definitions else ()
+        lines = tuple(self.definitions.items())
+        return (Equations(lines, "where", len(lines) > _MOST_UNFOLDED),) if lines else ()
 
 
 @dataclass(frozen=True)

@@ -6,23 +6,30 @@ from dataclasses import replace
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from itertools import pairwise
 
-from sympy import Basic, Expr, Float, FunctionMatrix, Inverse, MatMul, Rational, S, Sum, Trace, Tuple, sstr
+from sympy import Basic, Expr, Float, Rational, S, Sum, Symbol, Tuple, sstr
 from sympy.core.relational import Relational
 
 from derive.display import numbers
 from derive.display.notation import BREAK, Name, Text
 from derive.display.ordering import Product, is_subject, ordered_terms, product
 from derive.display.ranges import as_ranges
+from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace, Occupied, Reciprocal
 
 # A fraction with more digits than this, above and below together, is shown as a decimal that ends in "…".
 MAX_FRACTION_DIGITS = 26
 _ROUNDED = Context(prec=12, rounding="ROUND_DOWN", Emax=MAX_EMAX, Emin=MIN_EMIN)
 # A part that is longer than this in text is written so that it can be broken over lines.
 _UNBROKEN_WIDTH = 64
-_FUNCTIONS = {"KroneckerDelta": "δ", "Trace": "tr"}
+_FUNCTIONS = {"KroneckerDelta": "δ"}
 _RELATIONS = {"==": "=", "!=": "≠", ">=": "≥", "<=": "≤"}
 
+DOT = Symbol(".")
+
 Factor = tuple[Expr, Expr]
+
+
+class WholeSum(Sum):
+    """A sum whose ranges go without saying, as in Σ_ij."""
 
 
 def text(expression: Basic) -> str:
@@ -55,8 +62,13 @@ class Printer:
             return self.write(expression.lhs) + sign + self.write(expression.rhs)
         if expression is S.NaN:
             return notation.verbatim("NaN")
-        if isinstance(expression, MatMul | Inverse | FunctionMatrix):
-            return self._matrix(expression)
+        if expression == DOT:
+            return notation.dot
+        if isinstance(expression, GeneralisedInverse):
+            return notation.generalised_inverse(self.write(expression.matrix))
+        if isinstance(expression, LevelMatrix):
+            limits = [self.write(index <= last) for index, _, last in expression.rows + expression.columns]
+            return self._applied("matrix", [*limits, self.write(expression.entry)])
         if not isinstance(expression, Expr) or expression.is_Matrix:
             return notation.verbatim(sstr(expression))
         if expression.is_Add:
@@ -65,17 +77,6 @@ class Printer:
         parts = product(expression)
         sign = notation.negative if parts.coefficient.is_extended_negative else ""
         return sign + self._unsigned(parts, self._is_wide(expression))
-
-    def _matrix(self, matrix: Basic) -> str:
-        notation = self._notation
-        if isinstance(matrix, MatMul):
-            return notation.product(list(map(self.write, matrix.args)))
-        if isinstance(matrix, Inverse):
-            return notation.power(self.write(matrix.arg), self.write(S.NegativeOne))
-        # SymPy counts rows and columns from 0.
-        indices = matrix.lamda.variables
-        limits = [self.write(index <= size) for index, size in zip(indices, matrix.shape, strict=True)]
-        return self._applied("matrix", [*limits, self.write(matrix.lamda(*(index - 1 for index in indices)))])
 
     def _applied(self, function: str, arguments: Iterable[str]) -> str:
         return self._notation.verbatim(function) + self._notation.group(self._notation.comma.join(arguments))
@@ -168,15 +169,18 @@ class Printer:
         if base.is_Indexed:
             written = notation.indexed(Name.of(base.base.name), [self._unbroken(index) for index in base.indices])
         elif isinstance(base, Sum):
-            ranges = [(self.write(i), self._unbroken(low), self._unbroken(high)) for i, low, high in _outer_first(base)]
-            body = self.write(base.function)
-            written = notation.sum(ranges, notation.group(body) if base.function.is_Add else body)
-            written = written if power == 1 else notation.group(written)
+            written = self._sum(base) if power == 1 else notation.group(self._sum(base))
+        elif isinstance(base, MatrixTrace):
+            written = self._applied("tr", [notation.product(list(map(self.write, base.args)))])
+        elif isinstance(base, Occupied):
+            written = notation.indicator(self.write(base.args[0]) + notation.relation(">") + notation.number("0"))
+        elif isinstance(base, Reciprocal):
+            written = notation.group(self.write(1 / base.args[0]))
         elif base.is_Symbol and Name.of(base.name) == Name(base.name):
             written = self.write(base)
         elif base.is_Add or base.is_Mul or base.is_Pow or base.is_Symbol or base.is_Number:
             written = notation.group(self.write(base))
-        elif base.is_Function or isinstance(base, Trace):
+        elif base.is_Function:
             function = type(base).__name__
             written = self._applied(_FUNCTIONS.get(function, function), map(self.write, base.args))
         else:
@@ -184,6 +188,14 @@ class Printer:
         if power == 1:
             return written
         return notation.power(written, self._unbroken(power))
+
+    def _sum(self, total: Sum) -> str:
+        notation, limits, body = self._notation, _outer_first(total), self.write(total.function)
+        body = notation.group(body) if total.function.is_Add else body
+        if isinstance(total, WholeSum) and all(len(index.name) == 1 for index in total.variables):
+            return notation.whole_sum([self.write(index) for index, _, _ in limits], body)
+        ranges = [(self.write(index), self._unbroken(low), self._unbroken(high)) for index, low, high in limits]
+        return notation.sum(ranges, body)
 
     def _unbroken(self, expression: Expr) -> str:
         return self.write(expression).replace(BREAK, "")

@@ -65,7 +65,7 @@ class Text:
     """Unicode on one line: (7·Σ₁ + 4·Σ₂)/48."""
 
     stacks = False
-    plus, minus, negative, times, slash, comma = " + ", " − ", "−", "·", "/", ", "
+    plus, minus, negative, times, slash, comma, dot = " + ", " − ", "−", "·", "/", ", ", "."
 
     def relation(self, sign: str) -> str:
         return f" {sign} "
@@ -81,7 +81,7 @@ class Text:
         return base if power == 1 else self.power(base, str(power))
 
     def indexed(self, name: Name, indices: Sequence[str]) -> str:
-        if not name.index and all(len(index) == 1 and index.isdigit() for index in indices):
+        if not name.index and all(len(index) == 1 for index in indices):
             return self.name(replace(name, index="".join(indices)))
         return f"{self.name(name)}[{','.join(indices)}]"
 
@@ -111,6 +111,15 @@ class Text:
         limits = ", ".join(f"{index}={low}..{high}".replace(" ", "") for index, low, high in ranges)
         return f"Σ({limits}) {body}"
 
+    def whole_sum(self, indices: Sequence[str], body: str) -> str:
+        return f"Σ_{''.join(indices)} {body}"
+
+    def indicator(self, condition: str) -> str:
+        return f"[{condition}]"
+
+    def generalised_inverse(self, matrix: str) -> str:
+        return f"{matrix}⁻"
+
     def verbatim(self, text: str) -> str:
         return escape.visible(text)
 
@@ -119,7 +128,7 @@ class Latex(Text):
     """For pdflatex with amsmath, and for MathJax."""
 
     stacks = True
-    plus, minus, negative, times, slash = " + ", " - ", "-", " ", " / "
+    plus, minus, negative, times, slash, dot = " + ", " - ", "-", " ", " / ", r"\cdot "
 
     def relation(self, sign: str) -> str:
         return f" {escape.latex_math(sign)[1:-1]} "
@@ -144,7 +153,8 @@ class Latex(Text):
 
     def indexed(self, name: Name, indices: Sequence[str]) -> str:
         base = f"{{{self.name(name)}}}" if name.index else self.name(name)
-        return f"{base}_{{{('' if all(len(index) == 1 for index in indices) else ',').join(indices)}}}"
+        are_short = all(len(index) == 1 or index == self.dot for index in indices)
+        return f"{base}_{{{('' if are_short else ',').join(indices).rstrip()}}}"
 
     def number(self, digits: str) -> str:
         mantissa, _, exponent = digits.replace("…", r"\ldots{}").partition("e")
@@ -171,6 +181,12 @@ class Latex(Text):
     def sum(self, ranges: Sequence[Range], body: str) -> str:
         return "".join(f"\\sum_{{{index}={low}}}^{{{high}}} " for index, low, high in ranges) + body
 
+    def whole_sum(self, indices: Sequence[str], body: str) -> str:
+        return f"\\sum_{{{','.join(indices)}}} {body}"
+
+    def generalised_inverse(self, matrix: str) -> str:
+        return f"{matrix}^{{-}}"
+
     def verbatim(self, text: str) -> str:
         return self._word(text)
 
@@ -188,6 +204,7 @@ class MathMl(Text):
 
     stacks = True
     plus, minus, slash, comma = map(_operator, "+−/,")
+    dot = '<mo lspace="0" rspace="0">·</mo>'
     negative, times = _operator("−", ' form="prefix"'), '<mspace width="0.15em"></mspace>'
 
     def relation(self, sign: str) -> str:
@@ -205,7 +222,8 @@ class MathMl(Text):
         return f"<msubsup>{written}{index}{power}</msubsup>" if name.index else self.power(written, power)
 
     def indexed(self, name: Name, indices: Sequence[str]) -> str:
-        return f"<msub>{_row(self.name(name), self.comma.join(indices))}</msub>"
+        are_short = all(len(re.sub("<.*?>", "", index)) == 1 for index in indices)
+        return f"<msub>{_row(self.name(name), ('' if are_short else self.comma).join(indices))}</msub>"
 
     def number(self, digits: str) -> str:
         return f"<mn>{digits}</mn>"
@@ -227,6 +245,15 @@ class MathMl(Text):
     def sum(self, ranges: Sequence[Range], body: str) -> str:
         limits = (_row(index + _operator("=") + low, high) for index, low, high in ranges)
         return "".join(f"<munderover><mo>∑</mo>{limit}</munderover>" for limit in limits) + body
+
+    def whole_sum(self, indices: Sequence[str], body: str) -> str:
+        return f"<munder><mo>∑</mo>{_row(self.comma.join(indices))}</munder>{body}"
+
+    def indicator(self, condition: str) -> str:
+        return _operator("[", ' stretchy="false"') + condition + _operator("]", ' stretchy="false"')
+
+    def generalised_inverse(self, matrix: str) -> str:
+        return self.power(matrix, _operator("−", ""))
 
     def verbatim(self, text: str) -> str:
         upright = ' mathvariant="normal"' if text == "Σ" else ""

@@ -15,6 +15,8 @@ SortKey = tuple[Any, ...]
 _SUBJECT = re.compile(r"(Sigma\d|sigma2_|MS_|SS|ybar|alpha_)")
 # So are the totals in a missing value, which textbooks write as R, C, and then G.
 _TOTAL = re.compile(r"[RC](?![A-Za-z])|G$|T_(?P<factors>[A-Za-z_]+)")
+# The degree that a lone total counts as. N exceeds any number of classes, and those exceed any number of levels.
+_COUNTED = {"N": 99, "s": 1.5, **{"." * dots: dots + 0.5 for dots in range(1, 9)}}
 
 
 @dataclass(frozen=True)
@@ -103,10 +105,18 @@ def _name(base: Expr) -> str:
     return str(base.name if base.is_Symbol else base.base.name if base.is_Indexed else "")
 
 
+def _total_name(factors: list[tuple[Expr, int]]) -> str:
+    """A lone symbol's name, or the dots of a lone total such as b_·."""
+    if len(factors) != 1 or factors[0][1] != 1:
+        return ""
+    base = factors[0][0]
+    return "".join(map(str, base.indices)) if base.is_Indexed else _name(base)
+
+
 @lru_cache(maxsize=4096)
 def _term_order(term: Expr) -> SortKey:
     parts = product(term)
     subjects = sorted(_subject_order(base) for base, _ in parts.above if is_subject(base))
     factors = [(base, int(power) if power.is_Integer else 1) for base, power in parts.above + parts.below]
-    degree = 0 if parts.below else sum(power for _, power in factors)
+    degree = 0 if parts.below else _COUNTED.get(_total_name(factors), sum(power for _, power in factors))
     return subjects, bool(parts.below), -degree, [(_spelling(base), -power) for base, power in factors]

@@ -58,8 +58,18 @@ class Entries(Frozen, Lookup[Any]):
         counts = (
             [count for count in self.design.cell_counts.tolist() if not isinstance(count, int)] if is_symbolic else []
         )
-        known = {} if self.whole is None else self.whole.abbreviated.definitions
-        return abbreviate(entries, widest, counts=counts, known=known, letter=self._letter)
+        known = {} if self.whole is None else self.whole.shared_definitions
+        return abbreviate(entries, widest, counts=counts, known=known, named=self.standing_names, letter=self._letter)
+
+    @property
+    def standing_names(self) -> Mapping[Any, Any]:
+        """The parts that have a name whatever they stand in, such as N, by symbol."""
+        return {}
+
+    @property
+    def shared_definitions(self) -> Mapping[Any, Any]:
+        """The definitions that a part of these entries takes over."""
+        return self.abbreviated.definitions
 
     @property
     def printed_names(self) -> Mapping[Any, Any]:

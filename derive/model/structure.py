@@ -69,6 +69,11 @@ class Structure:
     def has_classes(self) -> bool:
         return self.kind == "crossed" and bool(self.parents[-1])
 
+    @property
+    def names_occupied_cells(self) -> bool:
+        """Whether s is the number of occupied cells: where that is unknown, and no factor has the letter."""
+        return self.kind == "unbalanced" and Symbol("s") not in self.letters
+
     def may_be_empty(self, axes: Axes) -> bool:
         """Whether a class of these factors may have no data, though its nested levels are in their ranges."""
         if self.kind == "square":
@@ -191,7 +196,8 @@ class Structure:
         equal = ", equal counts" * self.is_equal
         if self.kind == "unbalanced":
             is_open = any(self.may_be_empty(self.axes_of(term.factors)) for term in self.terms)
-            return f"a design of {listing(map(self._placed, range(len(levels))))}{', any cells empty' * is_open}{equal}"
+            factors = listing(map(self._placed, range(len(levels))), len(levels))
+            return f"{'a' if equal else 'an unbalanced'} design of {factors}{', any cells empty' * is_open}{equal}"
         classes = f", classes {self.factors[-1]} within cells" * self.has_classes
         return f"a table of {size} cells with {self.pattern.description}{classes}{equal}"
 

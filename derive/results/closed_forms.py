@@ -1,13 +1,14 @@
-"""Where a family's formulas hold, and what they tend to as the table grows."""
+"""Where a family's formulas hold, which of their parts have names, and what they tend to as the table grows."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
 
-from sympy import Eq, Expr, Gt, Rel, Symbol, nan, oo
+from sympy import Eq, Expr, Gt, Rel, Sum, Symbol, nan, oo
 
 from derive.base.errors import InputError, listing, unknown
 from derive.base.lookup import Deferred
-from derive.closed.derivation import WITHIN_CELLS
+from derive.closed.derivation import WITHIN_CELLS, at_sizes
+from derive.closed.indexing import Indexing
 from derive.closed.limits import limit_of
 from derive.model.entries import Entries
 from derive.model.family import Family
@@ -17,6 +18,22 @@ from derive.symbolic.weights import weights_in
 def conditions(family: Family, needed_df: Sequence[Expr]) -> tuple[Rel, ...]:
     fixed = (Eq(size, value) for size, value in family.fixed)
     return (*fixed, *family.conditions, *(Gt(df, 0, evaluate=False) for df in needed_df))
+
+
+def standing_names(formulas: Entries) -> dict[Symbol, Expr]:
+    """N and s, where they are sums, and in a part of a table its K's."""
+    ks = {} if formulas.whole is None else formulas.whole.named_entries
+    totals = _totals(formulas.design) if isinstance(formulas.design, Family) else {}
+    return {Symbol(name): part for name, part in (*totals.items(), *ks.items())}
+
+
+def _totals(family: Family) -> dict[str, Expr]:
+    indexing = Indexing(family.changed(fixed=()))
+    counts = {} if family.is_equal else {"N": indexing.count()}
+    if family.names_occupied_cells and family.may_be_empty(indexing.cells):
+        counts["s"] = indexing.count(of=indexing.cells)
+    totals = {name: at_sizes(indexing.write(count), family) for name, count in counts.items()}
+    return {name: total for name, total in totals.items() if total.has(Sum)}
 
 
 def growing_sizes(family: Family, names: Sequence[str]) -> list[Symbol]:

@@ -14,7 +14,7 @@ from derive.base.errors import InputError
 from derive.base.lookup import Lookup
 from derive.display.layout import Equations, Report, Table
 from derive.display.result import Result
-from derive.model.design import Design
+from derive.model.design import Design, is_family
 from derive.model.entries import Entries
 
 if TYPE_CHECKING:
@@ -87,6 +87,12 @@ class Formulas(Result, Entries):
     def definitions(self) -> Mapping["Expr", "Expr"]:
         """The shared parts that printing names, by symbol."""
         return Lookup(self.abbreviated.definitions, str, "definition")
+
+    @property
+    def standing_names(self) -> Mapping["Symbol", "Expr"]:
+        from derive.results.closed_forms import standing_names
+
+        return standing_names(self)
 
     @remembered
     def at(self, counts: Any = None, **values: Any) -> "Formulas":
@@ -179,6 +185,13 @@ class Formulas(Result, Entries):
 
     def _frame(self) -> Table:
         return Table(("name", "value"), tuple(self.items()))
+
+    def _layout(self) -> Report:
+        if not is_family(self.design):
+            return super()._layout()
+        from derive.model.dots import in_dots
+
+        return in_dots(super()._layout(), self.design)
 
     def _report(self) -> Report:
         lines = tuple((self.label(key), shown) for key, shown in self.abbreviated.shown.items())

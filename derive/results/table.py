@@ -26,8 +26,8 @@ _NORMALITY = "Variances are under normality."
 _WIDEST_ENTRY = 44
 # Each part names what it adds to the table's Σ's and u's by a letter of its own, so that a name has one meaning in all.
 _LETTERS = {
-    "form": "f", "q": "g", "denominator": "d", "estimators": "w", "bias": "z", "covariance": "h", "variance": "v",
-    "mse": "m", "den_df": "nu", "uncorrected": "tau", "ms_covariance": "kappa",
+    "form": "f", "q": "g", "denominator": "d", "estimators": "e", "bias": "z", "covariance": "h", "variance": "v",
+    "mse": "m", "den_df": "nu", "uncorrected": "tau", "ms_covariance": "gamma",
 }  # fmt: skip
 
 
@@ -162,6 +162,13 @@ class EmsTable(Formulas):
 
         shown = {name: self.abbreviated.shown[place] for name, place in self.k_places.items()}
         return with_definitions(shown, self.abbreviated.definitions)
+
+    @property
+    def shared_definitions(self) -> Mapping["Expr", "Expr"]:
+        from sympy import Symbol
+
+        ks = {Symbol(name): self.abbreviated.shown[self.k_places[name]] for name in self.named_entries}
+        return {**self.abbreviated.definitions, **ks}
 
     @property
     def named_entries(self) -> Mapping[str, "Expr"]:

@@ -79,3 +79,11 @@ def gathered(expression: Expr | int, weights: Weights) -> Expr:
         return weighted(terms_of(expression, weights))
     whole = Mul(*readable(weight))
     return whole if weight.denominator.is_constant() else min(whole, 1 + factored(weight - 1), key=tree_size)
+
+
+def with_common_factors_out(value: Expr) -> Expr:
+    powers = [dict(factor.as_base_exp() for factor in Mul.make_args(term)) for term in Add.make_args(value)]
+    shared = reduce(set.intersection, ({base for base in term if not base.is_Number} for term in powers))
+    exponents = {base: [term[base] for term in powers] for base in shared}
+    common = Mul(*(base ** min(each, key=abs) for base, each in exponents.items() if min(each) * max(each) > 0))
+    return common * Add(*(term / common for term in Add.make_args(value)))

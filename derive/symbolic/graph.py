@@ -32,7 +32,7 @@ def symbol_names(expressions: Iterable[Node]) -> set[str]:
 def cell_symbol(node: Basic) -> tuple[str, tuple[int, ...]] | None:
     """("n", (1, 2)) for the symbol n12 or n_1_2."""
     match = _CELL_SYMBOL.fullmatch(node.name) if node.is_Symbol else None
-    if not match:
+    if not match or match[1] == "K":
         return None
     stem, digits = match.groups()
     return stem, tuple(map(int, digits[1:].split("_") if "_" in digits else digits))

@@ -8,7 +8,7 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from derive.display import escape, numbers
-from derive.display.layout import Entry, Equations, Phrase, Report, Subscript, Table, is_symbolic
+from derive.display.layout import Entry, Equations, InNotation, Phrase, Report, Subscript, Table, is_symbolic
 
 # Past this, a reader that holds numbers as doubles would lose digits.
 _MAX_JSON_INTEGER = 2**53
@@ -19,6 +19,8 @@ Json = Any
 
 def unformatted(entry: Entry) -> Entry:
     """Phrases and subscripts as text; anything else as it is."""
+    if isinstance(entry, InNotation):
+        return entry.exact
     if isinstance(entry, Phrase):
         return "".join(map(_in_full, entry.parts))
     return f"{entry.stem}_{entry.index}" if isinstance(entry, Subscript) else entry
@@ -36,6 +38,7 @@ def _in_full(entry: Entry) -> str:
 
 
 def _field(entry: Entry) -> str:
+    entry = unformatted(entry)
     written = _in_full(entry)
     # Brackets keep a formula from a spreadsheet as well as an apostrophe does, and SymPy can still read it.
     is_negated = is_symbolic(entry) and not entry.is_Number and written.startswith("-")

@@ -63,6 +63,11 @@ class NotebookRenderer(Renderer):
             for left, right in equations.lines
         )
 
+    def folded(self, equations: Equations, heading: str) -> str:
+        summary = f"<em>{self.escape(equations.title)}</em> ({len(equations.lines)} definitions)"
+        style = "margin:1.2em 0 0.4em;cursor:pointer;display:list-item"
+        return f'<details><summary style="{style}">{summary}</summary>\n{self.equations(equations)}\n</details>'
+
     def paragraph(self, text: str) -> str:
         return f"<p>{text}</p>"
 
@@ -76,6 +81,8 @@ class NotebookRenderer(Renderer):
 
 class PageRenderer(NotebookRenderer):
     notation = MathMl()
+    # A page may be printed, so it hides nothing.
+    folded = Renderer.folded
 
     def formula(self, written: str) -> str:
         return "<wbr>".join(f'<math displaystyle="true">{piece}</math>' for piece in written.split(BREAK))

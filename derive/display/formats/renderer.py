@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from derive.display import numbers
-from derive.display.layout import Block, Entry, Equations, Phrase, Report, Subscript, Table, is_symbolic
+from derive.display.layout import Block, Entry, Equations, InNotation, Phrase, Report, Subscript, Table, is_symbolic
 from derive.display.notation import Name, Text
 
 _ROUNDING_NOTE = (
@@ -55,6 +55,9 @@ class Renderer(ABC):
     def number(self, digits: str) -> str:
         return digits
 
+    def folded(self, equations: Equations, heading: str) -> str:
+        return heading + self.equations(equations)
+
     def render(self, report: Report) -> str:
         blocks = list(map(self._block, report.blocks))
         has_rounded = "_printer" in vars(self) and self._printer.has_rounded
@@ -66,7 +69,7 @@ class Renderer(ABC):
         if isinstance(block, Table):
             return heading + self.table(block)
         if isinstance(block, Equations):
-            return heading + self.equations(block)
+            return self.folded(block, heading) if block.is_folded else heading + self.equations(block)
         return heading + "\n".join(self.paragraph(self.entry(paragraph)) for paragraph in block.paragraphs)
 
     @cached_property
@@ -78,6 +81,8 @@ class Renderer(ABC):
     def entry(self, entry: Entry) -> str:
         if entry is None:
             return ""
+        if isinstance(entry, InNotation):
+            return self.entry(entry.shown)
         if isinstance(entry, Phrase):
             return "".join(map(self.entry, entry.parts))
         if isinstance(entry, Subscript):

@@ -88,12 +88,6 @@ class Writer:
         array = factor.array
         subscripts = dict(zip(array.indices, cell, strict=True))
         if isinstance(array, ChainTrace):
-            if (
-                len(array.cycle) == 1
-                and array.key.startswith("tr")
-                and [x.size is not None for x in array.cycle[0][1].rows] == [True]
-            ):
-                return _as_plain_trace(*(self.matrix(m) for m in (array.cycle[0][0].matrix, array.cycle[0][1])))
             pairs = ((GeneralisedInverse(self.matrix(c.matrix)), self.matrix(other)) for c, other in array.cycle)
             return MatrixTrace(*chain(*pairs))
         if isinstance(array, ConnectedSum):
@@ -123,15 +117,6 @@ class Writer:
         numbered = (Symbol(f"{self._letters[axis]}{number}") for number in count(1))
         choices = chain([self._letters[axis]], spares[axis:], spares, numbered)
         return next(letter for letter in choices if letter not in taken)
-
-
-def _as_plain_trace(reduced: LevelMatrix, other: LevelMatrix) -> Expr:
-    from sympy import FunctionMatrix, Inverse, Lambda, Trace
-
-    ((row, _, last),), ((column, _, _),) = reduced.rows, reduced.columns
-    shifted = (m.entry.subs({row: row + 1, column: column + 1}, simultaneous=True) for m in (reduced, other))
-    left, right = (FunctionMatrix(last - 1, last - 1, Lambda((row, column), entry)) for entry in shifted)
-    return Trace(Inverse(left) * right)
 
 
 def summation(summand: Expr, index: Symbol, first: Expr, last: Expr) -> Expr:
