@@ -62,7 +62,8 @@ def abbreviate(
     renamed = with_names([entry for entry in formulas.values() if isinstance(entry, Expr)], named or {})
     entries = {key: restated(renamed[entry]) if isinstance(entry, Expr) else entry for key, entry in formulas.items()}
     roots = list(dict.fromkeys(entry for entry in entries.values() if isinstance(entry, Expr)))
-    namer = _Namer(roots, taken, counts, {**(named or {}), **(known or {})}, letter)
+    unknown = {name: part for name, part in (named or {}).items() if name not in (known or {})}
+    namer = _Namer(roots, taken, counts, {**unknown, **(known or {})}, letter)
     shown = {key: namer.shown(entry, widest) if isinstance(entry, Expr) else entry for key, entry in entries.items()}
     return with_definitions(shown, dict(sorted(namer.definitions.items(), key=_definition_order)))
 

@@ -223,8 +223,8 @@ def test_the_claim_is_shown_as_it_was_read():
     assert lines == ["Read as", "1. K2 = 1 + M/(L·(a − 1))", "2. (a − 1)(K₂ − 1) = M/L", "L = b − M"]
     assert r"\frac{M}{L" in verdict._repr_html_()
     printed = str(small_k().verify("K1", "sum(u_k, k=1..b)/ab + 1/n11", where=U))
-    assert "K1 = 1/n₁₁ + (Σ(k=1..b) u[k])/(a·b)" in " ".join(printed.split())
-    assert "u[j] = 1/n[1,j] + 1/n[2,j]" in printed
+    assert "K1 = 1/n₁₁ + (Σ(k=1..b) u_k)/(a·b)" in " ".join(printed.split())
+    assert "u_j = 1/n_1j + 1/n_2j" in printed
     assert "Read as" not in str(small_k().verify("K1", Rational(25, 48)))
 
 

@@ -46,7 +46,7 @@ def test_the_ks_share_their_sums():
 
 def test_a_large_block_of_cells_prints_as_a_range():
     printed = str(one_empty_cell(10))
-    assert "Σ₁  = Σ(i=2..10, j=2..10) 1/n[i,j]" in printed
+    assert "Σ₁  = Σ(i=2..10, j=2..10) 1/n_ij" in printed
     assert len(printed.splitlines()) < 30
 
 

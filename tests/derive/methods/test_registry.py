@@ -41,6 +41,14 @@ def test_a_registered_method_has_exact_symbolic_float_and_compiled_tables():
     assert no.lambdify(symbolic)(COUNTS)["A", "A"] == pytest.approx(84 / 17, rel=1e-13)
 
 
+def test_a_registered_method_has_closed_forms():
+    closed = no.ems(no.Family.unbalanced("A*B"), method="marginal")
+    assert closed.at(COUNTS)["A", "A"] == sympy.Rational(84, 17)
+    sigma2 = {"A": 2, "B": 3, "A:B": 5, "Residual": 7}
+    exact = no.ems(COUNTS, method="marginal").variance.at(sigma2=sigma2)
+    assert closed.variance.at(COUNTS, sigma2=sigma2)["A"] == exact["A"]
+
+
 def test_compare_takes_a_registered_method_only_by_name():
     sigma2 = {"A": 1, "B": 1, "A:B": 1, "Residual": 1}
     assert "marginal" in no.compare(COUNTS, sigma2, methods=["marginal"]).methods
