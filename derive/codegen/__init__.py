@@ -1,8 +1,8 @@
 """Formulas as text that stands alone: a LaTeX document, or a function in Python, R or C."""
 
 from derive.base.errors import unknown
+from derive.codegen.builder import compile_program
 from derive.codegen.c import C
-from derive.codegen.program import compile_program
 from derive.codegen.python import Python
 from derive.codegen.r import R
 from derive.codegen.signature import Signature

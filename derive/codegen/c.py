@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from textwrap import wrap
 
 from derive.codegen.program import Program
-from derive.codegen.signature import MOST_CLASSES, Signature, key_text
+from derive.codegen.signature import Signature, key_text
 from derive.codegen.writer import Writer
 from derive.evaluate.arguments import Argument
 from derive.evaluate.counts import pattern
@@ -20,25 +20,29 @@ _CONTRACT = """\
 
 _ALLOCATE = """static double *formulas_allocate(double size)
 {
-    return size < (double) ((size_t) -1 / 2 / sizeof(double)) ? malloc(((size_t) size + 1) * sizeof(double)) : NULL;
+    size = fabs(size);
+    return size < (double) ((size_t) -1 / 2 / sizeof(double)) ? calloc((size_t) size + 1, sizeof(double)) : NULL;
 }
 """
 
-_TRACE = """// The trace of left^-1 right, where left is positive definite. Both are overwritten.
-static double trace_of_quotient(size_t size, double *left, double *right)
+_INVERSE = """// A generalised inverse of a reduced matrix, by sweeping.
+// Its rows add up to zero, which gives each pivot without cancellation.
+static void formulas_invert(size_t size, const double *matrix, double *swept)
 {
-    double trace = 0.0;
-    for (size_t pivot = 0; pivot < size; pivot++)
-        for (size_t row = 0; row < size; row++) {
-            double multiple = row == pivot ? 0.0 : left[row * size + pivot] / left[pivot * size + pivot];
-            for (size_t column = 0; column < size; column++) {
-                left[row * size + column] -= multiple * left[pivot * size + column];
-                right[row * size + column] -= multiple * right[pivot * size + column];
-            }
-        }
-    for (size_t row = 0; row < size; row++)
-        trace += right[row * size + row] / left[row * size + row];
-    return trace;
+    for (size_t cell = 0; cell < size * size; cell++)
+        swept[cell] = -matrix[cell];
+    for (size_t k = 0; k < size; k++) {
+        double pivot = 0.0, *own = swept + k * size;
+        for (size_t column = k + 1; column < size; column++)
+            pivot += own[column];
+        double scale = pivot > 0 ? 1 / pivot : 0;
+        for (size_t row = 0; row < size; row++)
+            for (size_t column = 0; row != k && column < size; column++)
+                swept[row * size + column] += own[row] * scale * own[column];
+        for (size_t row = 0; row < size; row++)
+            swept[row * size + k] = own[row] = own[row] * scale;
+        own[k] = scale;
+    }
 }
 """
 
@@ -53,25 +57,28 @@ class C(Writer):
     end = ("}",)
     power = "pow({}, {})"
     refuse = "if (!{}) return 1;"
-    absolute = "fabs"
+    require = "if (!{}) return 1;  // {}"
+    compare = "({} {} {})"
+    where = "({count} != 0 ? {value} : 0.0)"
+    zero = "0.0"
     nan = "NAN"
-    both, either = " && ", " || "
+    takes_sizes = True
     point = ".0"
 
     def __init__(self, program: Program, signature: Signature) -> None:
         super().__init__(program, signature)
+        self._tables = 0
         if not signature.family:
             # Determinants of large counts overflow long before their ratios do.
             self.declare, self.power = "long double {} = {};", "powl({}, {})"
-            self.absolute = "fabsl"
 
     def function(self, body: list[str]) -> Iterator[str]:
         signature, outputs = self.signature, self.program.outputs
         yield from ("#include <math.h>", "#include <stdlib.h>", "")
-        if self.has_trace or signature.has_classes:
+        if self._tables:
             yield _ALLOCATE
-        if self.has_trace:
-            yield _TRACE
+        if self.has_inverse:
+            yield _INVERSE
         yield _CONTRACT
         if any(output.running is not None for output in outputs):
             yield "// A name with an index i or j stands for M values."
@@ -79,8 +86,31 @@ class C(Writer):
         for name, keys in signature.keys.items():
             yield from _names(name, keys)
         parameters = ", ".join(kind + name for name, kind in self._types.items())
-        ending = ["free(classes);", "return 0;"] if signature.has_classes else ["return 0;"]
-        yield from ("", f"int formulas({parameters})", "{", *body, *self.indented(ending), "}", "")
+        if self._tables:
+            yield from (
+                "",
+                f"static int formulas_evaluate({parameters}, double **tables)",
+                "{",
+                *body,
+                "    return 0;",
+                "}",
+            )
+            body = self.indented(
+                [
+                    f"double *tables[{self._tables}] = {{0}};",
+                    f"int status = formulas_evaluate({', '.join(self._types)}, tables);",
+                    f"for (size_t table = 0; table < {self._tables}; table++) free(tables[table]);",
+                ]
+            )
+        yield from (
+            "",
+            f"int formulas({parameters})",
+            "{",
+            *body,
+            f"    return {'status' if self._tables else 0};",
+            "}",
+            "",
+        )
         yield from self._checked_function()
 
     @property
@@ -130,8 +160,6 @@ class C(Writer):
         signature, tests = self.signature, []
         if "counts" in signature.tables:
             tests.append(f"(counts[cell] == floor(counts[cell]) && 0 <= counts[cell] && counts[cell] <= {MAX_COUNT:g})")
-            if signature.has_ragged_classes:
-                tests.append(f"(cell % (size_t) {MOST_CLASSES} == 0 || counts[cell] == 0 || counts[cell - 1] != 0)")
             if "means" in signature.tables:
                 tests.append("(counts[cell] == 0 || isfinite(means[cell]))")
         elif signature.tables and not signature.family:
@@ -140,22 +168,12 @@ class C(Writer):
         if tests:
             yield f"for (size_t cell = 0; cell < {_product(signature.shape)}; cell++) {{"
             yield from (*self.indented(map(self.refuse.format, tests)), "}")
-        # This comes after every refusal, so that none of them need free it.
-        if signature.has_classes:
-            yield from ("double *classes = formulas_allocate(a * b);", "if (!classes) return 2;")
-            cell = self.read(Argument("classes", None, 2), ["row", "column"])
-            count = self.read(Argument("counts", None, 3), ["row", "column", "k"])
-            tally = [f"{cell} = 0;", *self.repeat("k", "1", MOST_CLASSES, [f"{cell} += {count} != 0;"])]
-            yield from self.repeat("row", "1", "a", self.repeat("column", "1", "b", tally))
 
     def _design(self) -> list[str]:
         entries = wrap(", ".join(map(str, pattern(self.signature.design).flat)), 100, break_on_hyphens=False)
         return ["static const double design[] = {  // -1 is any count", *self.indented(entries), "};"]
 
     def pattern_check(self) -> list[str]:
-        if self.signature.family:
-            indices = self.first_class
-            return self.family_check(self.read(Argument("counts", None, len(indices)), indices), "0")
         return [
             *self._design(),
             f"for (size_t cell = 0; cell < {_product(self.signature.shape)}; cell++)",
@@ -173,24 +191,25 @@ class C(Writer):
             for index, size in zip(indices, shape, strict=True):
                 place = place * int(size) + int(index) - 1
             return f"{table}[{place}]"
+        return self.entry(table, shape, indices)
+
+    def entry(self, name: str, shape: Sequence[str], indices: Sequence[str | int]) -> str:
         flat, *more = (str(index - 1) if isinstance(index, int) else f"{index} - 1" for index in indices)
         for offset, size in zip(more, shape[1:], strict=True):
             flat = f"({flat}) * {size} + {offset}"
-        return f"{table}[(size_t) ({flat})]"
+        return f"{name}[(size_t) ({flat})]"
 
     def store(self, key: Hashable, index: str | None, value: str) -> str:
         return f"*out = {value}; *out = isinf(*out) ? NAN : *out; out++;"
 
-    def matrices(self, names: Sequence[str], size: str) -> Iterator[str]:
-        yield from (f"double *{name} = formulas_allocate({size} * {size});" for name in names)
-        held = " ".join(self.release([*names, "classes"] if self.signature.has_classes else names))
-        yield f"if ({' || '.join(f'!{name}' for name in names)}) {{ {held} return 2; }}"
+    def allocate(self, name: str, shape: Sequence[str]) -> Iterator[str]:
+        yield f"double *{name} = tables[{self._tables}] = formulas_allocate({_product(shape)});"
+        yield f"if (!{name}) return 2;"
+        self._tables += 1
 
-    def release(self, names: Sequence[str]) -> Iterator[str]:
-        return (f"free({name});" for name in names)
-
-    def entry(self, name: str, size: str, row: str, column: str) -> str:
-        return f"{name}[(size_t) ({row} * {size} + {column})]"
+    def invert(self, name: str, matrix: str, shape: Sequence[str]) -> Iterator[str]:
+        yield from self.allocate(name, shape)
+        yield f"formulas_invert((size_t) ({_product(shape[: len(shape) // 2])}), {matrix}, {name});"
 
 
 def _product(shape: Sequence[str]) -> str:

@@ -5,49 +5,66 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from derive.evaluate.arguments import free_index, slots
 from derive.evaluate.counts import Position
 from derive.evaluate.substitution import Substitution
+from derive.evaluate.values import Values
 from derive.model.design import Design
 from derive.model.entries import Entries
+from derive.model.family import Family
+from derive.model.members import occupied_cells
 
 
-def centre_cell(formulas: Entries) -> Position | None:
-    """An occupied cell, where adding a constant to every mean changes no entry at a seeded random point."""
-    if any(map(free_index, formulas)):
-        return None
+def can_centre(formulas: Entries) -> bool:
+    """Whether adding a constant to every mean changes no entry at a seeded random point."""
     design = formulas.design
-    if isinstance(design, Design):
-        sizes, cell = {}, tuple(design.codes[0].tolist())
-    else:
-        sizes, cell = _large_enough_sizes(design), _always_occupied(design)
+    # A square's formulas are in deviations already.
+    if any(map(free_index, formulas)) or getattr(design, "kind", None) == "square":
+        return False
     known = slots(formulas)
+    counts = None if isinstance(design, Design) else _member(design)
+    given = Values(formulas, {"counts": counts})
     generator = random.Random(0)
-    drawn: dict[object, sympy.Integer] = {size: sympy.Integer(value) for size, value in sizes.items()}
+    drawn: dict[object, sympy.Integer] = {}
 
     def at(shift: int) -> Substitution:
-        def value(symbol: sympy.Basic, indices: Sequence[sympy.Expr] = ()) -> sympy.Integer:
-            name = known[symbol][0].name if symbol in known else None
-            key = (symbol, *indices) if indices else symbol
-            if key not in drawn:
-                drawn[key] = sympy.Integer(generator.randint(2, 3 if name == "classes" else 30))
-            return drawn[key] + shift * (name == "means")
+        def value(symbol: sympy.Basic, indices: Sequence[int] = ()) -> sympy.Expr:
+            is_mean = symbol in known and known[symbol][0].name == "means"
+            found = given.cell(symbol, list(indices)) if indices else given.symbols.get(symbol)
+            if found is not None and found.is_Number:
+                return found
+            return drawn.setdefault((symbol, *indices), sympy.Integer(generator.randint(2, 30))) + shift * is_mean
 
         return Substitution(value, value, unroll=True)
 
     plain, shifted = at(0), at(101)
-    return cell if all(plain(entry) == shifted(entry) for entry in formulas.values()) else None
+    return all(plain(entry) == shifted(entry) for entry in formulas.values())
 
 
-def _large_enough_sizes(family: Any) -> dict[sympy.Symbol, int]:
-    """The smallest sizes would leave some Sums empty."""
-    return max(islice(family.valid_sizes(), 60), key=lambda sizes: sorted(sizes.values()))
+def _member(family: Family) -> NDArray[Any]:
+    """Counts for a table that is large enough to leave no Sum empty, and has an empty cell if it may."""
+    sizes = max(islice(family.valid_sizes(), 60), key=lambda sizes: sorted(sizes.values()))
+    least = 3 if len(family.factors) < 5 else 2
+    sizes = {size: value if size == family.M else max(value, least) for size, value in sizes.items()}
+    sizes |= family.fixed_sizes
+    shape = [sizes.get(letter, 2) for letter in family.letters]
+    counts = np.full(shape, sizes[family.n]) if family.is_equal else np.random.default_rng(0).integers(2, 30, shape)
+    if family.kind != "unbalanced":
+        counts[~occupied_cells(family, sizes)] = 0
+    elif len(family.crossed) > 1 and min(shape[axis] for axis in family.crossed) > 2:
+        counts[tuple(0 if axis in family.crossed else slice(None) for axis in range(len(shape)))] = 0
+    return counts
 
 
-def _always_occupied(family: Any) -> Position:
-    empty = family.empty_at({family.M: 2})
-    candidates = [*((1, column + 1) for column in range(len(family.empty) + 1)), (2, 1)]
-    row, column = next(cell for cell in candidates if cell not in empty)
-    return (row - 1, column - 1, *[0] * len(family.factors))[: len(family.factors)]
+def occupied_cell(design: Design | Family) -> Position | None:
+    """One that has data whatever the sizes are."""
+    if isinstance(design, Design):
+        return tuple(design.codes[0].tolist())
+    empty = design.empty_at({design.M: 2})
+    axes = len(design.crossed)
+    corner = (cell for cell in np.ndindex(*[2] * axes) if tuple(level + 1 for level in cell) not in empty)
+    return next(((*cell, *[0] * (len(design.factors) - axes)) for cell in corner), None)

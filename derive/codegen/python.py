@@ -51,10 +51,20 @@ def formulas({parameters}):
         # Determinants of large counts overflow long before their ratios do.
         with np.errstate(all="ignore"):
             return evaluate({wide_arguments})"""
-_TRACE = """
-def trace_of_quotient(size, left, right):
-    return np.trace(np.linalg.solve(left, right))
-"""
+_INVERSE = '''
+def generalised_inverse(table):
+    """Of a reduced matrix, by sweeping. Its rows add up to zero, which gives each pivot without cancellation."""
+    size = round(table.size ** 0.5)
+    matrix = table.reshape(size, size).copy()
+    for k in range(size):
+        pivot = -matrix[k, k + 1:].sum()
+        scale = 1 / pivot if pivot > 0 else 0
+        multiples = matrix[k] * scale
+        matrix -= np.outer(multiples, matrix[k])
+        matrix[k] = matrix[:, k] = multiples
+        matrix[k, k] = -scale
+    return -matrix.reshape(table.shape)
+'''
 
 
 class Python(Writer):
@@ -64,9 +74,11 @@ class Python(Writer):
     end = ()
     power = "{} ** {}"
     refuse = "require{}"
-    absolute = "abs"
+    require = 'require({}, "{}")'
+    compare = "real({} {} {})"
+    where = "({value} if {count} else real(0))"
+    zero = "real(0)"
     nan = "np.nan"
-    both, either = " and ", " or "
 
     def function(self, body: list[str]) -> Iterator[str]:
         parameters = self.signature.parameters
@@ -74,10 +86,12 @@ class Python(Writer):
         def after(first: str) -> str:
             return f"{first}, {parameters}".removesuffix(", ")
 
-        yield _HELPERS + _TRACE * self.has_trace
+        yield _HELPERS + f"\n{_INVERSE}" * self.has_inverse
         yield from ("", f"def evaluate({after('real')}):", *body)
         yield "    return {key: finite(value) for key, value in out.items()}"
-        yield _FUNCTION.format(parameters=parameters, arguments=after("float"), wide_arguments=after("np.longdouble"))
+        yield _FUNCTION.format(
+            parameters=parameters, arguments=after("np.float64"), wide_arguments=after("np.longdouble")
+        )
 
     def prelude(self) -> Iterator[str]:
         signature = self.signature
@@ -92,7 +106,7 @@ class Python(Writer):
             if signature.family and name == signature.tables[0]:
                 yield f"{name} = {converted(name, ['None'] * len(signature.shape))}"
                 yield f"{_tuple(signature.shape)[1:-1]} = map(real, {name}.shape)"
-            else:
+            if not signature.family or name != signature.tables[0] or len(set(signature.shape)) < len(signature.shape):
                 yield f"{name} = {converted(name, signature.shape)}"
         for group, keys in signature.keys_read.items():
             yield f"require([key in {group} for key in {keys!a}], {f'{group} needs a value for each of {keys!a}.'!a})"
@@ -100,15 +114,9 @@ class Python(Writer):
         for key, shape in signature.effects.items():
             yield converted(f"effects[{key!a}]", shape)
         yield from (f"{name} = {converted(name)}" for name in signature.scalars)
-        if "counts" in signature.tables and "M" in signature.sizes:
-            yield f"M = real((counts{'[:, :, 0]' * (len(signature.shape) > 2)} == 0).sum())"
-        if signature.has_classes:
-            yield "classes = np.count_nonzero(counts, axis=2).astype(real)"
         yield "out = {}"
 
     def pattern_check(self) -> list[str]:
-        if self.signature.family:
-            return self.family_check(self.read(Argument("counts"), self.first_class), "False")
         return [
             f"design = np.array({pattern(self.signature.design).tolist()})  # -1 is any count",
             "require(np.where(design < 0, counts >= 1, counts == design))",
@@ -118,8 +126,6 @@ class Python(Writer):
         signature = self.signature
         if "counts" in signature.tables:
             yield f"whole(counts, {MAX_COUNT:g})"
-            if signature.has_ragged_classes:
-                yield "require((counts[..., 1:] == 0) | (counts[..., :-1] != 0))"
             if "means" in signature.tables:
                 yield f'require((counts == 0) | np.isfinite(means), "{NO_MEAN}")'
         elif signature.tables and not signature.family:
@@ -141,18 +147,18 @@ class Python(Writer):
         parts = ", ".join(map(literal, key)) + "," * (len(key) == 1) if isinstance(key, tuple) else literal(key)
         return f"out[{parts}] = {value}"
 
-    def matrices(self, names: Sequence[str], size: str) -> Iterator[str]:
-        return (f"{name} = np.empty((int({size}), int({size})))" for name in names)
+    def allocate(self, name: str, shape: Sequence[str]) -> list[str]:
+        return [f"{name} = np.zeros({_tuple([f'len(span(1, {size}))' for size in shape])}, real)"]
 
-    def entry(self, name: str, size: str, row: str, column: str) -> str:
-        return f"{name}[{row}, {column}]"
+    def entry(self, name: str, shape: Sequence[str], indices: Sequence[str | int]) -> str:
+        return f"{name}[{', '.join(map(_from_zero, indices))}]"
 
 
 def _from_zero(index: str | int) -> str:
     """A loop's index is an integer already. Any other is worked out in floats."""
     if isinstance(index, int):
         return str(index - 1)
-    return f"{index} - 1" if re.fullmatch(r"row|column|i\d+", index) else f"int({index}) - 1"
+    return f"{index} - 1" if re.fullmatch(r"i\d+", index) else f"int({index}) - 1"
 
 
 def _tuple(items: Sequence[str]) -> str:

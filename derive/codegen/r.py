@@ -6,7 +6,7 @@ from textwrap import wrap
 
 import numpy as np
 
-from derive.codegen.signature import MOST_CLASSES, key_text
+from derive.codegen.signature import key_text
 from derive.codegen.writer import MISFIT, NO_MEAN, NOT_WHOLE, Writer
 from derive.evaluate.arguments import Argument, free_index
 from derive.evaluate.counts import pattern
@@ -35,6 +35,21 @@ _HELPERS = f"""\
 _DIVISION = (
     """  `/` <- function(x, y) base::`/`(x, replace(y, is.infinite(y), NaN))  # An overflow must not pass for 0."""
 )
+_INVERSE = """\
+  # Of a reduced matrix, by sweeping. Its rows add up to zero, which gives each pivot without cancellation.
+  generalised_inverse <- function(table) {
+    size <- round(sqrt(length(table)))
+    swept <- matrix(table, size, size)
+    for (k in seq_len(size)) {
+      pivot <- -sum(swept[k, -seq_len(k)])
+      scale <- if (pivot > 0) 1 / pivot else 0
+      multiples <- swept[k, ] * scale
+      swept <- swept - outer(multiples, swept[k, ])
+      swept[k, ] <- swept[, k] <- multiples
+      swept[k, k] <- -scale
+    }
+    array(-swept, dim(table))
+  }"""
 
 
 class R(Writer):
@@ -44,9 +59,11 @@ class R(Writer):
     end = ("}",)
     power = "{}^{}"
     refuse = "demand{}"
-    absolute = "abs"
+    require = 'demand({}, "{}")'
+    compare = "({} {} {})"
+    where = "(if ({count} != 0) {value} else 0)"
+    zero = "0"
     nan = "NaN"
-    both, either = " && ", " || "
     indent = "  "
 
     def function(self, body: list[str]) -> Iterator[str]:
@@ -54,8 +71,8 @@ class R(Writer):
         yield _HELPERS
         if not self.signature.family:
             yield _DIVISION
-        if self.has_trace:
-            yield "  trace_of_quotient <- function(size, left, right) sum(diag(solve(left, right)))"
+        if self.has_inverse:
+            yield _INVERSE
         yield from (*body, "  lapply(out, function(value) replace(value, is.infinite(value), NaN))", "}")
 
     def prelude(self) -> Iterator[str]:
@@ -71,15 +88,9 @@ class R(Writer):
         for key, shape in signature.effects.items():
             yield f'shaped(paste("effects of", {_string(key)}), effects[[{_string(key)}]], c({", ".join(shape)}))'
         yield from (f'{name} <- numbers("{name}", {name})' for name in signature.scalars)
-        if "counts" in signature.tables and "M" in signature.sizes:
-            yield f"M <- sum(counts{'[, , 1]' * (len(signature.shape) > 2)} == 0) + 0"
-        if signature.has_classes:
-            yield "classes <- apply(counts != 0, c(1, 2), sum) + 0"
         yield "out <- list()"
 
     def pattern_check(self) -> list[str]:
-        if self.signature.family:
-            return self.family_check(self.read(Argument("counts"), self.first_class), "FALSE")
         entries = wrap(", ".join(map(str, pattern(self.signature.design).ravel("F"))), 100, break_on_hyphens=False)
         return [
             "design <- c(  # by columns; -1 is any count",
@@ -92,8 +103,6 @@ class R(Writer):
         signature = self.signature
         if "counts" in signature.tables:
             yield f"whole(counts, {MAX_COUNT:g})"
-            if signature.has_ragged_classes:
-                yield f"demand(counts[, , -1] == 0 | counts[, , -{MOST_CLASSES}] != 0)"
             if "means" in signature.tables:
                 yield f'demand(counts == 0 | is.finite(means), "{NO_MEAN}")'
         elif signature.tables and not signature.family:
@@ -111,11 +120,11 @@ class R(Writer):
         parts = (index if part == free_index(key) else str(int(part)) for part in key)
         return f'out[[paste({", ".join(parts)}, sep = ", ")]] <- {value}'
 
-    def matrices(self, names: Sequence[str], size: str) -> Iterator[str]:
-        return (f"{name} <- matrix(0, {size}, {size})" for name in names)
+    def allocate(self, name: str, shape: Sequence[str]) -> list[str]:
+        return [f"{name} <- array(0, pmax(0, c({', '.join(shape)})))"]
 
-    def entry(self, name: str, size: str, row: str, column: str) -> str:
-        return f"{name}[{row} + 1, {column} + 1]"
+    def entry(self, name: str, shape: Sequence[str], indices: Sequence[str | int]) -> str:
+        return f"{name}[{', '.join(map(str, indices))}]"
 
 
 def _string(text: str) -> str:

@@ -6,12 +6,10 @@ from textwrap import wrap
 from typing import Any
 
 from derive.codegen.program import Program
-from derive.evaluate.arguments import MAPPINGS, SSW, Argument, axes_of
+from derive.evaluate.arguments import MAPPINGS, SSW, Argument, axes_of, length_names
 from derive.model.design import Design
 from derive.model.entries import Entries
 
-# The length of a table's third axis, where cells differ in their number of classes.
-MOST_CLASSES = "most_classes"
 _SPELT = str.maketrans({"≥": ">=", "≤": "<=", "−": "-", "×": "x", "·": " ", "²": "^2", "σ": "sigma", "…": "..."})
 
 
@@ -24,11 +22,14 @@ class Signature:
     def __init__(self, formulas: Entries, program: Program) -> None:
         self.design = design = formulas.design
         self.family: Any = None if isinstance(design, Design) else design
-        family_sizes = [size.name for size in design.sizes] if self.family else []
-        self.shape = [*map(str, design.shape), MOST_CLASSES][: len(design.factors)]
-        read = {argument.name for argument in program.arguments if argument.axes}
-        self.has_classes = "classes" in read
-        self.tables = [name for name in ("counts", "means") if name in read or (name == "counts" and self.has_classes)]
+        self.from_counts = program.from_counts
+        self.shape = list(map(str, design.letters if self.family else design.shape))
+        if self.family and self.from_counts:
+            self.shape = length_names(design)
+        family_sizes = list(dict.fromkeys([*map(str, design.sizes), *self.shape])) if self.family else []
+        self.tables = [
+            name for name in ("counts", "means") if any(a.name == name and a.axes for a in program.arguments)
+        ]
         self.scalars = [SSW.name] if SSW in program.arguments else []
         self.keys = {
             name: list(getattr(formulas.symbols, name))
@@ -42,14 +43,15 @@ class Signature:
         self.sizes: list[str] = []
         if self.family:
             has_shape = self.tables or "effects" in self.keys
-            needed = {*plain, *(self.shape if has_shape else ()), *(["M"] if self.tables else [])}
+            shown = self.shape if self.from_counts else map(str, design.shape)
+            needed = {*plain, *(shown if has_shape else ()), *(["M"] if self.tables else [])}
             needed |= {"M" for output in program.outputs if output.running is not None}
-            self.sizes = [size for size in (*family_sizes, MOST_CLASSES) if size in needed]
+            self.sizes = [size for size in family_sizes if size in needed]
         # The shape of each table of effects that is read, and the keys that are read of each mapping.
         self.effects = {a.key: self.shape_of(a) for a in program.arguments if a.name == "effects" and a.key}
         places = list(map(self.place, program.arguments))
         self.keys_read = {name: sorted(key for at, key in places if at == name and key) for name in self.keys}
-        self.comments = [line for text in (formulas.title, *formulas.notes) for line in wrap(_plain(text), 90)]
+        self.comments = [line for text in (formulas.title, *formulas.notes) for line in wrap(plain_text(text), 90)]
 
     def place(self, argument: Argument) -> tuple[str, str | None]:
         """The parameter that holds an argument, and its key there."""
@@ -71,13 +73,9 @@ class Signature:
         """Those of a function in such a language."""
         return ", ".join([*self.tables, *self.given_sizes, *self.keys, *self.scalars])
 
-    @property
-    def has_ragged_classes(self) -> bool:
-        return self.shape[-1] == MOST_CLASSES
-
     def conditions(self) -> Iterator[str]:
-        """A family's inequalities, in the notation that Python, R and C share."""
-        if self.family:
+        """A family's inequalities on sizes that are given, in the notation that Python, R and C share."""
+        if self.family and not self.from_counts:
             for condition in self.family.general_conditions:
                 if all(size.name in self.sizes for size in condition.free_symbols):
                     yield f"{condition.lhs} {condition.rel_op} {condition.rhs}"
@@ -85,19 +83,8 @@ class Signature:
                 f"{size} == {value}" for size, value in self.family.fixed_sizes.items() if size.name in self.sizes
             )
 
-    def empty_cells(self) -> list[list[str]]:
-        """A family's cell (row, column) is empty if it meets every test in one of these lists."""
-        tests = []
-        for row, column in self.family.empty:
-            on_row = "row <= M" if getattr(row, "is_Symbol", False) else f"row == {row}"
-            if not getattr(column, "is_Symbol", False):
-                tests.append([on_row, f"column == {column}"])
-            else:
-                tests.append([on_row, "column == row" if column == row else "column <= M"])
-        return tests
 
-
-def _plain(text: str) -> str:
+def plain_text(text: str) -> str:
     """ASCII that cannot end a comment, or continue it on the next line, in any of the languages."""
     return re.sub(r"[^A-Za-z0-9 .,:;()+^<>=|'_-]", "_", text.translate(_SPELT))
 

@@ -7,8 +7,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from derive.base.errors import InputError
-from derive.codegen.program import TIE_TOLERANCE, TOP, Output, Program, Step
-from derive.codegen.signature import Signature
+from derive.codegen.program import TOP, Output, Program, Step
+from derive.codegen.signature import Signature, plain_text
 from derive.evaluate.arguments import Argument
 
 MISFIT = "These formulas are for another design."
@@ -31,7 +31,10 @@ class Code(NamedTuple):
 
 
 class Writer(ABC):
-    """The templates are for `str.format`. `point` makes a whole number a float, where a language must be told."""
+    """The templates are for `str.format`. `point` makes a whole number a float, where a language must be told.
+
+    A language whose arrays do not know their shape `takes_sizes` beside them.
+    """
 
     comment: str
     declare: str
@@ -40,29 +43,30 @@ class Writer(ABC):
     end: tuple[str, ...]
     power: str
     refuse: str
-    absolute: str
+    require: str
+    compare: str
+    where: str
+    zero: str
     nan: str
-    both: str
-    either: str
     point = ""
+    takes_sizes = False
     indent = "    "
 
     def __init__(self, program: Program, signature: Signature) -> None:
         self.program, self.signature = program, signature
         self._code: dict[int, Code] = {}
         self._names = 0
-        self._uses = Counter(operand for step in program.steps for operand in step.operands)
-        self._uses.update([*program.ties, *(output.step for output in program.outputs)])
+        steps = {place: program.steps[place] for place in program.needed(program.steps)}
+        self._uses = Counter(operand for step in steps.values() for operand in step.operands)
+        self._uses.update([*program.requirements, *(output.step for output in program.outputs)])
         self._used_in: dict[int, int] = {}
-        self._blocks: dict[int, list[int]] = {}
-        for place, step in enumerate(program.steps):
-            # A reduction uses its terms inside its innermost loop.
-            innermost = {"sum": 0, "trace": 1}.get(step.op)
-            scope = program.scopes[place] if innermost is None else step.operands[innermost]
-            self._used_in |= dict.fromkeys(step.operands, program.parents.get(place, scope))
-            if step.op != "index":
-                self._blocks.setdefault(program.scopes[place], []).append(place)
-        self.has_trace = any(step.op == "trace" for step in program.steps)
+        for place, step in steps.items():
+            # A sum or a table uses its term inside its innermost loop.
+            scope = step.operands[-2] if step.op in ("sum", "table") else program.scopes[place]
+            self._used_in |= dict.fromkeys(step.operands, step.detail if step.op == "index" else scope)
+        self._written: set[int] = set()
+        self._shapes: dict[int, list[str]] = {}
+        self.has_inverse = any(step.op == "inverse" for step in steps.values())
 
     @abstractmethod
     def function(self, body: list[str]) -> Iterable[str]:
@@ -74,11 +78,11 @@ class Writer(ABC):
 
     @abstractmethod
     def pattern_check(self) -> Iterable[str]:
-        """Refuse counts that do not have the design's empty cells and fixed entries."""
+        """Refuse counts that do not have a Design's empty cells and fixed entries."""
 
     @abstractmethod
     def value_checks(self) -> Iterable[str]:
-        """Refuse counts that are not whole, classes after a gap, and occupied cells that have no mean."""
+        """Refuse counts that are not whole, and occupied cells that have no mean."""
 
     @abstractmethod
     def read(self, argument: Argument, indices: Sequence[str | int]) -> str:
@@ -89,26 +93,37 @@ class Writer(ABC):
         """The statement that returns one value. `index` stands for the symbol in the key."""
 
     @abstractmethod
-    def matrices(self, names: Sequence[str], size: str) -> Iterable[str]:
-        """Declare square matrices."""
-
-    def release(self, names: Sequence[str]) -> Iterable[str]:
-        """Give back their memory, where a language must be told."""
-        return ()
+    def allocate(self, name: str, shape: Sequence[str]) -> Iterable[str]:
+        """Declare a table of zeros."""
 
     @abstractmethod
-    def entry(self, name: str, size: str, row: str, column: str) -> str:
-        """One of its entries, counting from 0."""
+    def entry(self, name: str, shape: Sequence[str], indices: Sequence[str | int]) -> str:
+        """One of a table's entries, counting from 1."""
+
+    def invert(self, name: str, matrix: str, shape: Sequence[str]) -> Iterable[str]:
+        """Declare the generalised inverse of a table."""
+        return [self.declare.format(name, f"generalised_inverse({matrix})")]
+
+    def _size_checks(self) -> Iterator[str]:
+        """Refuse a size that is given beside the counts, but is not theirs."""
+        for size in self.signature.sizes:
+            if size in self.program.sizes:
+                yield from self._block(TOP, [self.program.sizes[size]])
+                yield self.refuse.format(f"({size} == {self._code[self.program.sizes[size]].text})")
 
     def source(self) -> str:
         signature = self.signature
         body = [*self.prelude(), *(self.refuse.format(f"({c})") for c in signature.conditions())]
-        if "counts" in signature.tables:
+        if "counts" in signature.tables and not signature.family:
             body += self.pattern_check()
         body += self.value_checks()
-        body += self._block(TOP)
-        for tie in self.program.ties:
-            body.append(self.refuse.format(f"({self.absolute}({self._code[tie].text}) < {TIE_TOLERANCE})"))
+        for place, text in self.program.requirements.items():
+            body += self._block(TOP, [place])
+            body.append(self.require.format(self._code[place].text, f"{MISFIT} They need that {plain_text(text)}."))
+        body += self._size_checks() if self.takes_sizes else ()
+        body += self._block(
+            TOP, [place for o in self.program.outputs for place in (o.step, o.running) if place is not None]
+        )
         for output in self.program.outputs:
             body += self._output(output)
         comments = (f"{self.comment} {line}" for line in ("Generated by nonortho.", "", *signature.comments))
@@ -120,45 +135,45 @@ class Writer(ABC):
     def repeat(self, index: str, first: str, last: str, body: Iterable[str]) -> list[str]:
         return [self.loop.format(index=index, first=first, last=last), *self.indented(body), *self.end]
 
-    @property
-    def first_class(self) -> list[str | int]:
-        """The indices of the count that is zero only where a family's cell is empty."""
-        return ["row", "column", *[1] * (len(self.signature.shape) - 2)]
-
-    def family_check(self, count: str, false: str) -> list[str]:
-        """Check the `count` of each of a family's cells, by row and column."""
-        tests = [f"({self.both.join(cell)})" for cell in self.signature.empty_cells()]
-        empty = tests[0] if len(tests) == 1 else f"({self.either.join(tests) or false})"
-        check = [
-            self.declare.format("count", count),
-            self.refuse.format(f"(count >= 0{self.both}{empty} == (count == 0))"),
-        ]
-        return self.repeat("row", "1", "a", self.repeat("column", "1", "b", check))
-
     def _name(self, stem: str = "t") -> str:
         self._names += 1
         return f"{stem}{self._names}"
 
-    def _over(self, index: int, finish: Callable[[], Iterable[str]]) -> list[str]:
-        """The loop over an index: the steps in its scope, and then the statements that `finish()` gives."""
-        name = self._name("i")
+    def _over(self, indices: Sequence[int], value: int, use: Callable[[Code], str]) -> list[str]:
+        """Loops over these indices, in the innermost of which a statement makes `use` of a value."""
+        if not indices:
+            return [use(self._code[value])]
+        index, name = indices[0], self._name("i")
         self._code[index] = Code(name)
         first, last = (self._code[limit].text for limit in self.program.steps[index].operands)
-        return self.repeat(name, first, last, [*self._block(index), *finish()])
+        return self.repeat(name, first, last, [*self._block(index, [value]), *self._over(indices[1:], value, use)])
 
     def _output(self, output: Output) -> list[str]:
-        def store() -> list[str]:
-            index = None if output.running is None else self._code[output.running].text
-            return [self.store(output.key, index, self._code[output.step].text)]
+        running = [] if output.running is None else [output.running]
 
-        return store() if output.running is None else self._over(output.running, store)
+        def store(value: Code) -> str:
+            return self.store(output.key, self._code[running[0]].text if running else None, value.text)
 
-    def _block(self, scope: int) -> Iterator[str]:
-        for place in self._blocks.get(scope, ()):
+        return self._over(running, output.step, store)
+
+    def _pending(self, scope: int, wanted: Iterable[int]) -> list[int]:
+        """The steps of this scope that the wanted ones need. Loops may share an index, and not their steps."""
+        program, depth = self.program, self.program.depth(scope)
+        seen, waiting, found = self._written if scope == TOP else set(), list(wanted), []
+        while waiting:
+            place = waiting.pop()
+            if place not in seen and (scope == TOP or program.depth(program.scopes[place]) >= depth):
+                seen.add(place)
+                waiting += program.steps[place].operands
+                found += [place] * (program.scopes[place] == scope != place)
+        return sorted(found)
+
+    def _block(self, scope: int, wanted: Iterable[int]) -> Iterator[str]:
+        for place in self._pending(scope, wanted):
             step = self.program.steps[place]
-            if step.op in ("sum", "trace"):
+            if step.op in ("sum", "table", "inverse"):
                 name = self._name()
-                yield from self._sum(name, step) if step.op == "sum" else self._trace(name, step)
+                yield from self._sum(name, step) if step.op == "sum" else self._table(name, place)
                 self._code[place] = Code(name)
                 continue
             first, *more = self._parts(step)
@@ -174,23 +189,22 @@ class Writer(ABC):
 
     def _sum(self, name: str, step: Step) -> Iterator[str]:
         index, term = step.operands
-        yield self.declare.format(name, "0.0")
-        yield from self._over(index, lambda: [self.assign.format(name, f"{name} + {self._code[term].within(PRODUCT)}")])
+        yield self.declare.format(name, self.zero)
+        yield from self._over([index], term, lambda code: self.assign.format(name, f"{name} + {code.within(PRODUCT)}"))
 
-    def _trace(self, name: str, step: Step) -> Iterator[str]:
-        row, column, *entries = step.operands
-        size, names = f"{name}_size", [f"{name}_left", f"{name}_right"]
+    def _table(self, name: str, place: int) -> Iterator[str]:
+        op, (*indices, value), _ = self.program.steps[place]
+        if op == "inverse":
+            self._shapes[place] = self._shapes[value]
+            yield from self.invert(name, self._code[value].text, self._shapes[value])
+            return
+        shape = self._shapes[place] = [self._code[self.program.steps[i].operands[1]].within(ATOM) for i in indices]
 
-        def fill() -> Iterator[str]:
-            for matrix, entry in zip(names, entries, strict=True):
-                place = self.entry(matrix, size, self._code[row].text, self._code[column].text)
-                yield self.assign.format(place, self._code[entry].text)
+        def keep(code: Code) -> str:
+            return self.assign.format(self.entry(name, shape, list(map(self._index, indices))), code.text)
 
-        yield self.declare.format(size, f"{self._code[self.program.steps[row].operands[1]].text} + 1")
-        yield from self.matrices(names, size)
-        yield from self._over(row, lambda: self._over(column, fill))
-        yield self.declare.format(name, f"trace_of_quotient({size}, {', '.join(names)})")
-        yield from self.release(names)
+        yield from self.allocate(name, shape)
+        yield from self._over(indices, value, keep)
 
     def _parts(self, step: Step) -> list[Code]:
         """A step's expression: the first line of it, and what each further line adds or multiplies."""
@@ -207,8 +221,13 @@ class Writer(ABC):
             case "power":
                 exponent = self._number(step.detail).within(ATOM)
                 return [Code(self.power.format(operands[0].within(ATOM), exponent), PRODUCT)]
-            case "equal":
-                return [Code(f"({operands[0].text} == {operands[1].text})")]
+            case "element":
+                table, *indices = step.operands
+                return [Code(self.entry(operands[0].text, self._shapes[table], list(map(self._index, indices))))]
+            case "compare":
+                return [Code(self.compare.format(operands[0].text, step.detail, operands[1].text))]
+            case "where":
+                return [Code(self.where.format(count=operands[0].text, value=operands[1].text))]
             case "product":
                 return _lines(operands[0].within(PRODUCT), map(self._times, operands[1:]), PRODUCT)
         terms = [self._term(weight, term) for weight, term in _gathered(step.detail, operands)]

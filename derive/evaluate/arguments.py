@@ -39,16 +39,17 @@ def table_argument(name: str, design: Design | Family) -> Argument:
     return Argument(name, None, len(design.factors))
 
 
-def classes_argument() -> Argument:
-    """A family's number of classes in each cell, which is counted from the counts."""
-    return Argument("classes", None, 2)
-
-
 def levels_argument(family: Family, axis: int) -> Argument:
     """A nested factor's number of levels in each class of its parents, which is counted from the counts."""
-    return Argument(
-        "classes" if family.has_classes else f"levels_{family.letters[axis]}", None, len(family.parents[axis])
-    )
+    return Argument(f"levels_{family.letters[axis]}", None, len(family.parents[axis]))
+
+
+def length_names(family: Family) -> list[str]:
+    """What the length of each axis of a table of counts is called. A padded one may exceed its number of levels."""
+    return [
+        f"most_{'classes' if family.has_classes else letter}" if family.is_padded(axis) else letter.name
+        for axis, letter in enumerate(family.letters)
+    ]
 
 
 def slots(formulas: Entries) -> Slots:

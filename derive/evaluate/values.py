@@ -62,7 +62,7 @@ class Values:
         self.substitute = Substitution(self.symbol, self.cell, unroll=bool(self._tables)).expression
         for text, gap in source.assumptions if isinstance(source, Family) and table is not None else ():
             if self.substitute(gap) != 0:
-                raise InputError(f"These formulas assume that {text}, and this one is not. For it, use {A_DESIGN}.")
+                raise unmet(text)
 
     def _require_shapes(self, shape: Sequence[Expr | int]) -> None:
         for argument, value in self._tables.items():
@@ -194,6 +194,10 @@ def exact(value: object, place: str) -> Expr:
     if not np.isfinite(float(value)):
         return sympy.nan
     return sympy.Rational(*Fraction(str(value)).as_integer_ratio())
+
+
+def unmet(assumption: str) -> InputError:
+    return InputError(f"These formulas assume that {assumption}, which is not so here. For this table, use {A_DESIGN}.")
 
 
 def missing_entry(place: str) -> InputError:

@@ -42,7 +42,7 @@ class Unpadded:
         self._orders: dict[int, NDArray[np.intp]] = {}
         self.shape = counts.shape
         for axis, parents in enumerate(family.parents):
-            if family.kind == "unbalanced" or parents:
+            if family.is_padded(axis):
                 is_level = observed(counts, [*parents, axis])
                 order = np.argsort(~is_level, axis, kind="stable")
                 self._orders[axis] = order.take(range(is_level.sum(axis).max()), axis)

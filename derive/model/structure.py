@@ -65,6 +65,10 @@ class Structure:
         """Whether its number of levels differs from one parent to another, as b[i] does."""
         return bool(self.parents[axis]) and not self.is_equal
 
+    def is_padded(self, axis: int) -> bool:
+        """Whether a table may have places on this axis that are all zeros, and so are no levels."""
+        return self.kind == "unbalanced" or bool(self.parents[axis])
+
     @property
     def has_classes(self) -> bool:
         return self.kind == "crossed" and bool(self.parents[-1])

@@ -1,6 +1,6 @@
 """A compiled function's arguments as arrays."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from derive.base.errors import InputError, cell_text, listing
 from derive.evaluate.arguments import Argument, axes_of
-from derive.evaluate.values import missing_entry, require_shape
+from derive.evaluate.counts import count_values
+from derive.evaluate.values import missing_entry, require_shape, unmet
 from derive.model.counts import count_array
+from derive.model.design import Design
+from derive.model.members import sizes_of
 
 Array = NDArray[Any]
 Inputs = dict[Argument, Array]
@@ -44,18 +47,19 @@ def batch_shape(inputs: Mapping[Argument, Array]) -> tuple[int, ...]:
         ) from None
 
 
-def refuse_first(tables: Array, fits: Array, check: Callable[[Array], object], origin: ArrayLike = 0) -> NoReturn:
-    """Raise what the exact check has to say about the first table of counts that does not fit.
+def refuse_first(tables: Array, fits: Array, design: Any, origin: list[int], demand: str) -> NoReturn:
+    """Raise what the exact check has to say about the first table of counts that does not fit, or else the `demand`.
 
     `origin` is where these tables start in the batch.
     """
+    fits = np.broadcast_to(fits, tables.shape[: len(origin)])
     place = tuple(map(int, np.unravel_index(np.argmin(fits), fits.shape)))
     where = f"In the table at {np.add(place, origin).tolist()} of the batch: " if place else ""
     try:
-        check(count_array(tables[place]))
+        (count_values if isinstance(design, Design) else sizes_of)(design, count_array(tables[place]))
     except InputError as error:
         raise InputError(f"{where}{error}") from None
-    raise InputError(f"{where}The counts are too large to check in floats. Use `.at`.")
+    raise InputError(f"{where}{unmet(demand)}")
 
 
 def occupied_means(argument: Argument, means: Array, occupied: Array) -> Array:

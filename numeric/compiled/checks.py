@@ -1,20 +1,20 @@
 """Refuse the arguments that do not fit a design or a family."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
 from derive.base.errors import InputError, listing
-from derive.codegen.program import TIE_TOLERANCE, compile_ties
-from derive.evaluate.arguments import Argument, axes_of, classes_argument, shown_sizes, table_argument
-from derive.evaluate.counts import count_values, pattern, shape_error, symbolic_cells
+from derive.codegen.padding import needs_counts
+from derive.evaluate.arguments import Argument, axes_of, length_names, shown_sizes, table_argument
+from derive.evaluate.counts import pattern, shape_error, symbolic_cells
 from derive.evaluate.values import NEEDS_M, require_agreement
 from derive.model.counts import MAX_COUNT
 from derive.model.design import Design
-from derive.model.members import occupied_cells, sizes_of
+from derive.model.members import occupied_cells
 from derive.symbolic.identity import Evaluator
 from numeric.compiled.call_arrays import (
     Array,
@@ -25,7 +25,8 @@ from numeric.compiled.call_arrays import (
     refuse_first,
     require_shapes,
 )
-from numeric.compiled.kernel import Kernel
+
+_WHOLE = "the counts are whole numbers"
 
 # Each size is one number, or an array over the batch.
 Sizes = dict[sympy.Symbol, Any]
@@ -48,10 +49,6 @@ class DesignCheck:
         """The cells whose counts are numbers, those numbers, and the cells that are empty."""
         flat = self._pattern.ravel()
         return np.flatnonzero(flat >= 0), flat[flat >= 0], np.flatnonzero(flat == 0)
-
-    @cached_property
-    def _ties(self) -> Kernel:
-        return Kernel(compile_ties(self._design), self._design)
 
     def whole(self, inputs: Inputs) -> Inputs:
         """The inputs, with a table of counts in place of any values for its symbols."""
@@ -90,16 +87,15 @@ class DesignCheck:
         tables = counts.reshape(-1, self._pattern.size)
         tests = [tables[:, places] == values, *([counts == given] if is_float else [])]
         tables[:, empty] = 1
-        tests += [abs(tie) < TIE_TOLERANCE for tie in self._ties({self._counts: counts}, len(origin)).values()]
         if not (all(test.all() for test in tests) and tables.min() >= 1 and tables.max() <= MAX_COUNT):
             tests += [tables >= 1, tables <= MAX_COUNT]
             fits = np.all([test.reshape(len(tables), -1).all(axis=1) for test in tests], axis=0)
-            refuse_first(given, fits.reshape(given.shape[: len(origin)]), partial(count_values, self._design), origin)
+            refuse_first(given, fits.reshape(given.shape[: len(origin)]), self._design, origin, _WHOLE)
         return counts
 
 
 class FamilyCheck:
-    """The sizes come from the tables' shape, and M and n may differ from one table of the batch to the next."""
+    """A program finds and checks the sizes of a table of counts. Without one, they are named or shown by shapes."""
 
     def __init__(self, family: Any) -> None:
         self._family = family
@@ -109,22 +105,32 @@ class FamilyCheck:
         self._conditions = [(c.free_symbols, sympy.lambdify(list(c.free_symbols), c)) for c in conditions]
 
     def whole(self, inputs: Inputs) -> Inputs:
-        """The inputs, with the sizes that they imply."""
+        """The inputs, with the sizes that their shapes imply."""
         family, inputs = self._family, dict(inputs)
         named = {size: inputs[Argument(size.name)] for size in family.sizes if Argument(size.name) in inputs}
         shapes = {argument: array.shape[-argument.axes :] for argument, array in inputs.items() if argument.axes}
         for argument, lengths in shapes.items():
             if len(lengths) < argument.axes:
-                raise shape_error(argument.name, [[*family.shape, "s"][k] for k in axes_of(family, argument)], lengths)
-        sizes: Sizes = shown_sizes(family, shapes)
-        shape = shapes.get(self._counts) or shapes.get(self._means) or [*(sizes.get(s, s) for s in family.shape), "s"]
-        require_shapes(family, shape, inputs)
+                raise shape_error(argument.name, [family.letters[k] for k in axes_of(family, argument)], lengths)
+        if family.kind == "square" and self._means in inputs and self._counts not in inputs:
+            inputs[self._counts], shapes[self._counts] = ~np.isnan(inputs[self._means]), shapes[self._means]
         if self._counts in inputs:
-            sizes |= self._sizes_of_counts(inputs[self._counts], sizes)
-            if family.has_classes:
-                inputs[classes_argument()] = np.count_nonzero(inputs[self._counts], axis=-1)
-        elif self._means in inputs and family.M.is_Symbol and family.M not in {**named, **family.fixed_sizes}:
-            sizes[family.M] = np.isnan(inputs[self._means]).sum(axis=self._table_axes)
+            names = length_names(family)
+            sizes: Sizes = dict(zip(map(sympy.Symbol, names), shapes[self._counts], strict=True))
+            require_shapes(family, [sizes[sympy.Symbol(name)] for name in names], inputs)
+            require_agreement(named, sizes)
+        else:
+            sizes = self._sizes_without_counts(inputs, named, shapes)
+        return inputs | {Argument(size.name): np.asarray(value) for size, value in sizes.items()}
+
+    def _sizes_without_counts(self, inputs: Inputs, named: Sizes, shapes: Mapping[Argument, tuple[int, ...]]) -> Sizes:
+        """It also clears the empty cells of the means."""
+        family = self._family
+        sizes: Sizes = shown_sizes(family, shapes)
+        shape = shapes.get(self._means) or [sizes.get(letter, letter) for letter in family.letters]
+        require_shapes(family, [sizes.get(*pair) for pair in zip(family.letters, shape, strict=True)], inputs)
+        if self._means in inputs and family.M.is_Symbol and family.M not in {**named, **family.fixed_sizes}:
+            sizes[family.M] = np.isnan(inputs[self._means]).sum(axis=tuple(range(-self._means.axes, 0)))
             if not np.all(sizes[family.M]):
                 raise InputError(NEEDS_M)
         batch_shape(inputs)
@@ -132,55 +138,39 @@ class FamilyCheck:
         require_agreement(sizes | named, family.fixed_sizes)
         sizes = {**family.fixed_sizes, **named, **sizes}
         self._require_conditions(sizes)
-        if self._means in inputs:
-            occupied = inputs[self._counts] != 0 if self._counts in inputs else self._occupied(sizes, shape)
-            inputs[self._means] = occupied_means(self._means, inputs[self._means], occupied)
-        return inputs | {Argument(size.name): np.asarray(value) for size, value in sizes.items()}
+        if self._means in inputs and not needs_counts(family, self._means):
+            inputs[self._means] = occupied_means(self._means, inputs[self._means], self._occupied(sizes, shape))
+        return sizes
+
+    def most_empty(self, inputs: Inputs) -> int:
+        """The largest M in the batch."""
+        if self._counts not in inputs:
+            return int(np.max(inputs[Argument("M")], initial=0))
+        cells = inputs[self._counts].any(axis=-1) if self._family.has_classes else inputs[self._counts]
+        return int(np.max((cells == 0).sum(axis=(-2, -1)), initial=0))
 
     def block(self, block: Inputs, origin: list[int]) -> Inputs:
-        """A block as floats: nothing is left to check."""
-        return floats(block)
-
-    @property
-    def _table_axes(self) -> tuple[int, ...]:
-        return tuple(range(-self._counts.axes, 0))
-
-    def _sizes_of_counts(self, counts: Array, sizes: Sizes) -> Sizes:
-        family, axes, found = self._family, self._table_axes, {}
-        filled = counts != 0
-        good = (counts >= 0) & (counts <= MAX_COUNT)
-        if counts.dtype.kind == "f":
-            good &= np.rint(counts) == counts
-        if family.M.is_Symbol:
-            found[family.M] = (~(filled[..., 0] if family.has_classes else filled)).sum(axis=(-2, -1))
-        if family.is_equal:
-            found[family.n] = counts.max(axis=axes, initial=0)
-            good &= ~filled | (counts == np.expand_dims(found[family.n], axes))
-        fits = good.all(axis=axes) & self._hold(sizes | found)
-        for size, value in family.fixed_sizes.items():
-            fits = fits & ((sizes | found)[size] == value)
-        if np.all(fits) and counts.size:
-            occupied = self._occupied(sizes | found, counts.shape[-len(axes) :])
-            if len(family.shape) < len(axes):
-                # A cell's classes come first and its zeros last, and an occupied cell has a class.
-                good = (filled[..., :1] == occupied) & (filled == np.minimum.accumulate(filled, axis=-1))
-            else:
-                good = filled == occupied
-            fits = good.all(axis=axes)
-        if not np.all(fits):
-            refuse_first(counts, fits, partial(sizes_of, family))
-        return found
+        """A block of whole counts as floats. The batch runs fastest in memory, as NumPy is slow along a short axis."""
+        checked = {argument: _batch_last(array, len(origin)) for argument, array in block.items()}
+        if self._counts in block:
+            counts = checked[self._counts]
+            is_whole = block[self._counts].dtype.kind != "f" or np.array_equal(np.rint(counts), counts)
+            if not (is_whole and counts.size and counts.min() >= 0 and counts.max() <= MAX_COUNT):
+                good = (np.rint(counts) == counts) & (counts >= 0) & (counts <= MAX_COUNT)
+                fits = good.all(axis=tuple(range(len(origin), counts.ndim)))
+                refuse_first(block[self._counts], fits, self._family, origin, _WHOLE)
+            if self._means in block:
+                checked[self._means] = occupied_means(self._means, checked[self._means], counts != 0)
+        return checked
 
     def _occupied(self, sizes: Sizes, shape: Iterable[Any]) -> Array:
-        """True in the occupied cells, with an axis of length one for classes that differ in number."""
         family = self._family
         lengths = dict(zip(family.shape, shape, strict=False))
         distinct, which = np.unique(sizes.get(family.M, 0), return_inverse=True)
         tables = np.zeros((len(distinct), *lengths.values()), bool)
         for table, empty in zip(tables, distinct, strict=True):
             table[...] = occupied_cells(family, lengths | {family.M: int(empty)})
-        occupied = tables[0] if len(distinct) == 1 else tables[which.reshape(np.shape(sizes[family.M]))]
-        return occupied[..., None] if len(family.shape) < len(family.factors) else occupied
+        return tables[0] if len(distinct) == 1 else tables[which.reshape(np.shape(sizes[family.M]))]
 
     def _hold(self, sizes: Sizes) -> Any:
         held: Any = True
@@ -200,3 +190,8 @@ class FamilyCheck:
                 f"These formulas hold for whole numbers with {self._family.where}, but not for {found}. "
                 "For a table outside the family, use a Design."
             )
+
+
+def _batch_last(array: Array, axes: int) -> Array:
+    order = [*range(axes, array.ndim), *range(axes)]
+    return array.transpose(order).astype(float, order="C").transpose(np.argsort(order))

@@ -1,13 +1,13 @@
 """Run a program on a block of designs, with one NumPy operation a step.
 
-Every value has the batch's axes last. Each open loop adds one axis in front, so a Sum is one reduction.
+Every value has the batch's axes last. Each open loop adds one axis in front, so a Sum is one contraction.
 """
 
-import math
-from collections.abc import Callable, Mapping
+import operator
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import partial, reduce
-from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +15,23 @@ import numpy as np
 from derive.codegen.program import Program, Step
 from derive.evaluate.arguments import Argument
 from derive.model.design import Design
+from numeric.compiled import loops
 from numeric.compiled.call_arrays import Array
-from numeric.compiled.products import Basis, needed, with_products
+from numeric.compiled.loops import Value
+from numeric.compiled.products import Basis, with_products
 
-# A step's value is an array, or a NumPy scalar where nothing varies.
-Value = Any
+_RELATIONS = {
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+
+
+class Misfit(Exception):
+    """Where in the block a requirement holds, and what it demands."""
 
 
 class Kernel:
@@ -29,30 +41,38 @@ class Kernel:
         self._program, self._dtype = program, dtype
         is_design = isinstance(design, Design)
         steps, self._weights = with_products(program, design.shape) if is_design else (program.steps, {})
-        self._steps = steps
-        order = needed(steps, program)
-        kept = {output.step for output in program.outputs}
-        operands = {place: self._operands(steps[place]) for place in order}
-        last_use = {operand: place for place in order for operand in operands[place]}
+        steps = [_contraction(step, steps) if step.op == "sum" else step for step in steps]
+        order = program.needed(steps)
+        kept = {*program.results, *(steps[o.running].operands[1] for o in program.outputs if o.running is not None)}
+        last_use = {operand: place for place in order for operand in steps[place].operands}
         self._plan = []
-        live = self.width = 0
+        # The most values that are held at once, for each number of axes that their loops give them.
+        self._widths: Counter[int] = Counter()
+        live: Counter[int] = Counter()
+        ranks = _ranks(steps, order)
         for place in order:
-            spent = {operand for operand in operands[place] if last_use[operand] == place} - kept
-            self._plan.append((place, self._function(place, steps[place]), operands[place], tuple(spent)))
-            self.width = max(self.width, live + 1)
-            live += 1 - len(spent)
-        self.depth = max(map(program.depth, program.parents), default=0)
+            operands = steps[place].operands
+            spent = {operand for operand in operands if last_use[operand] == place} - kept
+            self._plan.append((place, self._function(place, steps[place]), operands, tuple(spent)))
+            rank = ranks[place]
+            live[rank] += 1
+            self._widths[rank] = max(self._widths[rank], live[rank])
+            for operand in spent:
+                live[ranks[operand]] -= 1
 
-    def _operands(self, step: Step) -> tuple[int, ...]:
-        """A reduction needs its index's limits too, for they may differ along the other axes."""
-        return step.operands + (self._steps[step.operands[0]].operands if step.op == "sum" else ())
+    def values_held(self, length: int) -> int:
+        """About how many numbers one design takes at most, where no axis of its tables is longer than this."""
+        return sum(width * length**rank for rank, width in self._widths.items())
 
     def __call__(self, inputs: Mapping[Argument, Array], axes: int) -> dict[int, Value]:
-        """The outputs' values, by place. `inputs` have `axes` batch axes, and then their own."""
+        """The results' values, by place. `inputs` have `axes` batch axes, and then their own."""
         block = _Block(inputs, axes, {basis: self._product(basis, inputs[basis.argument]) for basis in self._weights})
         values: dict[int, Value] = {}
+        requirements = self._program.requirements
         for place, function, operands, spent in self._plan:
             values[place] = function(block, *[values[operand] for operand in operands])
+            if place in requirements and not np.all(values[place]):
+                raise Misfit(values[place] != 0, requirements[place])
             for operand in spent:
                 del values[operand]
         return values
@@ -85,21 +105,52 @@ class Kernel:
             case "linear":
                 return partial(_linear, [int(w) if w in (1, -1) else self._number(w) for w in detail])
             case "product":
-                return lambda _, *factors: reduce(mul, factors)
+                return lambda _, *factors: reduce(operator.mul, factors)
             case "reciprocal":
                 return lambda _, value: 1 / value
             case "power":
                 exponent = int(detail) if detail.denominator == 1 else float(detail)
                 return lambda _, base: base**exponent
-            case "equal":
-                return lambda _, one, other: 1.0 * (one == other)
+            case "compare":
+                return lambda _, one, other: _RELATIONS[detail](one, other).astype(self._dtype)
+            case "where":
+                return lambda _, count, value: np.where(count != 0, value, 0)
+        return self._loop_function(place, step)
+
+    def _loop_function(self, place: int, step: Step) -> Callable[..., Value]:
+        program = self._program
+        depths = [program.depth(operand) if program.steps[operand].op == "index" else 0 for operand in step.operands]
+        match step.op:
             case "index":
-                return partial(_index, self._program.depth(place))
+                depth = program.depth(place)
+                return lambda block, first, last: loops.index(first, last, depth + block.axes)
             case "cell":
-                return partial(_cell, detail)
-            case "sum":
-                return _sum
-        return _trace
+                return lambda block, *subscripts: loops.cells(block.inputs[step.detail], subscripts, depths, block.axes)
+            case "table":
+                return lambda _, *parts: np.broadcast_to(parts[-1], np.broadcast_shapes(*map(np.shape, parts)))
+            case "element":
+                return lambda _, table, *indices: loops.placed(table, depths[:0:-1])
+            case "inverse":
+                return lambda block, table: loops.generalised_inverse(table, block.axes)
+        return lambda _, index, first, last, *factors: loops.total(index, first, last, factors)
+
+
+def _contraction(total: Step, steps: Sequence[Step]) -> Step:
+    """A sum takes its term's factors, so that their product is never formed. Its limits may differ along other axes."""
+    index, term = total.operands
+    op, operands, detail = steps[term]
+    factors = operands if op == "product" else operands * 2 if (op, detail) == ("power", 2) else (term,)
+    return Step("sum", (index, *steps[index].operands, *factors))
+
+
+def _ranks(steps: Sequence[Step], order: Sequence[int]) -> dict[int, int]:
+    """How many indices each step's value runs over."""
+    held: dict[int, frozenset[int]] = {}
+    for place in order:
+        op, operands, _ = steps[place]
+        inner = frozenset[int]().union(*(held[operand] for operand in operands[op == "element" :]))
+        held[place] = frozenset([place]) if op == "index" else inner - {operands[0]} if op == "sum" else inner
+    return {place: len(indices) for place, indices in held.items()}
 
 
 class _Block(NamedTuple):
@@ -116,27 +167,3 @@ def _linear(weights: list[Value], _: _Block, *terms: Value) -> Value:
         else:
             total = total + term if weight == 1 else total - term if weight == -1 else total + weight * term
     return total
-
-
-def _index(depth: int, block: _Block, first: Value, last: Value) -> Array:
-    low, high = (int(np.min(first)), int(np.max(last))) if np.size(first) and np.size(last) else (1, 0)
-    return np.arange(low, high + 1.0).reshape(max(high + 1 - low, 0), *[1] * (depth - 1 + block.axes))
-
-
-def _cell(argument: Argument, block: _Block, *indices: Value) -> Array:
-    table = np.moveaxis(block.inputs[argument], range(block.axes), range(-block.axes, 0))
-    places = [np.array(index, np.intp, ndmin=block.axes) - 1 for index in indices]
-    if all(math.prod(place.shape[place.ndim - block.axes :]) == 1 for place in places):
-        return table[tuple(place.reshape(place.shape[: place.ndim - block.axes]) for place in places)]
-    return table[(*places, *np.indices(table.shape[argument.axes :], sparse=True))]
-
-
-def _sum(_: _Block, index: Array, term: Value, first: Value, last: Value) -> Array:
-    if np.size(first) > 1 or np.size(last) > 1 or np.ndim(term) < index.ndim:
-        term = np.where((first <= index) & (index <= last), term, 0)
-    return np.sum(term, axis=0)
-
-
-def _trace(_: _Block, row: Array, column: Array, *entries: Value) -> Array:
-    left, right = (np.moveaxis(entry, (1, 0), (-2, -1)) for entry in np.broadcast_arrays(*entries, row, column)[:2])
-    return np.trace(np.linalg.solve(left.astype(float), right.astype(float)), axis1=-2, axis2=-1)

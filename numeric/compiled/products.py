@@ -55,20 +55,10 @@ def with_products(program: Program, shape: Sequence[int]) -> Products:
                 forms[place] = bases.pop(), row
                 steps[place] = Step("row")
     rows: dict[Basis, list[int | NDArray[np.float64]]] = {}
-    for place in needed(steps, program):
+    for place in program.needed(steps):
         if steps[place].op == "row":
             basis, form = forms[place]
             rows.setdefault(basis, []).append(form)
             steps[place] = Step("row", (), (basis, len(rows[basis]) - 1))
     # By columns, BLAS multiplies them into a block of tables in half the time.
     return Products(steps, {basis: np.array(weights, order="F") for basis, weights in rows.items()})
-
-
-def needed(steps: Sequence[Step], program: Program) -> list[int]:
-    """The places of the steps that the outputs depend on, in order."""
-    wanted = {output.step for output in program.outputs}
-    wanted |= {output.running for output in program.outputs if output.running is not None}
-    for place in reversed(range(len(steps))):
-        if place in wanted:
-            wanted.update(steps[place].operands)
-    return sorted(wanted)

@@ -46,7 +46,7 @@ def test_an_empty_batch():
 
 def test_expressions_linear_in_the_reciprocals_or_the_means_are_one_matrix_product():
     for formulas in (symbolic("unweighted").k, CASES["missing"].formulas):
-        kernel = no.lambdify(formulas)._kernel
+        kernel = no.lambdify(formulas)._least._kernel
         assert len(kernel._weights) == 1
         assert {kernel._steps[place].op for place, *_ in kernel._plan} <= {"row", "number"}
 
