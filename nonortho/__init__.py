@@ -56,6 +56,7 @@ if TYPE_CHECKING:
     from numeric.inference.chi_squares import Interval as Interval
     from numeric.inference.component_estimate import ComponentEstimate as ComponentEstimate
     from numeric.inference.contrasts import Contrast as Contrast
+    from numeric.inference.contrasts import JointContrast as JointContrast
     from numeric.inference.contrasts import Polynomials as Polynomials
     from numeric.inference.effects import Effects as Effects
     from numeric.inference.estimates import Estimate as Estimate
@@ -63,6 +64,9 @@ if TYPE_CHECKING:
     from numeric.inference.means import LsMeans as LsMeans
     from numeric.inference.pairwise import Difference as Difference
     from numeric.inference.pairwise import Pairwise as Pairwise
+    from numeric.inference.pairwise import PairwiseBy as PairwiseBy
+    from numeric.inference.slopes import SeparateSlopes as SeparateSlopes
+    from numeric.inference.slopes import Slopes as Slopes
 
 _HOMES = {
     line.names[0].name: str(line.module)

@@ -9,6 +9,7 @@ from nonortho.cli.command import Answer
 from nonortho.cli.estimates import Estimates, plain, standard_errors
 from nonortho.cli.options import (
     Conventions,
+    Covariates,
     DataFile,
     DataFormula,
     MethodName,
@@ -18,6 +19,7 @@ from nonortho.cli.options import (
     given,
     plot_option,
 )
+from nonortho.cli.values import items
 
 
 def anova(
@@ -25,6 +27,7 @@ def anova(
     formula: DataFormula,
     *,
     method: MethodName = None,
+    covariates: Covariates = None,
     reml: RemlFlags,
     conventions: Conventions,
     estimates: Estimates,
@@ -51,7 +54,8 @@ def anova(
     if plot_means and not estimates.lsmeans:
         raise InputError("--plot-means draws least-squares means. Name their term with --lsmeans.")
     data = summaries.data(reading.table(file))
-    analysis = nonortho.anova(data, formula, **given(method=method), **reml.keywords, **conventions.keywords)
+    options = given(method=method, covariates=items(covariates)) | reml.keywords | conventions.keywords
+    analysis = nonortho.anova(data, formula, **options)
     found = estimates.of(analysis)
     bundle = Bundle(
         [analysis, *(result for results in found.values() for result in results.values())],

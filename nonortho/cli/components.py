@@ -9,6 +9,7 @@ from nonortho.cli.estimates import ComponentOptions, plain, standard_errors
 from nonortho.cli.help import METHOD_NAMES
 from nonortho.cli.options import (
     Conventions,
+    Covariates,
     DataFile,
     DataFormula,
     ReadingFlags,
@@ -24,6 +25,7 @@ def components(
     formula: DataFormula,
     *,
     method: Annotated[str | None, option("Model", f"reml, ml, mivque0, minque, {METHOD_NAMES}.", "NAME")] = None,
+    covariates: Covariates = None,
     weights: Weights = None,
     conventions: Conventions,
     estimates: ComponentOptions,
@@ -39,7 +41,9 @@ def components(
     from nonortho import variance_components
 
     options = given(method=method, weights=values.components(weights, "--weights") or None) | conventions.keywords
-    analysis = variance_components(summaries.data(reading.table(file)), formula, **options)
+    analysis = variance_components(
+        summaries.data(reading.table(file)), formula, covariates=values.items(covariates), **options
+    )
     found = estimates.of(analysis)
     results = [analysis, *(result for kind in found.values() for result in kind.values())]
     return Answer(Bundle(results, lambda: analysis.to_dict() | standard_errors(analysis) | plain(found)))

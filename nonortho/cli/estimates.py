@@ -1,17 +1,21 @@
 """What a command adds to its table on request: means, effects, comparisons, contrasts, intervals and predictions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from derive.base.errors import InputError
 from derive.base.remedies import flag_of
-from nonortho.cli.options import option
-from nonortho.cli.values import assignments, items, numbers
+from nonortho.cli.options import flag, option
+from nonortho.cli.values import assignments, items, number, numbers
 
 _PANEL = "Estimates"
 _WEIGHTS = "sire=1,-1,0"
 _GOES_WITH = {
     "constraints": "effects",
+    "scale": "lsmeans",
+    "by": "pairwise",
+    "control": "pairwise",
     "adjust": "pairwise",
     "alpha": "pairwise",
     "degree": "polynomials",
@@ -73,11 +77,22 @@ class MeansOptions(_Requests):
     """What any analysis with least-squares means can add."""
 
     lsmeans: Annotated[list[str] | None, _terms("Least-squares means of a fixed term.")] = None
+    scale: Annotated[str, option(_PANEL, "original transforms the means of log(y) back.", "SCALE")] = "model"
     pairwise: Annotated[list[str] | None, _terms("All differences of a term's means, with letter groups.")] = None
-    adjust: Annotated[str, option(_PANEL, "tukey (the default), duncan, holm, bonferroni or none.", "NAME")] = "tukey"
+    by: Annotated[str | None, option(_PANEL, "Compare within each level of this factor.", "TERM")] = None
+    control: Annotated[str | None, option(_PANEL, "Compare with this level only, by Dunnett's test.", "LEVEL")] = None
+    adjust: Annotated[
+        str | None, option(_PANEL, "tukey (the default), dunnett, duncan, holm, bonferroni or none.", "NAME")
+    ] = None
     alpha: Annotated[float, option(_PANEL, "The size of the pairwise tests; 0.05 unless given.", "SIZE")] = 0.05
     contrast: Annotated[
-        list[str] | None, option(_PANEL, f'As in {_WEIGHTS}, or a product: "a=1,-1;b=1,0,-1". Repeatable.', "WEIGHTS")
+        list[str] | None,
+        option(
+            _PANEL,
+            f'As in {_WEIGHTS}; a product, "a=1,-1;b=1,0,-1"; on cells, a:b=1,0,0,-1; or a joint test, '
+            '"a=1,-1,0|0,1,-1". Repeatable.',
+            "WEIGHTS",
+        ),
     ] = None
     polynomials: Annotated[list[str] | None, _terms("Orthogonal polynomials in a term's levels.")] = None
     degree: Annotated[int | None, option(_PANEL, "The polynomials' highest degree.", "N")] = None
@@ -85,15 +100,27 @@ class MeansOptions(_Requests):
         list[str] | None, option(_PANEL, "Numbers for levels that are words, as in dose=0,1,4.", "VALUES")
     ] = None
 
+    @property
+    def _at(self) -> dict[str, Any]:
+        """The keyword that holds the covariates, if any."""
+        return {}
+
     def _all(self, analysis: Any) -> Found:
+        at = self._at
         return {
-            "lsmeans": {term: analysis.lsmeans(term, self.level) for term in items(self.lsmeans)},
-            "pairwise": {term: analysis.pairwise(term, self.adjust, self.alpha) for term in items(self.pairwise)},
-            "contrasts": {text: analysis.contrast(_vectors(text, "--contrast")) for text in self.contrast or []},
+            "lsmeans": {t: analysis.lsmeans(t, self.level, scale=self.scale, **at) for t in items(self.lsmeans)},
+            "pairwise": {
+                term: analysis.pairwise(term, self.adjust, self.alpha, by=self.by, control=self._control(term), **at)
+                for term in items(self.pairwise)
+            },
+            "contrasts": {text: analysis.contrast(_rows(text), **at) for text in self.contrast or []},
             "polynomials": {
-                term: analysis.polynomials(term, self.degree, self._values(term)) for term in items(self.polynomials)
+                t: analysis.polynomials(t, self.degree, self._values(t), **at) for t in items(self.polynomials)
             },
         }
+
+    def _control(self, term: str) -> str | list[str] | None:
+        return items(self.control) if self.control and ":" in term else self.control
 
     def _values(self, term: str) -> dict[str, list[float]] | None:
         """Those of this term's factors. A name that is in none of the terms is kept, to be refused."""
@@ -112,10 +139,24 @@ class Estimates(ComponentOptions, MeansOptions):
         option(_PANEL, "On the effects: sum (the default), weighted, or each of your own, as in sire=0,0,1.", "KIND"),
     ] = None
 
+    slopes: Annotated[bool, flag("--slopes", "The covariates' slopes.", _PANEL)] = False
+    at: Annotated[
+        list[str] | None,
+        option(_PANEL, "Take the means here, as in base=50, and not at the covariates' means.", "VALUES"),
+    ] = None
+
+    @property
+    def _at(self) -> dict[str, Any]:
+        if self.at and not (self.lsmeans or self.pairwise or self.contrast or self.polynomials):
+            raise InputError("--at goes with --lsmeans, --pairwise, --contrast or --polynomials. Give one of them too.")
+        typed = assignments(items(self.at), "--at", "base=50")
+        return {"at": {name: number(text, "--at") for name, text in typed.items()}} if typed else {}
+
     def _all(self, analysis: Any) -> Found:
         means = MeansOptions._all(self, analysis)
         return {
             **super()._all(analysis),
+            "slopes": {"all": analysis.slopes} if self.slopes else {},
             "lsmeans": means.pop("lsmeans"),
             "effects": {term: analysis.effects(term, self._constraints) for term in items(self.effects)},
             **means,
@@ -130,6 +171,11 @@ class Estimates(ComponentOptions, MeansOptions):
 
 def _vectors(typed: str | list[str] | None, flag: str) -> dict[str, list[float]]:
     return {factor: numbers(text, flag) for factor, text in assignments(items(typed, ";"), flag, _WEIGHTS).items()}
+
+
+def _rows(typed: str) -> dict[str, list[list[float]]]:
+    given = assignments(items(typed, ";"), "--contrast", _WEIGHTS)
+    return {term: [numbers(row, "--contrast") for row in text.split("|")] for term, text in given.items()}
 
 
 def plain(found: Found) -> dict[str, Any]:
@@ -151,6 +197,13 @@ def plain(found: Found) -> dict[str, Any]:
         values["intercept"] = [intercept.estimate, intercept.se]
     if "estimates" in found:
         values["estimates"] = {text: result.to_dict() for text, result in found["estimates"].items()}
+    if "slopes" in found:
+        values["slopes"] = {
+            name: {level: [own.estimate, own.se] for level, own in row.items()}
+            if isinstance(row, Mapping)
+            else [row.estimate, row.se]
+            for name, row in found["slopes"]["all"].items()
+        }
     if "polynomials" in found:
         values["polynomial_ss"] = {
             term: {name: row.ss for name, row in rows.items()} for term, rows in found["polynomials"].items()

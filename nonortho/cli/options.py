@@ -53,6 +53,9 @@ Formula = Annotated[
 ]
 
 
+Covariates = Annotated[
+    list[str] | None, option("Model", "The variables on the right that get slopes, as in age,base.", "NAMES")
+]
 Weights = Annotated[
     list[str] | None, option("Model", "MINQUE's prior values of the components, as in A=1,Residual=2.", "VALUES")
 ]

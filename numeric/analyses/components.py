@@ -1,7 +1,7 @@
 """`variance_components`, and the result that it returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from derive.model.model import Model
 from derive.model.terms import Formula
 from numeric.analyses.cautions.slips import slip_warnings
 from numeric.analyses.source_table import source_table
-from numeric.data import formula_for, summarise
+from numeric.data import cells_for, formula_for
 from numeric.inference.component_queries import ComponentQueries
 from numeric.inference.fits.fitted_model import FittedModel
 from numeric.inference.fits.maximum_likelihood import LikelihoodFit
@@ -37,6 +37,7 @@ def variance_components(
     formula: str | Formula,
     method: str = "type2",
     *,
+    covariates: Iterable[str] | str | None = None,
     weights: Mapping[str, float] | None = None,
     restricted: bool = False,
     cell_means: str = "observations",
@@ -47,9 +48,9 @@ def variance_components(
     `method` is "reml", "ml", "mivque0", "minque", or any method of `anova`, whose other options apply as they do there.
     `weights` maps each component to a prior guess, for "minque"; they are all 1 unless given.
     """
-    parsed = formula_for(data, formula)
+    parsed = formula_for(data, formula, covariates)
     _check_options(method, weights, restricted or (cell_means, class_ms) != ("observations", "weighted"))
-    cells = summarise(data, parsed.response, parsed.factors)
+    cells = cells_for(data, parsed)
     if method not in (*_LIKELIHOODS, *_MINQUES):
         options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
         return VarianceComponents(MeanSquareFit.of(cells, parsed, method, options))

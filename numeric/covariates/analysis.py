@@ -15,8 +15,8 @@ from numeric.covariates.columns import SlopeColumns
 from numeric.covariates.forms import AdjustedForm
 from numeric.covariates.space import CovariateSpace
 from numeric.covariates.spans import SPANNED, squared_lengths
+from numeric.data.cell_data import CellData
 from numeric.data.covariates import Covariates
-from numeric.floats.matrix import Floats
 
 _METHODS = ("type1", "type2", "type3")
 _NO_FORMULA = "With covariates a mean square is no function of the cell means alone, so it has no formula in them."
@@ -60,12 +60,12 @@ class CovariateAnalysis(FormMoments):
         vectors = np.hstack(probes)
         return bool(np.any(squared_lengths(form.project(vectors)) > SPANNED * squared_lengths(vectors)))
 
-    def sums_of_squares(self, vector: Floats, left: float) -> dict[str, float]:
-        """From a response that is `stacked`, and what the within rows leave of its sum of squares within cells."""
-        return {
-            source: float(squared_lengths(form.project(vector))[0]) + form.classes.within * left if form.df else 0.0
-            for source, form in self.forms.items()
-        }
+    def adjusted_squares(self, cells: CellData) -> dict[str, float]:
+        """Each source's sum of squares."""
+        assert cells.cross_products is not None
+        within, left = self.columns.within_response(cells.cross_products, cells.within)
+        values = np.append(cells.means, within)
+        return {source: form.value(values, float(left)) for source, form in self.forms.items()}
 
     def _confounding_notes(self) -> Iterator[str]:
         """Name each slope that has fewer df beside the fixed terms than it has in a design that shows them all."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from derive.base.errors import InputError, listing
-from derive.base.partitions import Partition
+from derive.base.partitions import Codes, Partition
 from derive.model.model import Model
 from derive.model.terms import Slope, Term
 from numeric.data.covariates import Covariates, pairs
@@ -35,10 +35,9 @@ class SlopeColumns:
         self._places = [covariates.names.index(name) for name in self.names]
         offsets = covariates.means @ counts / counts.sum()
         self.mean = dict(zip(covariates.names, (covariates.centres + offsets).tolist(), strict=True))
-        self._offsets = offsets[self._places]
         self._groups = model.design.partition({factor for slope in slopes for factor in slope.factors})
 
-        self._means = covariates.means[self._places] - self._offsets[:, None]
+        self._means = covariates.means[self._places] - offsets[self._places, None]
         within = np.empty((self._groups.size, len(offsets), len(offsets)))
         for (one, other), products in zip(pairs(len(offsets)), covariates.products, strict=True):
             within[:, one, other] = within[:, other, one] = self._pooled(products)
@@ -95,11 +94,11 @@ class SlopeColumns:
         values = self._factors[groups, steps, self.names.index(slope.covariate)]
         return weighted_indicators(Partition(classes.codes[self._groups.members[groups]], classes.size), values)
 
-    def on_observations(self, slope: Slope) -> Floats:
-        """The standardised covariate in each row of the data, which must have been kept."""
+    def within_cells(self, slope: Slope, cells: Codes) -> Floats:
+        """The standardised covariate in each row of the data, which must have been kept, less its cell's mean."""
         assert self.covariates.rows is not None
-        place = self.names.index(slope.covariate)
-        return (self.covariates.rows[self._places[place]] - self._offsets[place]) / self._sd[place]
+        place = self.covariates.names.index(slope.covariate)
+        return (self.covariates.rows[place] - self.covariates.means[place][cells]) / self.sd[slope.covariate]
 
     def within_response(self, cross_products: Floats, within: Floats | float) -> tuple[Floats, Floats]:
         """A response on the within rows, and the sum of squares within cells that is left.
@@ -128,13 +127,13 @@ class SlopeColumns:
 
     def centred(self, slopes: Sequence[Slope]) -> Floats:
         """These slopes' columns, `stacked`."""
-        self._require_room(slopes)
+        self.require_room(slopes)
         means, within = ([part(slope).toarray() for slope in slopes] for part in (self.on_cells, self.on_within_rows))
         return self.stacked(np.hstack(means), np.hstack(within))
 
     def indicators(self, terms: Sequence[Term]) -> Floats:
         """The 0/1 columns of these terms' classes, `stacked`."""
-        self._require_room(terms)
+        self.require_room(terms)
         return self.stacked(np.hstack([np.eye(c.size)[c.codes] for c in map(self.classes, terms)]))
 
     def shifts(self, slopes: Sequence[Slope]) -> Floats:
@@ -142,7 +141,7 @@ class SlopeColumns:
         multiples = [self.mean[slope.covariate] / self.sd[slope.covariate] for slope in slopes]
         return np.repeat(multiples, [self.classes(slope).size for slope in slopes])
 
-    def _require_room(self, terms: Sequence[Term]) -> None:
+    def require_room(self, terms: Sequence[Term]) -> None:
         rows, width = len(self.roots) + self.within_rows, sum(self.classes(term).size for term in terms)
         if width > len(self.names) and rows * width > MAX_ENTRIES:
             largest = max(terms, key=lambda term: self.classes(term).size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from derive.engine.covariance import Covariance
 from derive.engine.forms import Reduction, SumOfSquares
-from numeric.covariates.spans import SPANNED, Span, class_part
+from numeric.covariates.spans import SPANNED, Span, class_part, squared_lengths
 from numeric.floats.matrix import Floats
 from numeric.floats.several import weighted_indicators
 
@@ -31,6 +31,11 @@ class AdjustedForm:
         for sign, span in self._signed:
             projected += span.basis @ (sign * span.basis.T.dot(vectors))
         return projected
+
+    def value(self, means: Floats, within: float) -> float:
+        """The sum of squares, from the cell `means` followed by the within rows, and what is left `within` cells."""
+        vector = self.smaller.columns.stacked(*np.split(means[:, None], [len(self._roots)]))
+        return float(squared_lengths(self.project(vector))[0] + self.classes.within * within) if self.df else 0.0
 
     def _totals(self, kernel: Covariance, vectors: Floats) -> Floats:
         """Z'·vectors, over the observations."""

@@ -7,16 +7,21 @@ import numpy as np
 
 from derive.base.partitions import Codes
 from numeric.floats.matrix import Floats
+from numeric.inference.dunnett import largest_t
 from numeric.inference.estimates import EstimateArrays
-from numeric.inference.studentised import StudentisedRange
+from numeric.inference.studentised import Studentised
 
 
 class Pairs(NamedTuple):
-    """Differences that can be tested, and the two means' places when those of their set are put in order."""
+    """Differences that can be tested, and the two means' places when those of their set are put in order.
+
+    Differences from a control also have their `covariance`.
+    """
 
     columns: EstimateArrays
     lower: Codes
     higher: Codes
+    covariance: Floats | None = None
 
     @property
     def q(self) -> Floats:
@@ -28,8 +33,16 @@ class Pairs(NamedTuple):
 
 
 def _tukey(pairs: Pairs, alpha: float) -> tuple[Floats, Floats]:
-    ranges, df = StudentisedRange(pairs.means), pairs.columns.df
+    ranges, df = Studentised.range(pairs.means), pairs.columns.df
     return ranges.sf(pairs.q, df), ranges.isf(alpha, df) / np.sqrt(2)
+
+
+def _dunnett(pairs: Pairs, alpha: float) -> tuple[Floats, Floats]:
+    assert pairs.covariance is not None
+    _, se, df = pairs.columns
+    largest = largest_t(pairs.covariance / se / se[:, None])
+    p = np.clip(largest.sf(pairs.q, df), pairs.columns.p, len(se) * pairs.columns.p)
+    return p, largest.isf(alpha, df) / np.sqrt(2)
 
 
 def _duncan(pairs: Pairs, alpha: float) -> tuple[Floats, Floats]:
@@ -38,7 +51,7 @@ def _duncan(pairs: Pairs, alpha: float) -> tuple[Floats, Floats]:
     order = np.argsort(spans, kind="stable")
     distinct, starts = np.unique(spans[order], return_index=True)
     for span, rows in zip(distinct.tolist(), np.split(order, starts[1:]), strict=True):
-        protection = StudentisedRange(span).logcdf(q[rows], pairs.columns.df[rows])
+        protection = Studentised.range(span).logcdf(q[rows], pairs.columns.df[rows])
         by_range[pairs.lower[rows], pairs.higher[rows]] = -np.expm1(protection / (span - 1))
     # Stepping down: a pair is no more significant than any range that holds it.
     held = np.maximum.accumulate(np.maximum.accumulate(by_range, axis=0)[:, ::-1], axis=1)[:, ::-1]
@@ -70,6 +83,9 @@ class Adjustment(NamedTuple):
 
 ADJUSTMENTS = {
     "tukey": Adjustment(_tukey, "Tukey–Kramer p-values and simultaneous {level} intervals, for {means:,} means."),
+    "dunnett": Adjustment(
+        _dunnett, "Dunnett's two-sided p-values and simultaneous {level} intervals, for {pairs:,} comparisons."
+    ),
     "duncan": Adjustment(
         _duncan,
         "Duncan's multiple range test, in Kramer's extension: no pair inside a range that is not significant is "

@@ -16,7 +16,7 @@ from derive.base.errors import listing
 from derive.base.remedies import Remedy, call
 from derive.model.model import Model
 from derive.model.nesting import Nesting
-from derive.model.terms import RESIDUAL, Term
+from derive.model.terms import RESIDUAL, Slope, Term
 from numeric.inference.fits.mean_squares import MeanSquareFit
 from numeric.inference.fixed_effects import FixedEffects
 from numeric.inference.linear import Functions
@@ -28,6 +28,7 @@ _MAX_FIXED_EFFECTS = 300
 _MAX_UNABSORBED_LEVELS = 1_000
 _SAME = 1e-7
 
+_SEPARATE_SLOPES = "With separate slopes the differences depend on the covariates, which the means take at their means."
 _WEIGHTINGS = {
     "type1": "Type I weights the cells by their counts, and does not adjust for the terms that are written later",
     "type2": "Type II weights the groups by their counts",
@@ -88,6 +89,8 @@ class TableEffects(FixedEffects):
 
     @property
     def _remedy(self) -> Remedy | None:
+        if any(slope.factors for slope in self.parameters.slopes):
+            return None
         if self.model.random:
             return call("anova", method="type3", reml=True)
         is_crossed = not any(self.grid.parents.values())
@@ -116,7 +119,9 @@ class TableEffects(FixedEffects):
             contrasts = self._contrasts(term)
             if contrasts is None or self._agrees(term, contrasts):
                 return None
-            if not self._is_same_hypothesis(term, contrasts):
+            if self._has_separate_slopes(term):
+                reasons.append(_SEPARATE_SLOPES)
+            elif not self._is_same_hypothesis(term, contrasts):
                 reasons.append(weighting_reason(table.method))
             if ignored := self._ignored_strata(term, contrasts):
                 reasons.append(
@@ -127,11 +132,17 @@ class TableEffects(FixedEffects):
 
     def _agrees_by_design(self, term: Term) -> bool:
         model, method = self.table.model, self.table.method
+        if self._has_separate_slopes(term):
+            return False
         if not model.random:
             is_crossed = not any(self.grid.parents.values())
             if (method == "type3" and is_crossed) or (method in ("type2", "type3") and not model.containing(term)):
                 return True
-        return self._is_balanced and not self.fit.negative and not self._is_restricted(term)
+        is_plain = self._is_balanced and not model.formula.slopes
+        return is_plain and not self.fit.negative and not self._is_restricted(term)
+
+    def _has_separate_slopes(self, term: Term) -> bool:
+        return any(isinstance(line, Slope) for line in self.table.analysis.model.containing(term))
 
     def _is_restricted(self, term: Term) -> bool:
         """Whether the restriction changes the term's expected mean square."""

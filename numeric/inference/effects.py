@@ -53,6 +53,7 @@ class Effects(KeyedResult[Estimate]):
             _NAMED[constraints]
             if isinstance(constraints, str)
             else "The effects meet the constraints that were given.",
+            *(["They are those at the covariates' means."] if fixed.parameters.slopes else []),
             *fixed.notes(factors),
             *not_estimable(["the intercept", *keys], functions.estimable, _UNDETERMINED),
         )
@@ -85,8 +86,9 @@ def intercept(fixed: MeansModel) -> Estimate:
     return record(Estimate, fixed.estimate(_constants(fixed.parameters, "sum", [0])).fields(), 0)
 
 
-def _constants(parameters: Parameters, constraints: Constraints, places: list[int]) -> Functions:
+def _constants(all_parameters: Parameters, constraints: Constraints, places: list[int]) -> Functions:
     """Some of the constrained parameters, each as an estimable function of θ."""
+    parameters = all_parameters.of_classes()
     if parameters.size > MAX_CONSTANTS:
         raise InputError(
             f"The fixed terms have {parameters.size:,} constants, and the limit is {MAX_CONSTANTS:,}. "
@@ -109,7 +111,7 @@ def _constants(parameters: Parameters, constraints: Constraints, places: list[in
     matrix = inverse.solve(normal)[places]
     # An effect that the constraints set to zero would otherwise be rounding error, and have a t test.
     matrix[is_rounding(matrix, 1)] = 0
-    return Functions(sparse.csr_array(matrix), drift, np.ones(len(places)))
+    return all_parameters.extended(Functions(sparse.csr_array(matrix), drift, np.ones(len(places))))
 
 
 def _sums(parameters: Parameters, weighted: bool) -> Iterator[sparse.csr_array]:

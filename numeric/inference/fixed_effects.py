@@ -22,7 +22,7 @@ class FixedEffects(MeansModel):
     """`sigma2` holds the components in use: all but those estimated below zero, or at zero unless it `keeps_zeros`."""
 
     def __init__(self, fit: FittedModel, keeps_zeros: bool = False) -> None:
-        super().__init__(fit.space, fit.cells)
+        super().__init__(fit.parameters, fit.cells)
         self.fit = fit
         self.sigma2 = {u: value for u, value in fit.components.items() if keeps_zeros or not value <= 0}
         self._is_mixed = bool(self.sigma2.keys() - {RESIDUAL})
@@ -38,14 +38,14 @@ class FixedEffects(MeansModel):
         shares = {u: self.sigma2.get(u, 0) / total for u in self.model.components}
         shares[RESIDUAL] = max(shares[RESIDUAL], _LEAST_RESIDUAL_SHARE)
         columns = self.parameters.matrix[:, self.parameters.independent]
-        return generalised_least_squares(self.model, self.cells.means, columns, shares)
+        return generalised_least_squares(self.model, self.fit.rows.values, columns, shares)
 
     @cached_property
     def solution(self) -> Floats:
         if self._is_unknown:
             return np.full(self.parameters.size, np.nan)
         if not self._is_mixed:
-            return super().solution
+            return self.parameters.solution(self.fit.rows.values)
         solution = np.zeros(self.parameters.size)
         solution[self.parameters.independent] = self.gls.estimates
         return solution

@@ -1,6 +1,7 @@
 """Read the numbers that a user gives for a factor's levels."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -33,3 +34,16 @@ def per_level(given: object, name: str, levels: Sequence[Hashable], default: flo
             f"{listing(levels)}. Give them as a list, or as a mapping from level to number."
         )
     return numbers
+
+
+def weight_rows(given: object, name: str, levels: Sequence[Hashable]) -> Floats:
+    """One row of weights, or several. The cells of several factors may also be weighted by a table of their shape."""
+    if isinstance(given, np.ndarray) or hasattr(given, "columns"):
+        given = np.asarray(given).tolist()
+    if not (isinstance(given, list | tuple) and given and not np.isscalar(given[0])):
+        return per_level(given, name, levels)[None]
+    if all(isinstance(level, tuple) for level in levels):
+        with suppress(ValueError):
+            if np.shape(given) == tuple(len(set(margin)) for margin in zip(*levels, strict=True)):
+                return per_level(np.ravel(given), name, levels)[None]
+    return np.array([per_level(row, name, levels) for row in given])

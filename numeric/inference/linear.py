@@ -17,7 +17,7 @@ from derive.base.remedies import option
 from derive.engine.fit import Fit
 from derive.engine.space import Space
 from derive.model.estimability import null_direction
-from derive.model.terms import Term
+from derive.model.terms import Slope, Term
 from numeric.floats.algebra import CANCELLATION
 from numeric.floats.matrix import FloatMatrix, Floats, Mask
 from numeric.inference.reference_grid import Points, ReferenceGrid, match, observed
@@ -25,7 +25,10 @@ from numeric.mixed.nested import indicators
 
 MAX_COEFFICIENTS = 50_000_000
 
-_PROBES = 3
+# The values of some covariates, by name.
+At = Mapping[str, float] | None
+
+PROBES = 3
 # A drift below this share of a function's size is rounding. A real one is about the weight of one cell.
 _DRIFT_TOLERANCE = 1e-8
 
@@ -74,6 +77,9 @@ class Functions:
         weight = self.matrix[:, [0]].toarray()[:, 0]
         return np.where(np.abs(weight) <= CANCELLATION * self.size, 0.0, weight)
 
+    def take(self, rows: Codes) -> "Functions":
+        return Functions(self.matrix[rows], self.drift[rows], self.size[rows])
+
     def combined(self, weights: Floats | sparse.sparray) -> "Functions":
         """One combination of the functions for each row of `weights`."""
         weights = sparse.csr_array(weights)
@@ -82,6 +88,8 @@ class Functions:
 
 class Parameters:
     """`spans[term]` are the term's places in θ. The mean is the term with no factors."""
+
+    slopes: tuple[Slope, ...] = ()
 
     def __init__(self, space: Space, terms: Sequence[Term]) -> None:
         self.space = space
@@ -141,7 +149,7 @@ class Parameters:
         """Random directions d with Xd = 0. The occupancy decides them, and is better scaled than the counts."""
         fit, draw = self.space.fit(self.terms, self.space.by_cell), np.random.default_rng(0)
         terms = [self.model.classes(term) for term in self.terms]
-        probes = ([draw.normal(size=classes.size) for classes in terms] for _ in range(_PROBES))
+        probes = ([draw.normal(size=classes.size) for classes in terms] for _ in range(PROBES))
         return np.column_stack([np.concatenate(null_direction(terms, effects, fit.effects)) for effects in probes])
 
     def at(self, points: Points) -> Functions:
@@ -149,8 +157,22 @@ class Parameters:
         rows = np.arange(len(points.weights))
         return self._averages(len(rows), ((points, rows) for _ in self.terms))
 
-    def means(self, grid: ReferenceGrid, factors: Sequence[str]) -> tuple[Points, Functions]:
+    def settings(self, at: At = None) -> dict[str, float]:
+        """The covariates' values, at which means are taken."""
+        if at is not None and not (isinstance(at, Mapping) and not at):
+            raise InputError(f"{option('at')} gives values of covariates, and this model has none. Leave it out.")
+        return {}
+
+    def of_classes(self) -> "Parameters":
+        """Those of the class terms alone. Their functions must be `extended` before they are estimated."""
+        return self
+
+    def extended(self, functions: Functions) -> Functions:
+        return functions
+
+    def means(self, grid: ReferenceGrid, factors: Sequence[str], at: At = None) -> tuple[Points, Functions]:
         """The cells of these factors, and the least-squares mean of each."""
+        self.settings(at)
         cells = grid.cells(factors)
         tables = (grid.existing(grid.points([*factors, *term.factors]), factors) for term in self.terms)
         return cells, self._averages(len(cells.weights), ((table, table.classes(factors).codes) for table in tables))
@@ -158,15 +180,18 @@ class Parameters:
     def _averages(self, count: int, tables: Iterable[tuple[Points, Codes]]) -> Functions:
         """Each term gives its effects' weighted mean over some cells, which come with the function that they serve."""
         random = np.random.default_rng(1)
-        blocks, drift = [], np.zeros((count, _PROBES))
+        blocks, drift = [], np.zeros((count, PROBES))
         for term, (points, rows) in zip(self.terms, tables, strict=True):
-            known, wanted = match(observed(self.model, term.factors), points, term.factors)
-            width = int(max(known.max(), wanted.max())) + 1
-            block = sparse.csr_array(
-                (points.weights / np.bincount(rows, points.weights)[rows], (rows, wanted)), (count, width)
-            )
-            moves = random.normal(size=(width, _PROBES))
-            moves[known] = self._null_directions[self.spans[term]]
-            drift += block @ moves
-            blocks.append(block[:, known])
+            block, unknowns = self.average(term, points, rows, count)
+            drift += block @ self._null_directions[self.spans[term]]
+            drift += unknowns @ random.normal(size=(unknowns.shape[1], PROBES))
+            blocks.append(block)
         return Functions(sparse.hstack(blocks, format="csr"), drift, np.ones(count))
+
+    def average(self, term: Term, points: Points, rows: Codes, count: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The weights of each function's cells, on the term's classes, and on the classes that have no data."""
+        known, wanted = match(observed(self.model, term.factors), points, term.factors)
+        width = int(max(known.max(), wanted.max())) + 1
+        weights = points.weights / np.bincount(rows, points.weights)[rows]
+        block = sparse.csr_array((weights, (rows, wanted)), (count, width))
+        return block[:, known], block[:, np.setdiff1d(np.arange(width), known)]

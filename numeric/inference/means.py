@@ -3,10 +3,16 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from derive.base.errors import listing
+import numpy as np
+
+from derive.base.errors import listing, unknown
+from derive.model.computed import Computed, inputs
+from numeric.data.transforms import undone
+from numeric.floats.matrix import Floats
 from numeric.inference.estimates import Estimate, KeyedResult, not_estimable, percent, probability
+from numeric.inference.linear import At
 from numeric.inference.means_model import MeansModel
-from numeric.inference.reference_grid import ReferenceGrid, labels
+from numeric.inference.reference_grid import labels
 from numeric.plots.mean_plot import plot_means
 
 if TYPE_CHECKING:
@@ -17,6 +23,10 @@ UNDETERMINED = (
     "That needs the mean of an empty cell, which the model does not determine. Drop an interaction from the "
     "formula, or use a contrast that gives those cells no weight."
 )
+_UNDONE = (
+    "The means and limits of {} are transformed back, so they estimate medians: after a logarithm, geometric means. "
+    "Standard errors are by the delta method, and t and p stay on the model's scale."
+)
 
 
 class LsMeans(KeyedResult[Estimate]):
@@ -26,21 +36,28 @@ class LsMeans(KeyedResult[Estimate]):
     _shown = ("estimate", "se", "df", "lower", "upper")
     _name = "lsmeans"
 
-    def __init__(self, fixed: MeansModel, term: str, level: float) -> None:
+    def __init__(self, fixed: MeansModel, term: str, level: float, at: At = None, scale: str = "model") -> None:
+        if scale not in ("model", "original"):
+            raise unknown("scale", scale, ("model", "original"))
         level = probability(level, "level", 0.95)
         factors = fixed.grid.named(term)
-        cells, functions = fixed.parameters.means(fixed.grid, factors)
+        cells, functions = fixed.parameters.means(fixed.grid, factors, at)
         keys = labels(fixed.model, cells, factors)
         columns = fixed.estimate(functions)
         notes = (
-            *averaging_notes(fixed.grid, factors),
+            *averaging_notes(fixed, factors, at),
             f"The limits are those of {percent(level)} confidence intervals.",
             *fixed.notes(factors),
             *not_estimable(keys, functions.estimable, UNDETERMINED),
         )
-        self._response = fixed.cells.response
+        response, fields = fixed.cells.response, columns.fields(level)
+        if scale == "original" and isinstance(response, Computed):
+            fields = _undone(response, fields)
+            notes = (*notes, _UNDONE.format(response))
+            (response,) = inputs(response)
+        self._response = response
         title = f"Least-squares means of {self._response} by {':'.join(factors)}"
-        super().__init__(title, factors, keys, columns.fields(level), notes)
+        super().__init__(title, factors, keys, fields, notes)
         self._level = level
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
@@ -49,8 +66,21 @@ class LsMeans(KeyedResult[Estimate]):
         return plot_means(self._stub, means, self._response, self._level, ax)
 
 
-def averaging_notes(grid: ReferenceGrid, factors: Sequence[str]) -> Iterator[str]:
-    """What the means of these factors are averaged over."""
+def _undone(response: str, fields: dict[str, Floats]) -> dict[str, Floats]:
+    """The standard error is by the delta method. An interval that holds a pole, as 1/y's may, has no limit there."""
+    estimate, derivative = undone(response, fields["estimate"])
+    ends = np.array([undone(response, fields[end])[0] for end in ("lower", "upper")])
+    lower, upper = np.where(derivative < 0, ends[::-1], ends)
+    limits = {"lower": np.where(lower > estimate, -np.inf, lower), "upper": np.where(upper < estimate, np.inf, upper)}
+    return fields | limits | {"estimate": estimate, "se": fields["se"] * np.abs(derivative)}
+
+
+def averaging_notes(fixed: MeansModel, factors: Sequence[str], at: At = None) -> Iterator[str]:
+    """What the means of these factors are averaged over, and where the covariates are held."""
+    grid = fixed.grid
+    if settings := fixed.parameters.settings(at):
+        values = listing((f"{name} = {value:.10g}" for name, value in settings.items()), len(settings))
+        yield f"Means are adjusted to {values}{'' if at else ', the average of the rows'}."
 
     def described(factor: str) -> str:
         parents = [other for other in grid.factors if other in grid.parents[factor]]

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from derive.engine.space import Space
 from numeric.data.cell_data import CellData
 from numeric.floats.matrix import Floats, Mask
 from numeric.inference.estimates import EstimateArrays
@@ -19,17 +18,17 @@ from numeric.inference.wald import fai_cornelius_df
 
 
 class MeansModel(ABC):
-    """The fixed terms of `space`, fitted to `cells`. A subclass says what errors the estimates have.
+    """The fixed terms' `parameters`, fitted to `cells`. A subclass says what errors the estimates have.
 
     A variance is a sum of `parts`, each times one estimated variance. Parts add as covariances do, so the errors of
     all the differences of some means follow from the parts of the means.
     """
 
-    def __init__(self, space: Space, cells: CellData) -> None:
+    def __init__(self, parameters: Parameters, cells: CellData) -> None:
         self.cells = cells
-        self.model = space.model
+        self.model = parameters.model
         self.grid = ReferenceGrid(self.model)
-        self.parameters = Parameters(space, self.model.fixed)
+        self.parameters = parameters
 
     @cached_property
     def solution(self) -> Floats:

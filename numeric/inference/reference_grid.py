@@ -10,6 +10,7 @@ from derive.base.errors import InputError, listing, unknown
 from derive.base.partitions import Codes, Partition
 from derive.model.model import Model
 from derive.model.nesting import Nesting
+from derive.model.terms import Term
 from numeric.floats.matrix import Floats, Mask
 
 MAX_GRID_CELLS = 10_000_000
@@ -55,7 +56,8 @@ class ReferenceGrid(Nesting):
     """The factors of the fixed terms. As in the table, a factor that the data nest is nested, whatever the formula."""
 
     def __init__(self, model: Model) -> None:
-        super().__init__(model.design, model.fixed)
+        separate = (Term(slope.factors) for slope in model.formula.slopes if slope.factors)
+        super().__init__(model.design, (*model.fixed, *separate))
         self.model = model
 
     def levels(self, factor: str) -> tuple[Hashable, ...]:
@@ -71,6 +73,8 @@ class ReferenceGrid(Nesting):
         else:
             raise InputError(f'Name a factor, or several as in "a:b", not {term!r}.')
         for name in names:
+            if name in self.model.formula.covariates:
+                raise InputError(f"{name} is a covariate, so it has no levels. Ask for the slopes, or name a factor.")
             if not isinstance(name, str) or name not in design.factors:
                 raise unknown("fixed factor", name, self.factors)
             if name not in self.factors:

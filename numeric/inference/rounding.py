@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from derive.model.terms import RESIDUAL
+from numeric.covariates.analysis import CovariateAnalysis
 from numeric.data.cell_data import CellData
 from numeric.floats.analysis import FloatAnalysis
 from numeric.floats.matrix import Floats
@@ -34,11 +35,15 @@ class Rounding(NamedTuple):
         return 0.0 if not ss or abs(ss) <= abs(coefficient) * (self.fitting + df * self.storage) else float(ss)
 
 
-def sums_of_squares(analysis: FloatAnalysis, cells: CellData) -> dict[str, float]:
+def sums_of_squares(analysis: FloatAnalysis | CovariateAnalysis, cells: CellData) -> dict[str, float]:
     """Each source's sum of squares. One that rounding alone could have made is 0."""
-    total = float(np.dot(analysis.space.counts * cells.means, cells.means)) + cells.within
+    total = float(np.dot(cells.design.cell_counts * cells.means, cells.means)) + cells.within
     rounding = Rounding.of(total, 0.0 if cells.is_exact else cells.centre, cells.row_values)
+    if isinstance(analysis, CovariateAnalysis):
+        found = analysis.adjusted_squares(cells)
+    else:
+        found = analysis.sums_of_squares(cells.means, cells.within)
     return {
         source: rounding.cleaned(ss, analysis.df[source], analysis.coefficients[source][RESIDUAL])
-        for source, ss in analysis.sums_of_squares(cells.means, cells.within).items()
+        for source, ss in found.items()
     }

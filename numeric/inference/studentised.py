@@ -5,7 +5,6 @@ lower tail of 1e-11. Here the range of k normal variables is tabulated once, and
 rule, whose error falls exponentially for such smooth integrands.
 """
 
-from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
     from scipy.interpolate import BSpline
 
 # The table's ends. Below, the odds are a power of the range; above, its upper tail is under 1e-270.
-_LOG_RANGES = np.log(np.concatenate([np.geomspace(1e-8, 1e-2, 40, endpoint=False), np.geomspace(1e-2, 50, 180)]))
+LOG_RANGES = np.log(np.concatenate([np.geomspace(1e-8, 1e-2, 40, endpoint=False), np.geomspace(1e-2, 50, 180)]))
 _Z_STEP = 0.025
 # An integrand is cut off where its logarithm has fallen by this much.
 _DEPTH = 30
@@ -31,7 +30,7 @@ _SECANT_STEPS = 50
 @cache
 def _normal_parts() -> tuple[Floats, Floats, Floats]:
     """For each range w and least value z: the logarithms of φ(z)dz, P(Z > z) and P(Z < z + w | Z > z)."""
-    ranges = np.exp(_LOG_RANGES)[:, None]
+    ranges = np.exp(LOG_RANGES)[:, None]
     least = np.arange(-9, 9, _Z_STEP) - ranges / 2
     above = special.log_ndtr(-least)
     beyond = special.log_ndtr(-least - ranges) - above
@@ -39,39 +38,44 @@ def _normal_parts() -> tuple[Floats, Floats, Floats]:
     return np.log(_Z_STEP / np.sqrt(2 * np.pi)) - least**2 / 2, above, inside
 
 
-def _log_odds(k: int) -> Callable[[Floats], Floats]:
-    """log P(range ≤ w) − log P(range > w) for k standard normal variables, as a function of log w."""
+def _range_log_odds(k: int) -> Floats:
+    """log P(range ≤ w) − log P(range > w) for k standard normal variables, at each w of the table."""
     density, above, inside = _normal_parts()
     least = np.log(k) + density + (k - 1) * above
     upper = np.sum(np.exp(least) * -np.expm1((k - 1) * inside), axis=1)
     # The nodes follow the upper tail, so they miss some of the lower one where that is near 1.
-    lower = np.where(upper < 0.5, np.log1p(-np.minimum(upper, 0.5)), _log_sum(least + (k - 1) * inside))
-    spline = _spline(_LOG_RANGES, lower - np.log(upper))
-
-    def log_odds(log_range: Floats) -> Floats:
-        within = np.clip(log_range, _LOG_RANGES[0], _LOG_RANGES[-1])
-        return spline(within) + (k - 1) * (log_range - within)
-
-    return log_odds
+    lower = np.where(upper < 0.5, np.log1p(-np.minimum(upper, 0.5)), log_sum(least + (k - 1) * inside))
+    return lower - np.log(upper)
 
 
-def _log_sum(logs: Floats) -> Floats:
+def log_sum(logs: Floats) -> Floats:
     peak = logs.max(axis=1)
     return peak + np.log(np.exp(logs - peak[:, None]).sum(axis=1))
 
 
-class StudentisedRange:
-    """The distribution for k means. `q` and `df` are arrays of one length, with no NaN."""
+class Studentised:
+    """The largest of some `pairs`' differences among k means, over its estimated scale, from a table of its `log_odds`.
 
-    def __init__(self, k: int) -> None:
-        self.k = k
-        self._log_odds = _log_odds(k)
+    `q` and `df` are arrays of one length, with no NaN.
+    """
+
+    def __init__(self, log_odds: Floats, k: int, pairs: int) -> None:
+        self.k, self._pairs = k, pairs
+        self._spline = _spline(LOG_RANGES, log_odds)
+
+    @classmethod
+    def range(cls, k: int) -> "Studentised":
+        return cls(_range_log_odds(k), k, k * (k - 1) // 2)
+
+    def _log_odds(self, log_range: Floats) -> Floats:
+        within = np.clip(log_range, LOG_RANGES[0], LOG_RANGES[-1])
+        return self._spline(within) + (self.k - 1) * (log_range - within)
 
     def sf(self, q: Floats, df: Floats) -> Floats:
         """P(Q > q)."""
         log_q, depth = _logarithm(q), _DEPTH / df
         first = -np.logaddexp(0, 2 * log_q - np.log(2 * df)) / 2 - depth - np.sqrt(depth)
-        last = np.minimum(np.sqrt(depth), _LOG_RANGES[-1] - log_q)
+        last = np.minimum(np.sqrt(depth), LOG_RANGES[-1] - log_q)
         tail = np.zeros(len(q))
         some = first < last
         tail[some] = np.exp(self._mixed(log_q[some], df[some], first[some], last[some], df[some], 1))
@@ -98,7 +102,7 @@ class StudentisedRange:
                 nodes, step = np.linspace(first[rows], last[rows], count, axis=1, retstep=True)
                 density = df[rows, None] * (nodes - np.expm1(2 * nodes) / 2)
                 tail = -np.logaddexp(0, sign * self._log_odds(log_q[rows, None] + nodes))
-                logs[rows] = _log_sum(density + tail) + np.log(step)
+                logs[rows] = log_sum(density + tail) + np.log(step)
         return logs + _log_scale_constant(df / 2)
 
     def isf(self, alpha: float, df: Floats) -> Floats:
@@ -108,7 +112,7 @@ class StudentisedRange:
             knots = np.linspace(np.log(distinct[0]) - 1e-3, np.log(distinct[-1]), _QUANTILE_KNOTS)
             return np.exp(_spline(knots, np.log(self.isf(alpha, np.exp(knots))))(np.log(df)))
         # It lies between the quantile for one pair and Bonferroni's for them all.
-        pairs = self.k * (self.k - 1) / 2
+        pairs = self._pairs
         low, high = (_logarithm(-np.sqrt(2) * special.stdtrit(distinct, alpha / 2 / tests)) for tests in (1, pairs))
 
         def excess(log_q: Floats) -> Floats:

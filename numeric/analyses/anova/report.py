@@ -26,7 +26,7 @@ def blocks(fit: MeanSquareFit, ems: Table) -> Iterator[Block]:
         columns["p"] = probabilities(by_field(fit.tests, "p"))
     if tested and not has_combinations:
         columns["denominator"] = denominators
-    yield source_table("source", fit.model.sources, columns)
+    yield source_table("source", fit.analysis.sources, columns)
     if has_combinations:
         lines = tuple((Phrase("den(", source, ")"), shown) for source, shown in denominators.items())
         yield Equations(lines, "Denominators of the tests")

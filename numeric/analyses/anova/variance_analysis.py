@@ -1,11 +1,10 @@
 """`anova`, and the result that it returns. Whatever the table itself does not need is worked out on request."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from derive.base.errors import InputError
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term
 from derive.display.layout import Report, Table
@@ -20,20 +19,16 @@ from numeric.analyses.cautions.empty_cells import empty_cell_notes
 from numeric.analyses.cautions.lost_df import lost_df_notes
 from numeric.analyses.cautions.slips import slip_warnings
 from numeric.analyses.source_table import TEST_HEADINGS, source_table
-from numeric.data import formula_for, summarise
+from numeric.data import cells_for, formula_for
 from numeric.inference.agreement import TableEffects
 from numeric.inference.component_queries import ComponentQueries
 from numeric.inference.effects import Constraints, Effects, intercept
 from numeric.inference.estimates import Estimate
 from numeric.inference.fits.mean_squares import MeanSquareFit
-from numeric.inference.ftest import by_field
+from numeric.inference.ftest import by_field, combine
 from numeric.inference.intervals import Intervals
 from numeric.inference.queries import MeansQueries
-from numeric.plots.residuals import plot_residuals
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from numeric.inference.residuals import RowFit, RowQueries, by_least_squares
 
 
 def anova(
@@ -41,6 +36,7 @@ def anova(
     formula: str | Formula,
     method: str = "type2",
     *,
+    covariates: Iterable[str] | str | None = None,
     reml: bool = False,
     ddf: str | None = None,
     restricted: bool = False,
@@ -50,15 +46,16 @@ def anova(
     """The analysis of variance of unbalanced data, with its expected mean squares, tests and variance components.
 
     `data` is a frame, a dict of columns, a table from `read`, or a `Summary`. `formula` is in lme4's notation, such as
-    "gain ~ ration + (1|sire)", and every variable on its right is a factor. `method` is "type1", "type2", "type3",
+    "log(gain) ~ ration + (1|sire)". A variable on its right is a factor, unless `covariates` names it.
+    `method` is "type1", "type2", "type3",
     "henderson1", "unweighted" or "unweighted-approx". The options are those of `ems`.
     With `reml`, the fixed terms get Wald tests at the REML estimates; `ddf` is "satterthwaite" or "kenward-roger".
     """
-    parsed = formula_for(data, formula)
+    parsed = formula_for(data, formula, covariates)
     # A slip in the method's name should not wait for a large file to be read.
     check_reml_options(reml, method, ddf, restricted or (cell_means, class_ms) != ("observations", "weighted"))
     method_named(method)
-    cells = summarise(data, parsed.response, parsed.factors)
+    cells = cells_for(data, parsed)
     if reml:
         return RemlAnova.of(cells, parsed, method, ddf)
     options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
@@ -75,7 +72,7 @@ class _Ems(EmsTable):
         return by_term({component: self[source, component] for component in self.components}, "component")
 
 
-class Anova(Frozen, Result, MeansQueries, ComponentQueries):
+class Anova(Frozen, Result, MeansQueries, ComponentQueries, RowQueries):
     """`df`, `ss` and `ms` are keyed by source; so are `f`, `den_df` and `p`, which have no entry for the residual.
 
     `components` holds the estimated variance components. What the data cannot give is NaN, and `notes` says why.
@@ -88,7 +85,7 @@ class Anova(Frozen, Result, MeansQueries, ComponentQueries):
         self.design = fit.cells.design
         self.formula = str(fit.model.formula)
         self.method = fit.method
-        self.sources = fit.model.sources
+        self.sources = fit.analysis.sources
         self.df, self.ss, self.ms = fit.df, fit.ss, fit.ms
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -125,6 +122,16 @@ class Anova(Frozen, Result, MeansQueries, ComponentQueries):
         return Intervals(self._fit, level, method)
 
     @cached_property
+    def partial_eta2(self) -> Lookup[float]:
+        """Each source's sum of squares, as a share of itself and its error's: df·F/(df·F + den_df)."""
+        shares = {}
+        for source, weights in self._fit.denominators.items():
+            error = combine(weights or {}, self.ms, self.df)
+            total = self.ss[source] + (error.value * error.df if error.value else 0)
+            shares[source] = float(self.ss[source] / total) if weights and total else math.nan
+        return by_term(shares, "tested source")
+
+    @cached_property
     def _means_model(self) -> TableEffects:
         return TableEffects(self._fit)
 
@@ -141,16 +148,8 @@ class Anova(Frozen, Result, MeansQueries, ComponentQueries):
         """The general mean, where each fixed term's effects sum to zero."""
         return intercept(self._means_model)
 
-    def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw what all the terms, fitted by least squares, leave of the observations. Returns the figure."""
-        cells, space = self._fit.cells, self._fit.space
-        if cells.row_cells is None or cells.row_values is None:
-            raise InputError(
-                "Residuals need the observations, and only the cells' summaries were kept: the data were a Summary, "
-                "a lazy frame or a very large file. Analyse a frame that is in memory."
-            )
-        fitted = space.fit(space.model.terms).fitted(cells.means)[cells.row_cells]
-        return plot_residuals(cells.centre + fitted, cells.row_values - fitted, cells.response, ax)
+    def _fit_rows(self) -> RowFit:
+        return by_least_squares(self._fit)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -174,7 +173,7 @@ class Anova(Frozen, Result, MeansQueries, ComponentQueries):
         return {
             "formula": self.formula,
             "method": self.method,
-            **{name: dict(getattr(self, name)) for name in TEST_HEADINGS},
+            **{name: dict(getattr(self, name)) for name in (*TEST_HEADINGS, "partial_eta2")},
             "denominator": {source: weights and dict(weights) for source, weights in self.denominator.items()},
             "ems": ems,
             "components": dict(self.components),

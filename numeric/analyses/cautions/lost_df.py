@@ -40,11 +40,11 @@ def lost_df_notes(fit: MeanSquareFit) -> Iterator[str]:
         if lost < 0:
             yield f"{opening} The terms overlap, and {fit.method} counts what they share in each. {sequential}"
         else:
-            found = list(islice(_shared_differences(fit, lost), _NAMED_PAIRS))
+            found = [] if model.formula.slopes else list(islice(_shared_differences(fit, lost), _NAMED_PAIRS))
             general = f"The rest are differences that several terms share, so {fit.method} puts them in no row."
             yield " ".join([opening, *(found or [general]), sequential])
     for term in model.fixed:
-        if not fit.df[term.name]:
+        if not fit.df[term.name] and not model.formula.slopes:
             yield from _confounding(fit, term)
 
 

@@ -22,7 +22,7 @@ from numeric.floats.matrix import Floats
 from numeric.inference.agreement import disagreement, weighting_reason
 from numeric.inference.fits.fitted_model import Parts
 from numeric.inference.ftest import combine
-from numeric.inference.linear import Functions, require_room
+from numeric.inference.linear import Functions, Parameters, require_room
 from numeric.inference.means_model import MeansModel
 
 
@@ -40,7 +40,7 @@ class StratumMeans(MeansModel):
     def __init__(self, subjects: Subjects, errors: Mapping[Factors, ErrorLine], method: str) -> None:
         cells = _group_means(subjects)
         formula = Formula(None, tuple(map(Term, subsets(cells.design.factors)[1:])))
-        super().__init__(Space(Model(cells.design, formula), FloatAlgebra()), cells)
+        super().__init__(Parameters(Space(Model(cells.design, formula), FloatAlgebra()), formula.terms), cells)
         self._subjects, self._errors, self._method = subjects, errors, method
         self._ms = {line.name: line.ms for line in errors.values()}
         self._df = {line.name: line.df or np.nan for line in errors.values()}

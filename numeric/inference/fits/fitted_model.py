@@ -16,10 +16,13 @@ from derive.base.remedies import call
 from derive.engine.space import Space
 from derive.model.model import Model
 from derive.model.terms import Term
+from numeric.covariates.columns import SlopeColumns
 from numeric.data.cell_data import CellData
 from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.matrix import Floats
 from numeric.inference.chi_squares import ChiSquares
+from numeric.inference.linear import Parameters
+from numeric.inference.slope_parameters import SlopeParameters
 from numeric.mixed.likelihood import Likelihood
 from numeric.mixed.minque import scaled_inverse
 from numeric.mixed.structure import Structure
@@ -59,7 +62,7 @@ class FittedModel(ABC):
 
     def __getstate__(self) -> dict[str, object]:
         """The engine's working matrices cannot be pickled, and are made again when they are needed."""
-        return {name: value for name, value in vars(self).items() if name != "space"}
+        return {name: value for name, value in vars(self).items() if name not in ("space", "parameters")}
 
     @abstractmethod
     def _estimates(self) -> Iterable[float]:
@@ -147,9 +150,25 @@ class FittedModel(ABC):
         return Space(self.model, FloatAlgebra())
 
     @cached_property
+    def slope_columns(self) -> SlopeColumns | None:
+        covariates = self.cells.covariates
+        return SlopeColumns(self.model, covariates) if covariates and self.model.formula.slopes else None
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The fixed effects and the slopes."""
+        if self.slope_columns is None:
+            return Parameters(self.space, self.model.fixed)
+        return SlopeParameters(self.space, self.model.fixed, self.slope_columns)
+
+    @cached_property
     def rows(self) -> MixedRows:
         """The data, as the mixed-model equations take them."""
-        return MixedRows(self.cells.means, self.cells.within, None)
+        cells = self.cells
+        if cells.cross_products is None or not isinstance(self.parameters, SlopeParameters):
+            return MixedRows(cells.means, cells.within, None)
+        within, left = self.parameters.columns.within_response(cells.cross_products, cells.within)
+        return MixedRows(np.append(cells.means, within), float(left), self.parameters.independent_slopes)
 
     @cached_property
     def structure(self) -> Structure:

@@ -11,7 +11,10 @@ import numpy as np
 from derive.base.errors import listing
 from derive.base.lookup import Lookup, by_term
 from derive.engine.equations import Weights
+from derive.methods import method_named
+from derive.model.model import Model
 from derive.model.terms import RESIDUAL, Formula, Term
+from numeric.covariates.analysis import CovariateAnalysis
 from numeric.data.cell_data import CellData
 from numeric.floats.analysis import FloatAnalysis, float_analysis
 from numeric.floats.matrix import Floats
@@ -20,15 +23,30 @@ from numeric.inference.fits.fitted_model import FittedModel, Parts, residual_ter
 from numeric.inference.ftest import FTest, combine, f_tests, mean_squares
 from numeric.inference.rounding import sums_of_squares
 
+DesignAnalysis = FloatAnalysis | CovariateAnalysis
+
+
+def design_analysis(
+    cells: CellData, formula: Formula, method: str, restricted: bool = False, **conventions: str
+) -> DesignAnalysis:
+    """All the work that does not depend on the response."""
+    if cells.covariates is None or not formula.slopes:
+        return float_analysis(cells.design, formula, method, restricted=restricted, **conventions)
+    model = Model.of(cells.design, formula, restricted)
+    return CovariateAnalysis(model, cells.covariates, method_named(method, **conventions))
+
 
 class MeanSquareFit(FittedModel):
     """`analysis` is the design's share of the work, which serves any response. `options` are those that made it."""
 
-    def __init__(self, cells: CellData, analysis: FloatAnalysis, options: Mapping[str, Any]) -> None:
-        super().__init__(cells, analysis.space.model, analysis.method)
+    def __init__(self, cells: CellData, analysis: DesignAnalysis, options: Mapping[str, Any]) -> None:
+        if isinstance(analysis, CovariateAnalysis):
+            self.space, self.slope_columns = analysis.spans.of_classes, analysis.columns
+        else:
+            self.space = analysis.space
+        super().__init__(cells, self.space.model, analysis.method)
         self.analysis = analysis
         self.options = options
-        self.space = analysis.space
         self.df: Lookup[int] = by_term(analysis.df)
         self.ss = by_term(sums_of_squares(analysis, cells))
         self.ms = by_term(mean_squares(self.ss, self.df))
@@ -37,7 +55,7 @@ class MeanSquareFit(FittedModel):
     def of(cls, cells: CellData, formula: Formula, method: str, options: Mapping[str, Any] | None = None) -> Self:
         """`options` are those of `numeric_ems`."""
         given = options or {}
-        return cls(cells, float_analysis(cells.design, formula, method, **given), given)
+        return cls(cells, design_analysis(cells, formula, method, **given), given)
 
     def __reduce__(self) -> tuple[object, ...]:
         """A pickle holds the cells and the question, as the engine's working matrices cannot be pickled."""
@@ -138,8 +156,9 @@ class MeanSquareFit(FittedModel):
             for source, weights in denominators.items()
             if len(weights) == 1 and weights != {RESIDUAL: 1} and source not in untested
         ]
-        if inexact and np.ptp(self.model.design.cell_counts):
-            yield f"With unequal counts, the p-value for {listing(inexact)} may be only approximate."
+        if inexact and (self.slope_columns or np.ptp(self.model.design.cell_counts)):
+            cause = "covariates" if self.slope_columns else "unequal counts"
+            yield f"With {cause}, the p-value for {listing(inexact)} may be only approximate."
 
 
 def _tidy(weights: Weights) -> Weights:

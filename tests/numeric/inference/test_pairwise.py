@@ -10,7 +10,7 @@ from tables import rows_of
 
 import nonortho as no
 from numeric.inference.letters import letters
-from numeric.inference.studentised import StudentisedRange
+from numeric.inference.studentised import Studentised
 
 # From emmeans 1.8.4: the three p-values, and the first pair's lower limit.
 EMMEANS = {
@@ -48,7 +48,7 @@ def test_duncan_steps_down_on_the_cocoa_trial():
 @pytest.mark.parametrize("k", [3, 20, 500])
 def test_the_studentised_range_agrees_with_scipy(k):
     q, df = (grid.ravel() for grid in np.meshgrid([3.0, 4.5, 6.0], [1, 7.5, 2000]))
-    ours = StudentisedRange(k)
+    ours = Studentised.range(k)
     assert ours.sf(q, df) == pytest.approx(stats.studentized_range.sf(q, k, df), rel=1e-6)
     assert np.exp(ours.logcdf(q[:6], df[:6])) == pytest.approx(stats.studentized_range.cdf(q[:6], k, df[:6]), rel=1e-5)
     many = np.linspace(2, 90, 60)
@@ -58,8 +58,8 @@ def test_the_studentised_range_agrees_with_scipy(k):
 def test_the_range_of_two_means_is_t_far_into_both_tails():
     q, df = (grid.ravel() for grid in np.meshgrid([1e-5, 0.3, 2, 10, 40], [0.5, 1, 12, 1e3, 1e7]))
     upper = 2 * stats.t.sf(q / 2**0.5, df)
-    assert StudentisedRange(2).sf(q, df) == pytest.approx(upper, rel=1e-6, abs=0)
-    assert np.exp(StudentisedRange(2).logcdf(q, df)) == pytest.approx(stats.f.cdf(q**2 / 2, 1, df), rel=1e-6, abs=0)
+    assert Studentised.range(2).sf(q, df) == pytest.approx(upper, rel=1e-6, abs=0)
+    assert np.exp(Studentised.range(2).logcdf(q, df)) == pytest.approx(stats.f.cdf(q**2 / 2, 1, df), rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("seed", range(5))
