@@ -61,13 +61,12 @@ def _on_family(formulas: Entries, entries: Mapping[Hashable, Expr], from_counts:
     builder = _Builder(known | padding.slots, padding.sizes, family, padding)
     builder.require(padding.requirements())
     outputs = [builder.output(key, entry) for key, entry in entries.items()]
-    if family.has_classes or builder.numbers_levels:
-        builder.require(padding.packed())
+    builder.require(padding.packed(range(len(family.factors)) if family.has_classes else sorted(builder.numbered)))
     return builder.program(outputs, True, {size.name: builder.step(size, {}) for size in padding.sizes}, None)
 
 
 class _Builder:
-    """`read` names the arguments so far. `numbers_levels` is true once a level's place in a padded table matters."""
+    """`read` names the arguments so far. `numbered` are the axes on which a level's place in the table matters."""
 
     def __init__(
         self, known: Slots, solved: Mapping[Symbol, Expr], family: Family | None = None, padding: Padding | None = None
@@ -80,7 +79,7 @@ class _Builder:
         self._unbound: Memo = {}
         self._dividing: Memo = {}
         self.read: set[str] = set()
-        self.numbers_levels = False
+        self.numbered: set[int] = set()
         # A table's indices are in the order of their limits' steps, which is thus that of the factors.
         self._lengths = [
             self.step(size, {}) for size in (padding.lengths if padding else family.letters if family else ())
@@ -119,8 +118,11 @@ class _Builder:
             return Scaled(Fraction(node.p, node.q))
         if (node.is_Float or node.is_NumberSymbol) and node.is_finite:
             return Scaled(Fraction(float(node)))
-        if indices and self._padding and not isinstance(node, sympy.Indexed | sympy.KroneckerDelta | sympy.Sum):
-            self.numbers_levels |= any(part in indices for part in node.args)
+        is_subscripted = isinstance(node, sympy.Indexed) or (
+            isinstance(node, sympy.KroneckerDelta) and all(part in indices for part in node.args)
+        )
+        if indices and not is_subscripted:
+            self._use_as_numbers(parts)
         if node.is_Mul:
             return steps.product(parts)
         if isinstance(node, Symbol):
@@ -134,8 +136,6 @@ class _Builder:
             return Scaled(ONE, self._cell(node, parts)) if meaning is None else self._scaled(meaning, indices)
         if isinstance(node, sympy.Sum):
             return self._sum(node.function, tuple(node.limits), indices)
-        if isinstance(node, sympy.Trace):
-            node = _named_trace(node)
         if isinstance(node, MatrixTrace) and not unbound(node, self._unbound) & indices.keys():
             return steps.trace([self._matrix(factor) for factor in node.args])
         if isinstance(node, Where):
@@ -157,7 +157,6 @@ class _Builder:
         if isinstance(node, Occupied):
             return self._compared(steps.place(parts[0]), "!=", self.step(sympy.S.Zero, {}))
         if isinstance(node, sympy.KroneckerDelta | sympy.Rel):
-            self.numbers_levels |= isinstance(node, sympy.KroneckerDelta) and not all(x.is_Symbol for x in node.args)
             return self._compared(steps.place(parts[0]), getattr(node, "rel_op", "=="), steps.place(parts[1]))
         if node is sympy.nan or (node.is_Atom and node.is_infinite):
             return steps.add(Step("number"))
@@ -165,6 +164,11 @@ class _Builder:
             f"These formulas hold {type(node).__name__}(…), and only sums, products and numerical powers can be "
             "compiled. Use `.at` for their values."
         )
+
+    def _use_as_numbers(self, values: Iterable[Scaled]) -> None:
+        for op, limits, _ in (self._steps.steps[value.step] for value in values if value.step is not None):
+            if op == "index":
+                self.numbered |= {axis for axis, length in enumerate(self._lengths) if length == limits[1]}
 
     def _compared(self, left: int, relation: str, right: int) -> int:
         return self._steps.add(Step("compare", (left, right), relation))
@@ -184,7 +188,7 @@ class _Builder:
             op, limits, value = steps.steps[subscript]
             last = limits[1] if op == "index" else subscript
             if last != self._lengths[axis]:
-                self.numbers_levels |= self._family.is_padded(axis)
+                self.numbered.add(axis)
                 if steps.scopes[last] == TOP and (op, value) != ("number", 1):
                     text = f"{self._family.factors[axis]} has every level that they name"
                     self._requirements.setdefault(self._compared(last, "<=", self._lengths[axis]), text)
@@ -196,7 +200,9 @@ class _Builder:
         """A loop inside the innermost of the `indices`. One over levels takes in their padding, and has their class."""
         place = self._padding.levels(*run) if self._padding else None
         last = self._lengths[list(place)[-1]] if place else self.step(run[2], indices)
-        (index,) = self._steps.loops([(self.step(run[1], indices), last)], self._steps.innermost(indices.values()))
+        limits = self.step(run[1], indices), last
+        self._use_as_numbers(Scaled(ONE, limit) for limit in limits)
+        (index,) = self._steps.loops([limits], self._steps.innermost(indices.values()))
         return index, place
 
     def _free(self, term: Expr, ranges: Sequence[Range]) -> frozenset[Symbol]:
@@ -208,7 +214,9 @@ class _Builder:
     def _sum(self, term: Expr, ranges: tuple[Range, ...], indices: Indices) -> Scaled:
         """The ranges are innermost first."""
         if not ranges:
-            return self._scaled(term, indices)
+            value = self._scaled(term, indices)
+            self._use_as_numbers([value])
+            return value
         steps, free = self._steps, self._free(term, ranges)
         used = {symbol: index for symbol, index in indices.items() if symbol in free}
         if not used or not all(map(steps.can_tabulate, used.values())):
@@ -237,7 +245,6 @@ class _Builder:
         for factor in [term] if ranges else sympy.Mul.make_args(term):
             value = self._sum(factor, ranges, indices)
             if index in self._free(factor, ranges):
-                self.numbers_levels |= factor == index
                 divides = fold(factor, _divides, self._dividing, all_parts)
                 value = steps.where(count, value) if divides else value
                 is_zero = is_zero or divides or (is_plain and self._padding.vanishes(factor, place))
@@ -270,11 +277,3 @@ class _Builder:
 
 def _divides(node: Expr, parts: list[bool]) -> bool:
     return any(parts) or bool(node.is_Pow and not (node.exp.is_Integer and node.exp > 0))
-
-
-def _named_trace(trace: sympy.Trace) -> MatrixTrace:
-    inverse, right = sorted(trace.arg.args, key=lambda factor: not isinstance(factor, sympy.Inverse))
-    (row, column), last = right.lamda.variables, right.rows + 1
-    entries = (m.lamda.expr.subs({row: row - 1, column: column - 1}, simultaneous=True) for m in (inverse.arg, right))
-    reduced, other = (LevelMatrix(entry, [(row, 1, last)], [(column, 1, last)]) for entry in entries)
-    return MatrixTrace(GeneralisedInverse(reduced), other)

@@ -50,7 +50,7 @@ class Padding:
         self._margins: dict[tuple[tuple[int, Expr], ...], Expr] = {}
         self.sizes = dict(self._sizes())
         cell = self._place(self._axes)
-        total = self._total(Where(self._margin(cell), self._given[family.mean][tuple(cell.values())]), cell)
+        total = self._total(Where(self.count(cell), self._given[family.mean][tuple(cell.values())]), cell)
         self._centre = total / self._classes(self._axes) if is_centred else S.Zero
 
     def _place(self, axes: Iterable[int]) -> dict[int, Expr]:
@@ -60,8 +60,8 @@ class Padding:
         limits = [(self._indices[axis], 1, self.lengths[axis]) for axis in sorted(axes, reverse=True)]
         return Sum(term, *limits) if limits else term
 
-    def _margin(self, place: Place) -> Expr:
-        """The number of observations in a class."""
+    def count(self, place: Place) -> Expr:
+        """The number of observations in a class, which is zero in the padding."""
         key = tuple(place.items())
         if key not in self._margins:
             count = self._given[self.family.counts][tuple(place.get(x, self._indices[x]) for x in self._axes)]
@@ -71,10 +71,10 @@ class Padding:
     def _classes(self, axes: Iterable[int]) -> Expr:
         """The number of classes of these factors that have data."""
         place = self._place(axes)
-        return self._total(Occupied(self._margin(place)), place) if place else S.One
+        return self._total(Occupied(self.count(place)), place) if place else S.One
 
     def _levels_in(self, parents: Place, axis: int) -> Expr:
-        return self._total(Occupied(self._margin({**parents, axis: self._indices[axis]})), [axis])
+        return self._total(Occupied(self.count({**parents, axis: self._indices[axis]})), [axis])
 
     def _sizes(self) -> Iterator[tuple[Symbol, Expr]]:
         family = self.family
@@ -84,7 +84,7 @@ class Padding:
         if family.M.is_Symbol:
             yield family.M, self._empty_cells
         if family.is_equal:
-            yield REPLICATES, self._margin({}) / self._classes(self._axes)
+            yield REPLICATES, self.count({}) / self._classes(self._axes)
 
     @property
     def _empty_cells(self) -> Expr:
@@ -100,9 +100,7 @@ class Padding:
         given = self._given[entry.base][entry.indices]
         if entry.base == self.family.counts:
             return Occupied(given) if self.family.is_equal else given
-        if entry.base == self.family.mean:
-            return Where(self._margin(place), given - self._centre)
-        return Where(self._margin(place), given) if any(map(self.family.is_padded, place)) else given
+        return Where(self.count(place), given - self._centre if entry.base == self.family.mean else given)
 
     def levels(self, index: Symbol, first: Expr, last: Expr) -> Place | None:
         """Where an index runs over all the levels on a padded axis, its class. That axis comes last."""
@@ -111,10 +109,6 @@ class Padding:
             return {**dict(zip(self._tables[last.base], last.indices, strict=True)), self._levels[last.base]: index}
         whole = (axis for axis in family.crossed if family.is_padded(axis) and family.letters[axis] == last)
         return next(({axis: index} for axis in whole if first == 1), None)
-
-    def count(self, place: Place) -> Expr:
-        """It is zero where the place is only padding."""
-        return self._margin(place)
 
     def vanishes(self, factor: Expr, place: Place) -> bool:
         """Whether a factor that divides by nothing is zero where that class has no data."""
@@ -143,33 +137,33 @@ class Padding:
     def _pattern(self) -> Iterator[Expr]:
         yield self._empty_cells - self.family.M
         for cell in self.family.empty:
-            count = self._margin(dict(enumerate(map(S, cell))))
+            count = self.count(dict(enumerate(map(S, cell))))
             running = {level for level in cell if isinstance(level, Symbol)}
             yield Sum(count, (*running, 1, self.family.M)) if running else count
 
     def _square(self) -> Iterator[Expr]:
         """With the lost plots put back, each pair of levels of two factors meets once."""
         lost = self.family.empty
-        yield Add(*(self._margin(dict(enumerate(map(S, plot)))) for plot in lost))
+        yield Add(*(self.count(dict(enumerate(map(S, plot)))) for plot in lost))
         for pair in combinations(self._axes, 2):
             back = (Mul(*(KroneckerDelta(self._indices[axis], plot[axis]) for axis in pair)) for plot in lost)
-            yield self._total((self._margin(self._place(pair)) + Add(*back) - 1) ** 2, pair)
+            yield self._total((self.count(self._place(pair)) + Add(*back) - 1) ** 2, pair)
 
     def _spreads(self) -> Iterator[Expr]:
         def spread(number: Expr, mean: Expr, axes: Iterable[int]) -> Expr:
             return self._total(Occupied(number) * (number - mean) ** 2, axes)
 
-        yield spread(self._margin(self._place(self._axes)), REPLICATES, self._axes)
+        yield spread(self.count(self._place(self._axes)), REPLICATES, self._axes)
         for axis, parents in enumerate(self.family.parents):
             if parents:
                 yield spread(self._levels_in(self._place(parents), axis), self.family.letters[axis], parents)
 
-    def packed(self) -> Iterator[Requirement]:
+    def packed(self, axes: Iterable[int]) -> Iterator[Requirement]:
         """Formulas that number the levels need the padding last. The places of L levels then add to L(L + 1)/2."""
-        for axis in filter(self.family.is_padded, self._axes):
+        for axis in filter(self.family.is_padded, axes):
             parents, index = self._place(self.family.parents[axis]), self._indices[axis]
             levels = self._levels_in(parents, axis)
-            places = self._total(index * Occupied(self._margin({**parents, axis: index})), [axis])
+            places = self._total(index * Occupied(self.count({**parents, axis: index})), [axis])
             gap = self._total(2 * places - levels * (levels + 1), parents)
             yield (
                 _is_zero(gap),

@@ -74,8 +74,6 @@ class Substitution(Evaluation[Partial]):
         return sympy.Sum(body, (index, *map(_expression, limits)))
 
     def other(self, node: Expr, indices: Indices) -> Partial:
-        if isinstance(node, sympy.Trace):
-            return self._trace(node, indices)
         if isinstance(node, MatrixTrace):
             return self._matrix_trace(node, indices)
         if isinstance(node, Reciprocal | Occupied):
@@ -116,22 +114,6 @@ class Substitution(Evaluation[Partial]):
         inner = {**indices, **{index: index for index, _, _ in (*factor.rows, *factor.columns)}}
         sides = ([[self.expression(part, inner) for part in limits] for limits in side] for side in factor.args[1:])
         return LevelMatrix(self.expression(factor.entry, inner), *(map(tuple, side) for side in sides))
-
-    def _trace(self, node: Expr, indices: Indices) -> Partial:
-        def explicit(matrix: Expr) -> Expr:
-            if not isinstance(matrix, sympy.FunctionMatrix):
-                return matrix.func(*(explicit(part) if part.is_Matrix else part for part in matrix.args))
-            (row, column), body = matrix.lamda.variables, matrix.lamda.expr
-            shape = [self.expression(size, indices) for size in matrix.shape]
-            if self._unroll and all(size.is_Integer for size in shape):
-                return sympy.ImmutableMatrix(
-                    *shape, lambda r, c: self.expression(body, {**indices, row: int(r), column: int(c)})
-                )
-            entry = self.expression(body, {**indices, row: row, column: column})
-            return sympy.FunctionMatrix(*shape, sympy.Lambda((row, column), entry))
-
-        trace = sympy.Trace(explicit(node.arg))
-        return trace if trace.has(sympy.FunctionMatrix) else _compact(trace.doit())
 
 
 def _chain_trace(matrices: Sequence[list[list[Partial]]], is_numeric: bool) -> Partial:

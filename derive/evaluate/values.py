@@ -30,7 +30,7 @@ from derive.model.counts import count_array, padded
 from derive.model.design import Design
 from derive.model.entries import Entries
 from derive.model.family import Family
-from derive.model.members import Unpadded, nested_levels, sizes_of
+from derive.model.members import Unpadded, nested_levels, observed, sizes_of
 from derive.model.symbols import indexed_symbol
 
 NEEDS_M = "The means alone do not say how many cells are empty. Give `M=`, or the counts, or NaN in the empty cells."
@@ -44,6 +44,7 @@ class Values:
         given = given_arguments(formulas, keywords)
         self._slots = slots(formulas)
         self._given = dict(given)
+        self._classes: dict[Argument, NDArray[np.bool_]] = {}
         self._unused = {argument.name for argument in given if not argument.axes and argument.key is None} - {"ssw"}
         counts = self._given.pop(table_argument("counts", source), None)
         is_padded = isinstance(source, Family) and any(source.parents)
@@ -150,22 +151,39 @@ class Values:
         """The value at these indices, from 1, or None where that table was not given."""
         argument, _ = self._slots.get(base, (Argument(""), ()))
         position = tuple(index - 1 for index in indices)
-        if argument.name == "means" and isinstance(self.design, Design):
-            # A sum over all cells gives an empty one no weight, so whatever stands for its mean is ignored.
-            if not self._tables[table_argument("counts", self._source)][position]:
+        if argument.name in ("means", "effects") and isinstance(self.design, Design):
+            # A sum over all classes gives an empty one no weight, so whatever stands for it is ignored.
+            if not _within(argument, self._observed(argument), position):
                 return sympy.S.Zero
-            if argument not in self._tables:
+            if argument.name == "means" and argument not in self._tables:
                 return indexed_symbol("ybar", position, self.design.shape)
         return self._entry(argument, position)
+
+    def _observed(self, argument: Argument) -> NDArray[np.bool_]:
+        """Which entries of a table of means or effects belong to classes with data."""
+        if argument not in self._classes:
+            axes = axes_of(self._source, argument)
+            found = observed(self._tables[table_argument("counts", self._source)], axes)
+            self._classes[argument] = np.einsum(found, list(range(found.ndim)), axes)
+        return self._classes[argument]
 
     def _entry(self, argument: Argument, position: Position) -> Expr | None:
         if argument not in self._tables:
             return None
         place = f"{argument} at {cell_text(index + 1 for index in position)}"
-        value = exact(self._tables[argument][position], place)
+        value = exact(_within(argument, self._tables[argument], position), place)
         if value is sympy.nan:
             raise missing_entry(place)
         return value
+
+
+def _within(argument: Argument, table: NDArray[Any], position: Position) -> Any:
+    if len(position) != table.ndim or not all(
+        0 <= at < length for at, length in zip(position, table.shape, strict=True)
+    ):
+        cell, shape = cell_text(index + 1 for index in position), " × ".join(map(str, table.shape))
+        raise InputError(f"These formulas use {argument} at {cell}, which is outside a table of {shape}.")
+    return table[position]
 
 
 def _is_blank(mean: object) -> bool:

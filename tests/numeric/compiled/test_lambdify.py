@@ -4,6 +4,8 @@ import sympy
 from compiling import CASES, COUNTS, MEANS, SIGMA2, closed, symbolic, table
 
 import nonortho as no
+from derive.codegen.builder import compile_program
+from numeric.compiled.products import with_products
 
 
 def floats(formulas):
@@ -46,9 +48,10 @@ def test_an_empty_batch():
 
 def test_expressions_linear_in_the_reciprocals_or_the_means_are_one_matrix_product():
     for formulas in (symbolic("unweighted").k, CASES["missing"].formulas):
-        kernel = no.lambdify(formulas)._least._kernel
-        assert len(kernel._weights) == 1
-        assert {kernel._steps[place].op for place, *_ in kernel._plan} <= {"row", "number"}
+        program = compile_program(formulas)
+        steps, weights = with_products(program, formulas.design.shape)
+        assert len(weights) == 1
+        assert {steps[place].op for place in program.needed(steps)} <= {"row", "number"}
 
 
 def test_components_broadcast_against_the_batch():
