@@ -8,11 +8,15 @@ The fixed factor `t` has no effect. Sizes are at a nominal 0.05, and coverage at
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-import nonortho as no
+from derive.model.syntax import parse
+from nonortho import Anova, RemlAnova
+from numeric.data import cells_for
+from numeric.inference.fits.mean_squares import MeanSquareFit
 
 
 class Study(NamedTuple):
@@ -55,11 +59,19 @@ def studies() -> dict[str, Study]:
     }
 
 
-def outcomes(study: Study, data: dict[str, np.ndarray]) -> Iterator[tuple[str, str, bool]]:
+def analyses(study: Study, runs: int) -> Iterator[tuple[Anova, RemlAnova, RemlAnova]]:
+    """What `anova` gives for each data set, by mean squares and with each kind of df. They share the design's work."""
+    rng, formula = np.random.default_rng(2), parse(study.formula)
+    first, *others = (cells_for(study.draw(rng), formula) for _ in range(runs))
+    others = [replace(cells, design=first.design) for cells in others]
+    table, reml = MeanSquareFit.of(first, formula, "type3"), RemlAnova.of(first, formula, "type3", None)
+    for cells, result in zip([first, *others], [reml, *reml.refitted(others)], strict=True):
+        adjusted = RemlAnova(result._fit, formula, "type3", "kenward-roger")
+        yield Anova(MeanSquareFit(cells, table.analysis, {})), result, adjusted
+
+
+def outcomes(study: Study, table: Anova, reml: RemlAnova, adjusted: RemlAnova) -> Iterator[tuple[str, str, bool]]:
     """(what is asked, how it is answered, whether the test rejects or the interval covers). A lacking one does not."""
-    table = no.anova(data, study.formula, "type3")
-    reml = no.anova(data, study.formula, "type3", reml=True)
-    adjusted = no.anova(data, study.formula, "type3", reml=True, ddf="kenward-roger")
     for way, result in ("mean squares", table), ("Satterthwaite", reml), ("Kenward–Roger", adjusted):
         yield "t", way, result.p["t"] < 0.05
     truth = study.variances | {"Residual": 1}
@@ -76,9 +88,9 @@ def outcomes(study: Study, data: dict[str, np.ndarray]) -> Iterator[tuple[str, s
 def main(runs: int) -> None:
     print("| design | rows | asked | answered by | rate |\n" + "| --- " * 5 + "|")
     for name, study in studies().items():
-        rng, rates = np.random.default_rng(2), defaultdict[str, dict[str, float]](lambda: defaultdict(float))
-        for _ in range(runs):
-            for asked, way, happened in outcomes(study, study.draw(rng)):
+        rates = defaultdict[str, dict[str, float]](lambda: defaultdict(float))
+        for results in analyses(study, runs):
+            for asked, way, happened in outcomes(study, *results):
                 rates[asked][way] += happened / runs
         for asked, ways in rates.items():
             figures = ", ".join(f"{rate:.3f}" for rate in ways.values())

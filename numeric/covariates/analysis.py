@@ -41,7 +41,8 @@ class CovariateAnalysis(FormMoments):
         self.columns = SlopeColumns(model, covariates)
         self.spans = CovariateSpace(self.columns)
         super().__init__(cast(AnySpace, self.spans), method)
-        self.notes += (*self._confounding_notes(), *self._origin_notes())
+        self.slope_notes = (*self._confounding_notes(), *self._origin_notes())
+        self.notes += self.slope_notes
 
     def _fixed_terms(self, source: str) -> tuple[str, ...]:
         form = self.forms[source]

@@ -15,7 +15,7 @@ from scipy import sparse
 from derive.base.partitions import Codes, Partition
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
-from numeric.mixed.nested import indicators, quickest
+from numeric.mixed.nested import gram, indicators
 
 # A column is aliased when the earlier ones leave less than this share of its squared length.
 _ALIASED = 1e-9
@@ -114,16 +114,15 @@ def independent_columns(columns: sparse.csr_array, absorbed: Partition | None) -
 
 def _pivots(columns: sparse.csr_array, absorbed: Partition | None) -> Floats:
     """What the earlier columns leave of each one's squared length. LAPACK would reorder them, and keep others."""
-    quick = quickest(columns)
-    gram = quick.T @ quick if isinstance(quick, np.ndarray) else (quick.T @ quick).toarray()
-    lengths = gram.diagonal().copy()
+    products = gram(columns, np.ones(columns.shape[0]))
+    lengths = products.diagonal().copy()
     if absorbed:
         totals = indicators(absorbed).T @ columns
-        gram -= (totals.T @ sparse.diags_array(1 / np.bincount(absorbed.codes)) @ totals).toarray()
-    pivots, factor, rank = np.zeros(len(gram)), np.zeros_like(gram), 0
-    for column in range(len(gram)):
+        products -= (totals.T @ sparse.diags_array(1 / np.bincount(absorbed.codes)) @ totals).toarray()
+    pivots, factor, rank = np.zeros(len(products)), np.zeros_like(products), 0
+    for column in range(len(products)):
         done = factor[:rank, column:]
-        row = gram[column, column:] - done[:, 0] @ done
+        row = products[column, column:] - done[:, 0] @ done
         if row[0] > _ALIASED * lengths[column]:
             pivots[column], factor[rank, column:] = row[0], row / np.sqrt(row[0])
             rank += 1

@@ -33,6 +33,13 @@ def quickest(matrix: sparse.csr_array) -> Floats | sparse.csr_array:
     return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < _DENSE_ENTRIES else matrix
 
 
+def gram(columns: sparse.csr_array, weights: Floats) -> Floats:
+    """columns'·diag(weights)·columns, as a dense matrix."""
+    quick = quickest(columns)
+    product = quick.T @ (quick * weights[:, None])
+    return product if isinstance(product, np.ndarray) else product.toarray()
+
+
 def class_totals(classes: Partition, values: Floats) -> Floats:
     """Z'·values, for a vector or for columns. Any rows past the cells are left out."""
     cells = values[: len(classes.codes)]

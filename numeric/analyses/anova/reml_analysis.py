@@ -1,8 +1,7 @@
 """The result of `anova(..., reml=True)`: Wald tests of the fixed terms, and all else from the same fit."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -28,6 +27,7 @@ from numeric.inference.ftest import FTest, by_field
 from numeric.inference.hypotheses import HYPOTHESES, Hypotheses
 from numeric.inference.queries import MeansQueries
 from numeric.inference.reml_effects import DDF, RemlEffects
+from numeric.inference.residuals import RowFit, RowQueries, by_prediction
 
 _TEST_FIELDS = ("df", "f", "den_df", "p")
 
@@ -54,7 +54,7 @@ def check_reml_options(reml: object, method: str, ddf: str | None, has_mean_squa
         )
 
 
-class RemlAnova(Frozen, Result, MeansQueries, ComponentQueries):
+class RemlAnova(Frozen, Result, MeansQueries, ComponentQueries, RowQueries):
     """`df`, `f`, `den_df` and `p` are keyed by fixed term. What the data cannot give is NaN, and `notes` says why."""
 
     _fit: LikelihoodFit
@@ -66,7 +66,7 @@ class RemlAnova(Frozen, Result, MeansQueries, ComponentQueries):
         self.formula = str(formula)
         self.method = method
         self.ddf = ddf
-        self.sources = tuple(term.name for term in fit.model.fixed)
+        self.sources = tuple(line.name for line in formula.lines if not line.random)
         self.minus2loglik = fit.minus2loglik
         self.converged = fit.converged
         self.iterations = fit.iterations
@@ -76,10 +76,19 @@ class RemlAnova(Frozen, Result, MeansQueries, ComponentQueries):
     def of(cls, cells: CellData, formula: Formula, method: str, ddf: str | None) -> Self:
         """A random term that is the residual under another name is left to the residual."""
         pooled = residual_terms(Model.of(cells.design, formula))
-        fitted = replace(formula, terms=tuple(term for term in formula.terms if term not in pooled))
+        fitted = Formula.of(formula.response, (line for line in formula.lines if line not in pooled))
         return cls(
             LikelihoodFit(cells, Model.of(cells.design, fitted), "reml"), formula, method, ddf or "satterthwaite"
         )
+
+    def refitted(self, responses: Sequence[CellData]) -> list[Self]:
+        """The analyses of other responses on the same design and covariates. They share the design's work."""
+        results = []
+        for fit in self._fit.refitted(responses):
+            formula = Formula.of(fit.cells.response, self._formula.lines)
+            results.append(type(self)(fit, formula, self.method, self.ddf))
+            vars(results[-1])["_hypotheses"] = self._hypotheses
+        return results
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self._fit, self._formula, self.method, self.ddf)
@@ -89,36 +98,36 @@ class RemlAnova(Frozen, Result, MeansQueries, ComponentQueries):
         return DDF[self.ddf](self._fit)
 
     @cached_property
+    def _hypotheses(self) -> Hypotheses:
+        return Hypotheses.of(self._fit.parameters, self.method)
+
+    @cached_property
     @working("Testing the fixed terms")
-    def _tests(self) -> tuple[dict[str, int], dict[str, FTest[float]]]:
-        """Each fixed term's df, and its test."""
-        hypotheses, df, tests = Hypotheses(self._means_model.parameters, self.method), {}, {}
-        for term in self._fit.model.fixed:
-            functions = hypotheses.of(term)
-            df[term.name] = len(functions)
-            is_testable = len(functions) and self.converged
-            tests[term.name] = self._means_model.joint_test(functions) if is_testable else FTest(*[math.nan] * 3)
-        return df, tests
+    def _tests(self) -> dict[str, FTest[float]]:
+        return {
+            source: self._means_model.joint_test(rows) if len(rows) and self.converged else FTest(*[math.nan] * 3)
+            for source, rows in self._hypotheses.functions.items()
+        }
 
     @cached_property
     def df(self) -> Lookup[int]:
         """The rank of each hypothesis. A random term takes none of it."""
-        return by_term(self._tests[0], "fixed term")
+        return by_term({source: len(rows) for source, rows in self._hypotheses.functions.items()}, "fixed term")
 
     @cached_property
     def f(self) -> Lookup[float]:
         """Wald's statistic over its df. Kenward and Roger's is scaled."""
-        return by_field(self._tests[1], "f", "fixed term")
+        return by_field(self._tests, "f", "fixed term")
 
     @cached_property
     def den_df(self) -> Lookup[float]:
         """The denominator's df, by the method `ddf`."""
-        return by_field(self._tests[1], "den_df", "fixed term")
+        return by_field(self._tests, "den_df", "fixed term")
 
     @cached_property
     def p(self) -> Lookup[float]:
         """The chance of so large an F if the term has no effect."""
-        return by_field(self._tests[1], "p", "fixed term")
+        return by_field(self._tests, "p", "fixed term")
 
     def effects(self, term: str, constraints: Constraints = "sum") -> Effects:
         """A fixed term's constants, as from a table of mean squares."""
@@ -128,6 +137,9 @@ class RemlAnova(Frozen, Result, MeansQueries, ComponentQueries):
     def intercept(self) -> Estimate:
         """The general mean, where each fixed term's effects sum to zero."""
         return intercept(self._means_model)
+
+    def _fit_rows(self) -> RowFit:
+        return by_prediction(self._means_model)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -147,6 +159,7 @@ class RemlAnova(Frozen, Result, MeansQueries, ComponentQueries):
     def _test_notes(self) -> Iterator[str]:
         yield HYPOTHESES[self.method]
         yield f"The tests are Wald's, at the REML estimates, with {self._means_model.df_name}."
+        yield from self._hypotheses.notes
         if lacking := [source for source in self.sources if not self.df[source]]:
             advice = f" {call('anova', method='type1', reml=True)} gives each df to the first term that can take it."
             yield (

@@ -164,7 +164,9 @@ class FittedModel(ABC):
     @cached_property
     def rows(self) -> MixedRows:
         """The data, as the mixed-model equations take them."""
-        cells = self.cells
+        return self._rows_of(self.cells)
+
+    def _rows_of(self, cells: CellData) -> MixedRows:
         if cells.cross_products is None or not isinstance(self.parameters, SlopeParameters):
             return MixedRows(cells.means, cells.within, None)
         within, left = self.parameters.columns.within_response(cells.cross_products, cells.within)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from numeric.inference.fits.fitted_model import FittedModel, Parts
 from numeric.inference.ftest import whole
 from numeric.mixed.likelihood import Likelihood
 from numeric.mixed.minque import scaled_inverse
+from numeric.mixed.newton import Maxima
+
+# What a fit holds that does not depend on the response.
+_SHARED = ("model", "method", "likelihood", "structure", "space", "slope_columns", "parameters")
 
 
 def satterthwaite_df(gradient: Sequence[Floats], sigma2: Floats, covariance: Floats) -> Floats:
@@ -33,11 +38,25 @@ class LikelihoodFit(FittedModel):
         super().__init__(cells, model, method)
         self.likelihood = Likelihood(model, method, self.rows.slopes)
         self.structure = self.likelihood.structure
-        found = self.likelihood.fit(self.rows.values[None], np.array([self.rows.within]))
-        self.sigma2: Floats = found.sigma2[0]
-        self.minus2loglik = float(found.minus2loglik[0])
-        self.converged = bool(found.converged[0])
-        self.iterations = int(found.iterations[0])
+        self._take(self.likelihood.fit(self.rows.values[None], np.array([self.rows.within])), 0)
+
+    def _take(self, found: Maxima, place: int) -> None:
+        self.sigma2: Floats = found.sigma2[place]
+        self.minus2loglik = float(found.minus2loglik[place])
+        self.converged = bool(found.converged[place])
+        self.iterations = int(found.iterations[place])
+
+    def refitted(self, responses: Sequence[CellData]) -> list[Self]:
+        """The fits of other responses on the same design and covariates, which are searched for together."""
+        rows = list(map(self._rows_of, responses))
+        values = np.reshape([own.values for own in rows], (len(rows), len(self.rows.values)))
+        found, fits = self.likelihood.fit(values, np.array([own.within for own in rows])), []
+        for place, cells in enumerate(responses):
+            fit = object.__new__(type(self))
+            vars(fit).update({name: getattr(self, name) for name in _SHARED}, cells=cells, rows=rows[place])
+            fit._take(found, place)
+            fits.append(fit)
+        return fits
 
     def _estimates(self) -> Floats:
         return self.sigma2
