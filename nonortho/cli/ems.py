@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from derive.base.errors import InputError, listing, unknown
+from derive.base.errors import InputError, listing
 from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Answer
 from nonortho.cli.options import (
@@ -21,9 +21,12 @@ from nonortho.cli.options import (
     plot_option,
 )
 from nonortho.cli.shapes import OptionalCounts, ShapeFlags, counts_and_formula
-from nonortho.cli.values import items
+from nonortho.cli.values import parts
 
-PARTS = ("table", "k", "estimators", "bias", "variance", "covariance", "mse", "denominator", "form", "q")
+PARTS = (
+    "table", "k", "estimators", "bias", "variance", "covariance", "mse", "denominator", "den_df", "form", "q",
+    "uncorrected", "ms_covariance",
+)  # fmt: skip
 
 
 def ems(
@@ -32,7 +35,11 @@ def ems(
     *,
     show: Annotated[
         list[str] | None,
-        Option(help=f"Any of {listing(PARTS, 10)}. Without it: table.", metavar="PARTS"),
+        Option(help=f"Any of {listing(PARTS, len(PARTS))}. Without it: table.", metavar="PARTS"),
+    ] = None,
+    at: Annotated[
+        str | None,
+        Option(help='The values of a shape\'s formulas at these counts, as in "2 3; 1 2 4".', metavar="COUNTS"),
     ] = None,
     numeric: Annotated[bool, flag("--numeric", "Work in floats, for a large design.")] = False,
     export: Export = None,
@@ -50,36 +57,39 @@ def ems(
       nonortho ems "0 1 1; 2 2 2; 3 3 3" --method unweighted
       nonortho ems --shape 3,3 --empty 1,1 --method unweighted
       nonortho ems --family same-row --method unweighted --show k
+      nonortho ems --structure A/B --show table,estimators
       nonortho ems --family balanced "A + (1|B) + (1|A:B)"
     """
     import nonortho
 
-    names = items(show)
-    for name in names:
-        if name not in PARTS:
-            raise unknown("part", name, PARTS)
+    names = parts(show, PARTS, export)
     counts, formula = counts_and_formula(counts, model, formula, shape)
     design = shape.design(counts, formula, layout, reading)
     if shape and (numeric or plot):
         raise InputError('--numeric and --plot need counts, such as "0 1 1; 2 2 2", in place of a shape.')
+    if at is not None and not shape:
+        raise InputError("--at goes with --shape, --family or --structure. With counts, leave it out.")
     derive: Any = nonortho.numeric_ems if numeric else nonortho.ems
     table = derive(design, formula, **given(method=method), **conventions.keywords)
+    if at is not None:
+        from nonortho.files.typed import parse_counts
+
+        table = table.at(parse_counts(at, is_ragged=True))
     plots: dict[Path | None, Any] = {plot: design.plot} if plot else {}
     notes = shape.notes(design)
 
     if export:
-        if len(names) > 1:
-            raise InputError("--export writes one part at a time. Name one with --show.")
-        return Answer(part(table, *names or ["table"]).export(export), plots, notes=notes)
-    parts = {name: part(table, name) for name in names or ["table"]}
+        return Answer(part(table, names[0]).export(export), plots, notes=notes)
+    shown = {name: part(table, name) for name in names}
     # The printed table shows the K's too.
-    listed = parts | ({"k": table.k} if "table" in parts and table.k_places else {})
-    return Answer(Bundle(list(parts.values()), lambda: _merged(listed)), plots, notes=notes)
+    listed = shown | ({"k": table.k} if "table" in shown and table.k_places else {})
+    return Answer(Bundle(list(shown.values()), lambda: merged(listed, "table")), plots, notes=notes)
 
 
-def _merged(parts: dict[str, Any]) -> dict[str, Any]:
-    values = {name: part.to_dict() for name, part in parts.items()}
-    return {**values.pop("table", {}), **values}
+def merged(results: dict[str, Any], main: str) -> dict[str, Any]:
+    """The main result's entries, and each other's under its name."""
+    values = {name: result.to_dict() for name, result in results.items()}
+    return {**values.pop(main, {}), **values}
 
 
 def part(table: Any, name: str) -> Any:

@@ -1,10 +1,10 @@
 """Lists, numbers and assignments, as they are typed in an option."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from derive.base.errors import InputError
+from derive.base.errors import InputError, unknown
 
 COMPONENTS_EXAMPLE = "A=1,B=1,A:B=0.25,Residual=1"
 
@@ -13,6 +13,17 @@ def items(typed: str | Iterable[str] | None, separator: str = ",") -> list[str]:
     """The parts of `a,b`, or of an option that was given several times."""
     texts = [typed] if isinstance(typed, str) else typed or []
     return [part.strip() for text in texts for part in text.split(separator) if part.strip()]
+
+
+def parts(typed: Iterable[str] | None, known: Sequence[str], export: str | None) -> list[str]:
+    """The names in --show, or else the first that is known."""
+    names = [name.replace("-", "_") for name in items(typed)]
+    for name in names:
+        if name not in known:
+            raise unknown("part", name, known)
+    if export and len(names) > 1:
+        raise InputError("--export writes one part at a time. Name one with --show.")
+    return names or [known[0]]
 
 
 def number(text: str, option: str) -> float:

@@ -1,10 +1,12 @@
 """Counts typed in: "0 1 1; 2 2 2"."""
 
+import json
 import re
 from decimal import Decimal
 from typing import Any
 
 from derive.base.errors import InputError, error_at
+from derive.base.remedies import Remedy
 from derive.model.counts import MAX_COUNT
 
 MAX_TYPED = 1_000_000
@@ -39,10 +41,18 @@ def not_a_count(text: str) -> str:
     return f"{cause}. A count is a whole number in plain digits, with 0, X or - for an empty cell."
 
 
-def parse_counts(text: str) -> list[Any]:
-    """Rows end at `;`, and the layers of a three-way table at `|`. One row alone is a one-way design."""
+def parse_counts(text: str, is_ragged: bool = False) -> list[Any]:
+    """Rows end at `;`, and the layers of a three-way table at `|`. One row alone is a one-way design.
+
+    The rows and layers of a hierarchy, which `is_ragged`, may differ in length. In brackets it may have any depth.
+    """
     if len(text) > MAX_TYPED:
         raise InputError(f"Counts typed in are limited to {MAX_TYPED:,} characters. Put them in a file.")
+    if is_ragged and text.lstrip().startswith("["):
+        try:
+            return list(json.loads(text))
+        except (ValueError, RecursionError):
+            raise InputError("Counts in brackets are lists of whole numbers, as in [[2, 3], [1, 2, 4], [2]].") from None
     layers: list[list[list[int]]] = [[[]]]
     starts: list[list[int]] = [[0]]
     for token in _TOKEN.finditer(text):
@@ -65,11 +75,13 @@ def parse_counts(text: str) -> list[Any]:
     if not rows:
         raise InputError(f"There are no counts in {text[:30]!r}. Type each row's counts, {_EXAMPLE}.")
     for number, (row, start) in enumerate(rows, 1):
-        if len(row) != len(rows[0][0]):
+        if len(row) != len(rows[0][0]) and not is_ragged:
             ragged = f"The counts are ragged: row 1 has {len(rows[0][0])}, but row {number} has {len(row)}."
-            raise error_at(text, start, start + 1, f"{ragged} Give every row as many, with 0 for an empty cell.")
+            hierarchy = Remedy("", " For a hierarchy, add --nested.", "--nested")
+            remedy = f"Give every row as many, with 0 for an empty cell.{hierarchy}"
+            raise error_at(text, start, start + 1, f"{ragged} {remedy}")
     tables = [table for layer in layers if (table := [row for row in layer if row])]
-    if len(set(map(len, tables))) > 1:
+    if len(set(map(len, tables))) > 1 and not is_ragged:
         raise InputError("The counts are ragged: the layers between the bars do not all have the same number of rows.")
     if len(tables) > 1:
         return list(tables)

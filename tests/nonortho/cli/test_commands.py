@@ -105,6 +105,29 @@ def test_closed_forms(run, design, name, expected):
     assert (sympify(found) - expected).cancel() == 0
 
 
+@pytest.mark.parametrize(
+    ("design", "expected"),
+    [
+        # n₀ = (N − Σn²/N)/(a − 1), for groups of 5, 7 and 2.
+        ('--structure A --at "5 7 2"', (14 - Fraction(78, 14)) / 2),
+        ('--structure A/B --at "2 3; 1 2 4; 2"', (14 - Fraction(78, 14)) / 2),
+        ('"2 3; 1 2 4; 2" --nested', (14 - Fraction(78, 14)) / 2),
+        ('"[[[[2], [3]]], [[[1, 2]], [[4]]], [[[2]]]]" --nested --method type1', (14 - Fraction(78, 14)) / 2),
+        ("--structure A/B --equal-counts", b * n),
+        ("--shape a,b,3 --equal-counts --method henderson1", 3 * b * n),
+        ("--family balanced --shape r,b", b * n),
+        ("--family latin-square --factors A,B,C --shape 5,5", 5),
+    ],
+)
+def test_ems_of_any_structure(run, design, expected):
+    assert sympify(run(f"ems {design} --format json").json["ems"]["A"]["A"]) == expected
+
+
+def test_a_lost_plot_of_a_latin_square(run):
+    found = run("missing --family latin-square --shape 5 --cells 1,1,1 --show bias,difference-variance --format json")
+    assert sympify(found.json["difference_variance"]["trt"]) == Fraction(2, 5) + Fraction(1, 4 * 3)
+
+
 def test_a_balanced_family_and_several_parts(run):
     found = run('ems --family balanced "A + (1|B) + (1|A:B)" --restricted --show table,denominator --format json').json
     assert found["ems"]["B"] == {"B": "a*n", "A:B": 0, "Residual": 1}
