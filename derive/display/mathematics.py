@@ -11,7 +11,7 @@ from sympy.core.relational import Relational
 
 from derive.display import numbers
 from derive.display.notation import BREAK, Name, Text
-from derive.display.ordering import Product, is_subject, ordered_terms, product
+from derive.display.ordering import Product, is_subject, ordered_terms, product, standing_alone
 from derive.display.ranges import as_ranges
 from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace, Occupied, Reciprocal
 
@@ -74,7 +74,7 @@ class Printer:
         if expression.is_Add:
             ranged = as_ranges(expression)
             return self._total(expression) if ranged is None else self.write(ranged)
-        parts = product(expression)
+        parts = standing_alone(expression)
         sign = notation.negative if parts.coefficient.is_extended_negative else ""
         return sign + self._unsigned(parts, self._is_wide(expression))
 

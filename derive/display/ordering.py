@@ -55,6 +55,17 @@ def product(term: Expr) -> Product:
     return Product(coefficient, tuple(sorted(above, key=_factor_order)), tuple(sorted(below, key=_factor_order)))
 
 
+def standing_alone(term: Expr) -> Product:
+    """The same, where no sign joins it to another term: (Σ₂ − Σ₁)/u for −(Σ₁ − Σ₂)/u."""
+    parts = product(term)
+    for base, power in parts.above if parts.coefficient.is_negative else ():
+        is_named = base.is_Add and any(_has_subject(each) or _name(each)[-1:].isdecimal() for each in base.args)
+        if is_named and power == 1 and any(product(each).coefficient.is_negative for each in base.args):
+            above = tuple((-base, power) if factor == (base, power) else factor for factor in parts.above)
+            return Product(-parts.coefficient, above, parts.below)
+    return parts
+
+
 def ordered_terms(total: Expr) -> list[Expr]:
     """By subject, then by falling degree, with a positive term first: a subject, if one must be moved there."""
     terms = sorted(Add.make_args(total), key=_term_order)
