@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, cached_property
 from itertools import combinations_with_replacement, product, starmap
@@ -13,7 +13,7 @@ from derive.base.errors import InputError, listing
 from derive.base.lookup import Lookup, by_term
 from derive.base.remedies import A_DESIGN, BALANCED_FAMILY, EQUAL_COUNTS, SYMBOLIC_DESIGN, Remedy, call, option
 from derive.closed.fits import NoClosedForm
-from derive.closed.forms import ClosedForm
+from derive.closed.forms import ClosedCombination, ClosedForm
 from derive.closed.indexing import Indexing
 from derive.closed.space import ClosedSpace, model_of
 from derive.engine.covariance import Covariance
@@ -33,6 +33,7 @@ from derive.symbolic.gather import by_part, gathered, terms_of
 from derive.symbolic.indexed.matrices import ChainTrace
 from derive.symbolic.indexed.tensors import Tensor
 from derive.symbolic.indexed.writing import summation
+from derive.symbolic.nodes import Occupied
 
 WITHIN_CELLS = Symbol("SSW")
 
@@ -74,7 +75,7 @@ class ClosedDerivation(FormMoments):
     """Its numbers hold names for the sums. `scalars.expression` writes them out."""
 
     space: ClosedSpace
-    forms: dict[str, ClosedForm]
+    forms: dict[str, ClosedForm | ClosedCombination]
 
     def __init__(self, family: Family, model: Model, method: Method) -> None:
         self.indexing = Indexing(family.changed(fixed=()))
@@ -86,6 +87,9 @@ class ClosedDerivation(FormMoments):
     def _assumptions(self) -> Iterator[Assumption]:
         """A reduced matrix has the rank that was taken for it exactly where the table is connected."""
         family = self.indexing.family
+        for text, count in self.needs.items():
+            if (gap := 1 - Occupied(self.scalars.expression(count))) != 0:
+                yield Assumption(text, gap)
         for fit in self.space.fits.values():
             if fit.crossed and family.kind == "unbalanced":
                 (absorbed, kept), (_, inverse) = fit.crossed, fit.reduced
@@ -100,28 +104,52 @@ class ClosedDerivation(FormMoments):
     def effects(self) -> Mapping[str, Mapping[tuple[object, ...], Expr]]:
         return general_effects(self.space)
 
+    @property
+    def weighs_cells(self) -> bool:
+        return any(isinstance(form.within, Tensor) for form in self._elements(self.sources))
+
+    def _elements(self, sources: Iterable[str]) -> list[ClosedForm]:
+        return list(dict.fromkeys(form for source in sources for _, form in self.forms[source].terms))
+
     def form(self, source: str) -> Expr:
-        means = Tensor.entry(self.indexing.ring, self.indexing.mean)
-        return self._mean_square(source, means, self.forms[source].within * WITHIN_CELLS)
+        return self._mean_square(source, Tensor.entry(self.indexing.ring, self.indexing.mean), self._within)
+
+    def _within(self, form: ClosedForm) -> Expr:
+        indexing = self.indexing
+        if not isinstance(form.within, Tensor):
+            return form.within * WITHIN_CELLS
+        own = Tensor.entry(indexing.ring, indexing.own_squares)
+        return indexing.write(own.times(form.within, indexing.indices(indexing.cells)))
 
     def q(self, source: str) -> Expr:
-        return self._mean_square(source, self.space.fixed_means(self.fixed[source]), S.Zero)
+        return self._mean_square(source, self.space.fixed_means(self.fixed[source]), lambda form: S.Zero)
 
-    def _mean_square(self, source: str, means: Tensor, within: Expr) -> Expr:
+    def _mean_square(self, source: str, means: Tensor, within: Callable[[ClosedForm], Expr]) -> Expr:
         if not self.has_df(source):
             return nan
-        squares = self.indexing.write(self.forms[source].value(means)) + within
-        return squares / self.scalars.expression(self.df[source])
+        terms = self._weighted({source: S.One}).items()
+        written, tidy = self.scalars.expression, self.scalars.tidy
+        return Add(*((self.indexing.write(form.value(means)) + within(form)) * written(tidy(w)) for form, w in terms))
 
-    def _traces(self, one: str, other: str) -> dict[tuple[str, str], Tensor]:
+    def _weighted(self, weights: Weights) -> dict[ClosedForm, Expr]:
+        """A combination of mean squares, as weights on sums of squares."""
+        found: dict[ClosedForm, list[Expr]] = defaultdict(list)
+        for source, weight in weights.items():
+            for own, form in self.forms[source].terms:
+                found[form].append(weight * own / self.df[source])
+        totals = {form: each[0] if len(each) == 1 else self.scalars.total(each) for form, each in found.items()}
+        return {form: total for form, total in totals.items() if total != 0}
+
+    def _traces(self, one: ClosedForm, other: ClosedForm) -> dict[tuple[str, str], Tensor]:
         """The covariance of two sums of squares, 2·tr(GVG₂V), by pairs of components."""
-        if self.sources.index(one) > self.sources.index(other):
+        order = self._elements(self.sources)
+        if order.index(one) > order.index(other):
             return self.traces(other, one)
         self._require_few_terms()
         kernels, traces = self.space.kernels, {}
         for u, v in combinations_with_replacement(self.components, 2):
             parts = (
-                self.forms[one].covaried(kernel, self.forms[other], other_kernel) * (weight * other_weight)
+                one.covaried(kernel, other, other_kernel) * (weight * other_weight)
                 for (weight, kernel), (other_weight, other_kernel) in product(kernels[u], kernels[v])
             )
             traces[u, v] = Tensor.total(self.indexing.ring, parts) * (2 if u == v else 4)
@@ -138,9 +166,8 @@ class ClosedDerivation(FormMoments):
         """Of two combinations of mean squares. Traces whose weights differ only in the sizes are added up first."""
         algebra = self.space.algebra
         alike: dict[tuple[str, str], dict[Expr, list[Tensor]]] = defaultdict(lambda: defaultdict(list))
-        for (one, weight), (other, other_weight) in product(left.items(), right.items()):
-            whole = weight / self.df[one] * other_weight / self.df[other]
-            for part, scale in by_part(terms_of(whole, algebra.weights)).items():
+        for (one, weight), (other, other_weight) in product(*(self._weighted(side).items() for side in (left, right))):
+            for part, scale in by_part(terms_of(weight * other_weight, algebra.weights)).items():
                 for pair, trace in self.traces(one, other).items():
                     alike[pair][part].append(trace * scale)
 
@@ -174,7 +201,7 @@ class ClosedDerivation(FormMoments):
     @cached_property
     def products(self) -> int:
         kernels = [kernel for parts in self.space.kernels.values() for _, kernel in parts]
-        terms = [[self._size(self.forms[source], kernel) for source in self.components] for kernel in kernels]
+        terms = [[self._size(form, kernel) for form in self._elements(self.components)] for kernel in kernels]
         seen = (sum(map(min, one, other)) for one, other in combinations_with_replacement(terms, 2))
         return sum(size**2 for size in seen) // 2
 

@@ -107,6 +107,18 @@ class ClosedFit:
         projector, empty = hat * whole, Matrix.diagonal(hat.rows, lost * whole.reciprocal())
         return hat + (projector @ empty) @ (empty - empty @ projector @ empty).inverse(empty) @ (empty @ hat)
 
+    def part_of(self, partitions: Collection[Axes]) -> Matrix:
+        """What some of its partitions add to `hat`, up to a constant. They share no factor with the others."""
+        if self.crossed:
+            (adjusted, inverse), kept = self.reduced, self.crossed[1]
+            effects = Matrix.through(self.indexing.incidence(self.units.axes, kept), inverse, adjusted)
+            return effects if kept in partitions else self.hat - effects
+        whole = self._whole_weights
+        assert whole is not None
+        # In the whole table the others average out of each class of these.
+        averaging = balanced_hat(self.indexing, self.units.axes, partitions, lambda axes: self._sizes(axes, whole))
+        return averaging @ (self.hat * whole)
+
     @cached_property
     def reduced(self) -> tuple[Matrix, NamedInverse]:
         """L, and C⁻."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from sympy import Expr
+from sympy import Expr, S
 
 from derive.closed.indexing import GRAND, ByClass, Indexing
 from derive.closed.scalars import NamedScalars
@@ -83,7 +83,7 @@ class _Deviation(ByClass):
 
 @dataclass(frozen=True, eq=False)
 class ClosedForm:
-    """One source: Σ multiple · part, plus `within` times the sum of squares within cells."""
+    """One source: Σ multiple · part, plus `within` times the sum of squares within cells, which may vary by cell."""
 
     scalars: NamedScalars
     rank: Tensor
@@ -121,13 +121,20 @@ class ClosedForm:
         return self._between.get((left, right))
 
     @property
-    def _within_df(self) -> Tensor:
-        return self.indexing.count() - self.indexing.count(GRAND, of=self.indexing.cells)
+    def terms(self) -> tuple[tuple[Expr, "ClosedForm"], ...]:
+        return ((S.One, self),)
+
+    def _within_trace(self, weight: int | Tensor) -> Tensor:
+        """Σ weight · (n − 1) over the occupied cells."""
+        indexing, cells = self.indexing, self.indexing.cells
+        if isinstance(weight, Tensor) and weight.free:
+            return (indexing.count(cells) - indexing.occupancy(cells)).times(weight, indexing.indices(cells))
+        return (indexing.count() - indexing.count(GRAND, of=cells)) * weight
 
     def expected(self, kernel: Covariance) -> Tensor:
         """tr(GK)."""
         indexing, axes, matrix = self.indexing, self._axes(kernel), self.matrix(kernel)
-        within = self._within_df * self.within if kernel.is_error and self.within else indexing.constant(0)
+        within = self._within_trace(self.within) if kernel.is_error and self.within else indexing.constant(0)
         if not matrix:
             return within
         if axes is not None and not matrix.chains:
@@ -137,7 +144,7 @@ class ClosedForm:
     def covaried(self, kernel: Covariance, other: "ClosedForm", other_kernel: Covariance) -> Tensor:
         """tr(GKG₂K₂)."""
         is_within = kernel.is_error and other_kernel.is_error
-        within = self._within_df * (self.within * other.within) if is_within else self.indexing.constant(0)
+        within = self._within_trace(self.within * other.within) if is_within else self.indexing.constant(0)
         left = self.between(kernel, other_kernel)
         right = left and other.between(other_kernel, kernel)
         return left.trace_with(right) + within if left and right else within
@@ -151,6 +158,18 @@ class ClosedForm:
     def value(self, means: Tensor) -> Tensor:
         """Apart from the sum of squares within cells."""
         return Tensor.total(self.indexing.ring, (part.value(self.indexing, means) * k for k, part in self.parts))
+
+
+@dataclass(frozen=True)
+class ClosedCombination:
+    """Σ weight · form, whose weights hold sums. It is not multiplied out, so that those sums keep their names."""
+
+    terms: tuple[tuple[Expr, ClosedForm], ...]
+    df: Expr
+    coefficient: Callable[[Covariance], int]
+
+    def expectation(self, kernel: Covariance) -> Expr:
+        return self.df * self.coefficient(kernel)
 
 
 def sandwich(indexing: Indexing, left: Axes | None, matrix: Matrix, right: Axes | None) -> Matrix:

@@ -153,6 +153,11 @@ class Indexing:
         """ȳ, the mean of each occupied cell."""
         return ByClass(self, "ybar", self.cells, self.family.mean)
 
+    @cached_property
+    def own_squares(self) -> Array:
+        """The sum of squares within each occupied cell."""
+        return ByClass(self, "own squares", self.cells, self.family.own_squares)
+
 
 class ByClass(Array):
     """A value for each occupied class of some factors. In a sum it counts as 0 for an empty one."""

@@ -1,16 +1,18 @@
 """The sums of squares that a recipe may ask for, on a family. `AnySpace` says what each of them is."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 from sympy import Expr, IndexedBase, S
 
 from derive.base.errors import InputError
 from derive.closed.fits import ClosedFit, NoClosedForm, Units, finest
-from derive.closed.forms import ClosedForm, SquaredDeviations, sandwich
+from derive.closed.forms import ClosedCombination, ClosedForm, QuadraticForm, SquaredDeviations, sandwich
 from derive.closed.indexing import GRAND, Indexing
 from derive.closed.scalars import NamedScalars
 from derive.engine.covariance import ERROR, Covariance
@@ -51,6 +53,7 @@ class ClosedSpace:
         self.cells = indexing.cells
         self.by_count = Units(self.cells, indexing.incidence(self.cells, self.cells), indexing.count(self.cells))
         self.fits: dict[tuple[frozenset[Axes], Units], ClosedFit] = {}
+        self._adjusted: dict[QuadraticForm, SquaredDeviations] = {}
         self._reductions: dict[tuple[ClosedFit, ClosedFit], SquaredDeviations] = {}
 
     def _axes(self, term: Term) -> Axes:
@@ -159,6 +162,40 @@ class ClosedSpace:
 
     def filled(self, crossing: Crossing, means: Units) -> "ClosedFill":
         return ClosedFill(self, crossing, means)
+
+    def less_fixed_effects(self, form: ClosedForm) -> ClosedForm:
+        fixed = self.fit(map(self._axes, self.model.fixed))
+        for part in {cast(SquaredDeviations, part) for _, part in form.parts} - set(self._adjusted):
+            self._adjusted[part] = SquaredDeviations(
+                part.axes,
+                part.root - part.root @ self._fixed_part,
+                part.weights,
+                lambda axes, plain=part: plain.ignores(axes) or fixed.spans(axes),
+            )
+        return replace(form, parts=tuple((k, self._adjusted[part]) for k, part in form.parts), _between={})
+
+    @cached_property
+    def _fixed_part(self) -> Matrix:
+        whole = self.fit(map(self._axes, self.model.terms))
+        return whole.part_of(finest(map(self._axes, self.model.fixed))) @ self.by_count.totals
+
+    def symmetric_sum(self, factors: Factors) -> ClosedForm:
+        indexing, axes, cells = self.indexing, self.family.axes_of(factors), self.cells
+        sizes, counts = indexing.count(axes), indexing.count(cells)
+        between = SquaredDeviations(
+            cells,
+            self.by_count.means - indexing.incidence(cells, axes) @ self.means(factors).means,
+            counts * sizes,
+            axes.__ge__,
+            lambda: self.by_count.totals * sizes - (indexing.agreeing(cells, axes) * counts).T * counts,
+        )
+        pairs = sizes.times(sizes - 1, indexing.indices(axes))
+        return ClosedForm(self.algebra, pairs, ((1, between),) * (axes != cells), within=sizes)
+
+    def combined(
+        self, parts: Sequence[tuple[Expr, ClosedForm]], df: Expr, coefficient: Callable[[Covariance], int]
+    ) -> ClosedCombination:
+        return ClosedCombination(tuple((S(weight), form) for weight, form in parts), S(df), coefficient)
 
     def uncorrected(self, factors: Factors | None, kernel: Covariance) -> Expr:
         if factors is None:

@@ -13,6 +13,7 @@ from derive.engine.moments import FormMoments
 from derive.engine.recipe import Method
 from derive.engine.scalars import Scalar
 from derive.engine.space import Space
+from derive.model.symbols import indexed_symbol
 
 MAX_FORM_CELLS = 1_000
 
@@ -29,8 +30,12 @@ class Analysis(FormMoments):
         self.space.algebra.require_variances()
         return super().ms_covariance(one, other)
 
-    def sums_of_squares(self, means: Vector, within: Scalar) -> dict[str, Scalar]:
-        """Each source's sum of squares, from the cell means and the sum of squares within cells."""
+    @property
+    def weighs_cells(self) -> bool:
+        return any(form.by_cell is not None for form in self.forms.values())
+
+    def sums_of_squares(self, means: Vector, within: Scalar | Vector) -> dict[str, Scalar]:
+        """Each source's sum of squares, from the cell means and the sum of squares within cells, or each cell's own."""
         return {source: form.value(means, within) for source, form in self.forms.items()}
 
     @property
@@ -52,7 +57,11 @@ class Analysis(FormMoments):
     def form(self, source: str) -> Any:
         from sympy import Symbol
 
-        return self._mean_square(source, lambda: np.array(list(self.design.mean.values()), object), Symbol("SSW"))
+        design = self.design
+        cells = design.codes[: (MAX_FORM_CELLS + 1) * self.weighs_cells].tolist()
+        own = np.array([indexed_symbol("SS", cell, design.shape) for cell in cells], object)
+        within = own if self.weighs_cells else Symbol("SSW")
+        return self._mean_square(source, lambda: np.array(list(design.mean.values()), object), within)
 
     def q(self, source: str) -> Any:
         def fixed_means() -> Vector:

@@ -42,6 +42,11 @@ class Derivation(Expectations, ABC):
         """The symbols for each fixed term's effects, by cell."""
         return {}
 
+    @property
+    def weighs_cells(self) -> bool:
+        """Whether the forms need each cell's own sum of squares, and not just their total."""
+        return False
+
     @cached_property
     def equations(self) -> Equations:
         """The estimators and the tests' denominators, as weights on the mean squares."""

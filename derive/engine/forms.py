@@ -1,5 +1,6 @@
 """Sums of squares, as signed sums of Squares together with what their structure already tells."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -117,12 +118,18 @@ class Reduction(Quadratic):
 
 @dataclass(frozen=True, eq=False)
 class SumOfSquares:
-    """One source: Σ multiple · quadratic, plus `within` times the sum of squares within cells."""
+    """One source: Σ multiple · quadratic, plus `within` times the sum of squares within cells.
+
+    Where the cells' own sums of squares have unequal weights, those are `by_cell` instead. `coefficient` gives a
+    covariance's coefficient in the mean square, where that is known without a trace.
+    """
 
     space: Fits
     df: Scalar
-    parts: tuple[tuple[int, Quadratic], ...]
+    parts: tuple[tuple[Scalar, Quadratic], ...]
     within: int = 0
+    by_cell: Vector | None = None
+    coefficient: Callable[[Covariance], int] | None = None
 
     @classmethod
     def of(cls, gain: Reduction) -> "SumOfSquares":
@@ -135,10 +142,23 @@ class SumOfSquares:
         parts = tuple((multiple, quadratic) for quadratic, multiple in multiples.items() if multiple)
         return SumOfSquares(self.space, self.df - other.df, parts, self.within - other.within)
 
+    @property
+    def cell_weights(self) -> Vector:
+        """The weight of each cell's own sum of squares."""
+        return self.space.ones * self.within if self.by_cell is None else self.by_cell
+
+    def _within_trace(self, *others: "SumOfSquares") -> Scalar:
+        forms, space = (self, *others), self.space
+        if all(form.by_cell is None for form in forms):
+            return math.prod(form.within for form in forms) * space.within_df
+        return space.algebra.sum(math.prod((form.cell_weights for form in forms), start=space.counts - 1))
+
     def expectation(self, kernel: Covariance) -> Scalar:
+        if self.coefficient:
+            return self.df * self.space.algebra.number(self.coefficient(kernel))
         terms = [multiple * quadratic.expectation(kernel) for multiple, quadratic in self.parts]
         if kernel.is_error:
-            terms.append(self.within * self.space.within_df)
+            terms.append(self._within_trace())
         return self.space.algebra.total(terms)
 
     def covariance(self, kernel: Covariance, other: "SumOfSquares", other_kernel: Covariance) -> Scalar:
@@ -149,16 +169,19 @@ class SumOfSquares:
             for other_multiple, other_quadratic in other.parts
         ]
         if kernel.is_error and other_kernel.is_error:
-            terms.append(self.within * other.within * self.space.within_df)
+            terms.append(self._within_trace(other))
         return self.space.algebra.total(terms)
 
-    def value(self, means: Vector, within: Scalar) -> Scalar:
-        """The sum of squares, from the cell means and the sum of squares within cells."""
-        return sum((multiple * part.value(means) for multiple, part in self.parts), self.within * within)
+    def _within_part(self, within: Scalar | Vector) -> Scalar:
+        return self.within * within if self.by_cell is None else self.space.algebra.sum(self.by_cell * within)
 
-    def expression(self, means: Vector, within: Scalar) -> Scalar:
+    def value(self, means: Vector, within: Scalar | Vector) -> Scalar:
+        """From the cell means and the sum of squares within cells: each cell's own, if they are weighted `by_cell`."""
+        return sum((multiple * part.value(means) for multiple, part in self.parts), self._within_part(within))
+
+    def expression(self, means: Vector, within: Scalar | Vector) -> Scalar:
         terms = [multiple * quadratic.expression(means) for multiple, quadratic in self.parts]
-        return self.space.algebra.total([*terms, self.within * within])
+        return self.space.algebra.total([*terms, self._within_part(within)])
 
     def matrix(self) -> Matrix:
         """G itself, cells × cells, for the eigenvalues that small designs need."""

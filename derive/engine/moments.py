@@ -23,7 +23,7 @@ class FormMoments(Derivation):
         self.space, self.model, self.scalars = space, model, space.algebra
         self.definition, self.method = method, method.name
         self.formula, self.sources, self.components = model.formula, model.sources, model.components
-        self.has_tests, self.two_way = recipe.has_tests, recipe.two_way
+        self.has_tests, self.two_way, self.needs = recipe.has_tests, recipe.two_way, recipe.needs
         self.forms = {source: recipe.forms[source] for source in self.sources}
         self.df = {source: form.df for source, form in self.forms.items()}
         self.coefficients = self._true_table()

@@ -4,8 +4,8 @@ A recipe sees terms and sums of squares, and never a number or a matrix. So the 
 in floats, on a batch of designs, and at symbolic size.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
 from derive.base.errors import unknown
@@ -67,6 +67,17 @@ class AnySpace(Protocol):
     def filled(self, crossing: Crossing, means: Means) -> FilledTable:
         """The table of these cell means, with its empty cells filled by least squares."""
 
+    def less_fixed_effects(self, form: Any) -> Form:
+        """A form between the random terms' classes, on the data less the fixed terms' part of a fit of every term."""
+
+    def symmetric_sum(self, factors: Factors) -> Form:
+        """Σ (y − y′)²/2 over the ordered pairs of observations that agree on these factors. Its df counts the pairs."""
+
+    def combined(
+        self, parts: Sequence[tuple[Scalar, Any]], df: Scalar, coefficient: Callable[[Covariance], int]
+    ) -> Form:
+        """Σ weight · form, where the recipe knows each covariance's `coefficient` in the mean square."""
+
     def uncorrected(self, factors: Factors | None, kernel: Covariance) -> Scalar:
         """A covariance's coefficient in E(Σ total²/count) over these factors' classes, or in E(Σy²) for None."""
 
@@ -76,6 +87,7 @@ class Recipe:
     """A sum of squares for each source, the residual included.
 
     `approximate(source, kernel)` gives a working coefficient of E(MS), or None to keep the true one.
+    `needs` says in words what the forms take for granted, with a count that is then positive.
     """
 
     forms: Mapping[str, Form]
@@ -83,6 +95,7 @@ class Recipe:
     has_tests: bool = True
     approximate: Callable[[str, Covariance], Scalar | None] | None = None
     two_way: tuple[str, str, str] | None = None
+    needs: Mapping[str, Scalar] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,18 @@
 """The sums of squares that a recipe may ask for, on a design of one size."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 
 from derive.base.partitions import Partition
 from derive.engine.class_means import ClassMeans, between_classes, class_means
 from derive.engine.covariance import Covariance
 from derive.engine.crossing import Crossing, Factors
 from derive.engine.fit import Fits
+from derive.engine.fixed_part import FixedPart
 from derive.engine.forms import Reduction, SumOfSquares
 from derive.engine.hypothesis import hypothesis
 from derive.engine.least_squares_fill import LeastSquaresFill
+from derive.engine.pairs import symmetric_sum
 from derive.engine.scalars import Scalar
 from derive.model.terms import Term
 
@@ -38,6 +41,23 @@ class Space(Fits):
 
     def filled(self, crossing: Crossing, means: ClassMeans) -> LeastSquaresFill:
         return LeastSquaresFill(self, crossing, self.by_class(means.classes, means.weights))
+
+    def less_fixed_effects(self, form: SumOfSquares) -> SumOfSquares:
+        return self._fixed_part.taken_off(form)
+
+    @cached_property
+    def _fixed_part(self) -> FixedPart:
+        return FixedPart(self)
+
+    def symmetric_sum(self, factors: Factors) -> SumOfSquares:
+        return symmetric_sum(self, self.model.design.partition(factors))
+
+    def combined(
+        self, parts: Sequence[tuple[Scalar, SumOfSquares]], df: Scalar, coefficient: Callable[[Covariance], int]
+    ) -> SumOfSquares:
+        quadratics = tuple((weight * multiple, part) for weight, form in parts for multiple, part in form.parts)
+        by_cell = sum(form.cell_weights * weight for weight, form in parts)
+        return SumOfSquares(self, df, quadratics, by_cell=by_cell, coefficient=coefficient)
 
     def uncorrected(self, factors: Factors | None, kernel: Covariance) -> Scalar:
         if factors is None:

@@ -36,6 +36,10 @@ class Substituted(Derivation):
     def effects(self) -> Mapping[str, Any]:
         return self.general.effects
 
+    @property
+    def weighs_cells(self) -> bool:
+        return self.general.weighs_cells
+
     def form(self, source: str) -> Expr:
         return self._given_df(source, self.general.form(source))
 

@@ -31,6 +31,8 @@ class Argument(NamedTuple):
 Slots = dict[sympy.Expr, tuple[Argument, Position]]
 
 SSW = Argument("ssw")
+# Each cell's own sum of squares, as a table.
+CELL_SS = "cell_ss"
 MAPPINGS = {"sigma2": "component", "ms": "source", "effects": "fixed term"}
 
 
@@ -60,10 +62,11 @@ def slots(formulas: Entries) -> Slots:
         found |= {symbol: (Argument(name, key), ()) for key, symbol in getattr(symbols, name).items()}
     for term, effects in symbols.effects.items():
         found |= dict(_effect_slots(design, term, effects))
-    means = table_argument("means", design)
+    means, squares = table_argument("means", design), table_argument(CELL_SS, design)
     if isinstance(design, Design):
-        cells = map(tuple, design.codes.tolist())
-        return found | {indexed_symbol("ybar", cell, design.shape): (means, cell) for cell in cells}
+        tables = product((("ybar", means), ("SS", squares)), map(tuple, design.codes.tolist()))
+        return found | {indexed_symbol(stem, cell, design.shape): (table, cell) for (stem, table), cell in tables}
+    found[design.own_squares] = squares, ()
     found |= {design.mean: (means, ()), design.counts: (table_argument("counts", design), ())}
     for axis in filter(design.is_ragged, range(len(design.factors))):
         found[design.levels(axis).base] = levels_argument(design, axis), ()
@@ -120,7 +123,7 @@ def given_arguments(formulas: Entries, keywords: Mapping[str, Any]) -> dict[Argu
             continue
         if name == "counts":
             given[table_argument(name, design)] = value.counts if isinstance(value, Design) else value
-        elif name == "means":
+        elif name in ("means", CELL_SS):
             given[table_argument(name, design)] = _table(design, list(range(len(design.factors))), value)
         elif name in MAPPINGS:
             given |= _taken_apart(formulas, name, value)

@@ -14,6 +14,7 @@ from sympy import Expr
 from derive.base.errors import InputError, cell_text
 from derive.base.remedies import A_DESIGN
 from derive.evaluate.arguments import (
+    CELL_SS,
     MAPPINGS,
     Argument,
     axes_of,
@@ -151,12 +152,12 @@ class Values:
         """The value at these indices, from 1, or None where that table was not given."""
         argument, _ = self._slots.get(base, (Argument(""), ()))
         position = tuple(index - 1 for index in indices)
-        if argument.name in ("means", "effects") and isinstance(self.design, Design):
+        if argument.name in ("means", "effects", CELL_SS) and isinstance(self.design, Design):
             # A sum over all classes gives an empty one no weight, so whatever stands for it is ignored.
             if not _within(argument, self._observed(argument), position):
                 return sympy.S.Zero
-            if argument.name == "means" and argument not in self._tables:
-                return indexed_symbol("ybar", position, self.design.shape)
+            if argument.name != "effects" and argument not in self._tables:
+                return indexed_symbol(base.name, position, self.design.shape)
         return self._entry(argument, position)
 
     def _observed(self, argument: Argument) -> NDArray[np.bool_]:

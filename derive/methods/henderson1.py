@@ -1,29 +1,41 @@
 """Henderson's Method I: the balanced formulas, applied to unbalanced totals."""
 
+from collections.abc import Sequence
+
 from derive.base.errors import InputError, listing
 from derive.engine.recipe import AnySpace, Form, Method, Recipe
-from derive.model.terms import RESIDUAL
+from derive.model.model import Model
+from derive.model.terms import RESIDUAL, Term
 
 NOTE = "Henderson's Method I: its forms are not sums of squares, so they may be negative, and there are no tests."
 
 
 def recipe(space: AnySpace, method: Method) -> Recipe:
-    model = space.model
+    require_random(space.model, method)
+    return Recipe(as_if_balanced(space, space.model.terms), (NOTE,), has_tests=False)
+
+
+def require_random(model: Model, method: Method) -> None:
     if model.fixed:
         raise InputError(
-            f"henderson1 is for random models only, and this one has the fixed {listing(t.name for t in model.fixed)}. "
+            f"{method} is for random models only, and this one has the fixed {listing(t.name for t in model.fixed)}. "
             f"Write (1|{model.fixed[0]}) to make a term random, or use type1 or type2."
         )
+
+
+def as_if_balanced(space: AnySpace, terms: Sequence[Term]) -> dict[str, Form]:
+    """Each term's sum of squares between classes, less those of the terms within it. The residual is the rest."""
+    model = space.model
     forms: dict[str, Form] = {}
     residual = space.residual(())
-    for term in sorted(model.terms, key=lambda term: (model.classes(term).size, len(term.factors))):
+    for term in sorted(terms, key=lambda term: (model.classes(term).size, len(term.factors))):
         form = space.reduction(term, given=())
-        for inner in model.terms:
+        for inner in terms:
             if model.contains(term, inner):
                 form -= forms[inner.name]
         forms[term.name] = form
         residual -= form
-    return Recipe(forms | {RESIDUAL: residual}, (NOTE,), has_tests=False)
+    return forms | {RESIDUAL: residual}
 
 
 METHOD = Method("henderson1", recipe, place=4, is_compared=True)

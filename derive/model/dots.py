@@ -15,7 +15,7 @@ from derive.model.structure import Structure
 from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, Occupied, Reciprocal
 from derive.symbolic.walk import Memo, all_parts, fold
 
-_COUNTS, _OCCUPANCY, _MEANS, _TOTALS = map(IndexedBase, ("n", "w", "ybar", "y"))
+_COUNTS, _OCCUPANCY, _MEANS, _TOTALS, _SQUARES = map(IndexedBase, ("n", "w", "ybar", "y", "SS"))
 _KEY = {
     "dot": "A dot is a total over that subscript.",
     "w": "w is 1 in an occupied cell, and 0 in an empty one.",
@@ -56,7 +56,7 @@ class Dots:
         cells = (DOT,) * len(family.factors)
         names = {_COUNTS[cells]: "N"} | ({_OCCUPANCY[cells]: "s"} if family.names_occupied_cells else {})
         self._names = {total: Symbol(name) for total, name in names.items()}
-        self._axes = {base: list(range(len(cells))) for base in (_COUNTS, _OCCUPANCY, _MEANS, _TOTALS)}
+        self._axes = {base: list(range(len(cells))) for base in (_COUNTS, _OCCUPANCY, _MEANS, _TOTALS, _SQUARES)}
         self._axes |= {
             IndexedBase(letter.name): sorted(family.parents[axis])
             for axis, letter in enumerate(family.letters)
@@ -106,7 +106,7 @@ class Dots:
         if not self._is_whole(summand, *limit):
             return Sum(summand, limit)
         margin = None if self._is_definition else self._as_total(summand)
-        if margin is not None and margin.base != _MEANS and margin.indices.count(index) == 1:
+        if margin is not None and margin.base not in (_MEANS, _SQUARES) and margin.indices.count(index) == 1:
             return margin.xreplace({index: DOT})
         # Σ_i (Σ_j f)·g is written Σ_ij f·g.
         inner = [factor for factor in Mul.make_args(summand) if isinstance(factor, WholeSum)]

@@ -38,7 +38,7 @@ class Family(Result, Structure):
     """
 
     a, b = a, b
-    mean = IndexedBase("ybar")
+    mean, own_squares = IndexedBase("ybar"), IndexedBase("SS")
 
     def __init__(self, empty: Iterable[tuple[int, ...]] = (), factors: Sequence[str] | None = None) -> None:
         names = None if factors is None else _names(factors)

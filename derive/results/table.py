@@ -186,7 +186,8 @@ class EmsTable(Formulas):
     @cached_property
     def form(self) -> Formulas:
         """Each mean square itself, in the cell means."""
-        note = "SSW is the sum of squares within cells."
+        by_cell = "SS, with a cell's subscripts, is that cell's own sum of squares."
+        note = by_cell if self._derivation.weighs_cells else "SSW is the sum of squares within cells."
         return self._part("form", "Mean squares", self.sources, self._derivation.form, ("", "MS"), [note])
 
     @cached_property

@@ -27,20 +27,21 @@ _CHANCE_OVERHEAD = 2e7
 
 
 class Form(NamedTuple):
-    """ȳ'·matrix·ȳ + within·SSW."""
+    """ȳ'·matrix·ȳ + within·SSW. For a chance, `within` may instead weight each cell's own sum of squares."""
 
     matrix: Floats
-    within: float
+    within: float | Floats
 
     @classmethod
     def of(cls, analysis: Analysis, weights: Mapping[str, float]) -> "Form":
         """A combination of mean squares."""
         cells = len(analysis.design.codes)
-        matrix, within = np.zeros((cells, cells)), 0.0
+        matrix = np.zeros((cells, cells))
+        within: float | Floats = 0.0
         for source, weight in weights.items():
             squares = analysis.forms[source]
             matrix += weight / squares.df * squares.matrix().to_array()
-            within += weight / squares.df * squares.within
+            within += weight / squares.df * (squares.within if squares.by_cell is None else squares.by_cell)
         return cls(matrix, within)
 
     @property
@@ -70,6 +71,7 @@ class Population:
                 "components. Use smaller counts, or a larger residual."
             ) from None
         self._residual = sigma2[-1]
+        self._cell_df = counts - 1.0
         self._within_df = float(counts.sum() - len(counts))
 
     def chance_positive(self, form: Form, expected: Floats | None = None) -> float:
@@ -84,10 +86,11 @@ class Population:
         # An eigenvalue within the rounding of that product is a zero.
         rounding = 4 * np.finfo(float).eps * np.linalg.norm(form.matrix) * np.linalg.norm(self._root) ** 2
         weights[np.abs(weights) < rounding] = 0
+        within_df = self._cell_df if np.ndim(form.within) else self._within_df
         return chance_positive(
             np.append(weights, form.within * self._residual),
-            np.append(np.ones_like(weights), self._within_df),
-            np.append(shifts**2, 0),
+            np.append(np.ones_like(weights), within_df),
+            np.append(shifts**2, np.zeros_like(within_df)),
         )
 
     def draw(self, replicates: int, seed: tuple[int, int]) -> tuple[Floats, Floats]:

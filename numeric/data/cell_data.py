@@ -19,6 +19,7 @@ class CellData:
     `is_exact` says that the centre was taken off integers, decimals or text before they were rounded to floats.
     `is_used` marks those rows among all that were given.
     `cross_products[j, c]` is the sum of products of covariate j and the response, about their means in cell c.
+    `own_squares` is each cell's share of `within`, unless a summary gave only their total.
     """
 
     design: Design
@@ -33,3 +34,4 @@ class CellData:
     is_used: NDArray[np.bool_] | None = None
     covariates: Covariates | None = None
     cross_products: NDArray[np.float64] | None = None
+    own_squares: NDArray[np.float64] | None = None

@@ -96,6 +96,7 @@ def cell_data(
     if 0 < np.abs(moments.means).max() < 1 / MAX_MAGNITUDE:
         raise InputError(f"The values of {response} differ by too little for their squares to be held. Rescale them.")
     data = CellData(design, response, centre, moments.means, float(moments.squares.sum()), design.notes)
+    data = replace(data, own_squares=moments.squares)
     if rows is not None:
         data = replace(data, row_cells=rows.codes, row_values=rows.values, is_used=rows.is_used)
     if covariates and moments.crossed:

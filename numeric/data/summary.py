@@ -3,7 +3,7 @@
 import numbers
 import re
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from decimal import Decimal, localcontext
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -89,6 +89,7 @@ class Summary:
         moments = GroupMoments(self._columns(factors), counts, means, squares)
         data = cell_data(self._frame, moments, response, centre, notes)
         if "sum_of_squares" not in self._positions and self.sum_of_squares is not None:
+            data = replace(data, own_squares=None)
             self._require(
                 data.design.cell_counts.sum() == counts.sum(),
                 f"A row of the summary lacks a level, and its share cannot be taken out of {option('sum_of_squares')}. "

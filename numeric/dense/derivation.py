@@ -8,22 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from derive.base.errors import InputError, listing
+from derive.base.errors import InputError
 from derive.base.remedies import call
 from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.equations import Equations, gaps
 from derive.engine.recipe import Method
+from derive.engine.space import Space
 from derive.model.model import Model
+from derive.model.symbols import indexed_symbol
 from derive.model.terms import RESIDUAL
 from numeric.dense import squares
 from numeric.dense.equations import LeastSquares
 from numeric.dense.projectors import TOLERANCE, Matrix, incidence
 from numeric.dense.unweighted import Unweighted
+from numeric.floats.algebra import FloatAlgebra
 
 MAX_FORM_SYMBOLS = 200
 
-_SQUARES = {"type1": squares.type1, "type2": squares.type2, "type3": squares.type3, "henderson1": squares.henderson1}
-_UNWEIGHTED = ("unweighted", "unweighted-approx")
+_SQUARES = {
+    method.__name__: method
+    for method in (squares.type1, squares.type2, squares.type3, squares.henderson1, squares.henderson2, squares.koch)
+}
+_UNWEIGHTED = ("unweighted", "unweighted-approx", "unweighted-scaled")
 
 
 class _Floats:
@@ -59,12 +65,10 @@ class DenseTraces(Derivation):
             )
         self.model, self.design, self.formula, self.method = model, model.design, model.formula, method
         self.sources, self.components = model.sources, model.components
-        self.has_tests = method != "henderson1"
-        if method == "henderson1" and model.fixed:
-            raise InputError(
-                f"henderson1 is for random models only. Make {listing(term.name for term in model.fixed)} random, "
-                "or use type1 or type2."
-            )
+        self.has_tests = method not in ("henderson1", "henderson2", "koch")
+        if not self.has_tests:
+            # The method's own recipe says which models it takes. None of its forms is used.
+            definition.recipe(Space(model, FloatAlgebra()), definition)
         table = None if method in _SQUARES else Unweighted(model, definition)
         found = table.squares() if table else _SQUARES[method](model)
         self.two_way = table.crossing.two_way if table else None
@@ -77,8 +81,8 @@ class DenseTraces(Derivation):
             source: {u: _trace(self.matrices[source], v) if df else math.nan for u, v in self.covariances.items()}
             for source, df in self.df.items()
         }
-        if table and method == "unweighted-approx":
-            working = table.working_coefficients(self.covariances)
+        if table and method != "unweighted":
+            working = (table.working_coefficients if method == "unweighted-approx" else table.scaled)(self.covariances)
             self.approximate = self.coefficients | {s: _denoised(row) for s, row in working.items() if self.df[s]}
         self.fixed = {
             source: tuple(t.name for t in model.fixed if df and _involves(self.matrices[source], z(t.factors)))
@@ -113,6 +117,10 @@ class DenseTraces(Derivation):
         terms = _denoised({(u, v): (2 if u == v else 4) * float(np.sum(left[u] * right[v].T)) for u, v in pairs})
         return {pair: term for pair, term in terms.items() if term}
 
+    @property
+    def weighs_cells(self) -> bool:
+        return self.method == "koch"
+
     def form(self, source: str) -> Any:
         from sympy import Symbol
 
@@ -121,6 +129,10 @@ class DenseTraces(Derivation):
         if not self.df[source] or len(cells) == cells.shape[1]:
             return between
         within = np.eye(len(cells)) - cells @ (cells / cells.sum(axis=0)).T
+        if self.weighs_cells:
+            weights = cells.T @ (self.matrices[source] * within).sum(axis=1) / np.maximum(cells.sum(axis=0) - 1, 1)
+            own = (indexed_symbol("SS", cell, self.design.shape) for cell in self.design.codes.tolist())
+            return sum((weight * symbol for weight, symbol in zip(weights.tolist(), own, strict=True)), between)
         return between + _trace(self.matrices[source], within) / np.trace(within) * Symbol("SSW")
 
     @cached_property

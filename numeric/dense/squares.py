@@ -66,13 +66,40 @@ def type3(model: Model) -> Squares:
 
 
 def henderson1(model: Model) -> Squares:
+    """It takes the random terms alone."""
     mean = projector(incidence(model.design, ()))
     own: dict[Term, Matrix] = {}
-    for term in sorted(model.terms, key=lambda term: sum(model.contains(term, other) for other in model.terms)):
+    for term in sorted(model.random, key=lambda term: sum(model.contains(term, other) for other in model.terms)):
         within = sum(matrix for other, matrix in own.items() if model.contains(term, other))
         own[term] = projector(incidence(model.design, term.factors)) - mean - within
     left = np.eye(len(mean)) - mean - sum(own.values())
-    return {term.name: counted(own[term]) for term in model.terms} | {RESIDUAL: counted(left)}
+    return {term.name: counted(matrix) for term, matrix in own.items()} | {RESIDUAL: counted(left)}
+
+
+def henderson2(model: Model) -> Squares:
+    blocks = _blocks(model)
+    is_fixed = np.repeat([False, *(not term.random for term in model.terms)], [block.shape[1] for block in blocks])
+    whole = np.hstack(blocks)
+    adjusted = np.eye(len(whole)) - whole[:, is_fixed] @ pseudoinverse(whole)[is_fixed]
+    plain = henderson1(model)
+    random = {t.name: Square(adjusted.T @ plain[t.name].matrix @ adjusted, plain[t.name].df) for t in model.random}
+    return type2(model) | random
+
+
+def koch(model: Model) -> Squares:
+    terms, z = model.terms, partial(incidence, model.design)
+    shared = np.stack([z(term.factors) @ z(term.factors).T for term in terms], axis=-1)
+    within = np.array([[one == other or model.contains(one, other) for other in terms] for one in terms])
+    kinds = np.vstack([within, np.zeros(len(terms), bool)])
+    means = []
+    for kind in kinds:
+        pairs = (shared == kind).all(axis=-1) * (1 - np.eye(len(shared)))
+        means.append((np.diag(pairs.sum(axis=1)) - pairs) / pairs.sum())
+    # Both the means' expectations and the sources' have σ²_e last.
+    expected, wanted = (np.c_[rows, np.ones(len(kinds))] for rows in (~kinds, np.vstack([within.T, kinds[-1]])))
+    squares = np.tensordot(wanted @ np.linalg.inv(expected), means, 1)
+    df = {source: square.df or 1 for source, square in henderson1(model).items()}
+    return {s: Square(matrix * df[s], df[s]) for s, matrix in zip(model.sources, squares, strict=True)}
 
 
 def _blocks(model: Model) -> list[Matrix]:

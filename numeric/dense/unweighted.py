@@ -92,6 +92,20 @@ class Unweighted:
             if df
         }
 
+    def scaled(self, covariances: Mapping[str, Matrix]) -> dict[str, dict[str, float]]:
+        """The true ones, but for what varies within the cells, whose means are given one variance."""
+        crossed, squares = {term.name for term in self.crossing.terms}, self.squares()
+        cells = self.depths[0] @ self.depths[0].T
+        taken = {
+            u: matrix if u in crossed else cells * np.trace(self.means @ matrix @ self.means.T) / len(self.means)
+            for u, matrix in covariances.items()
+        }
+        return {
+            source: {u: float(np.sum(squares[source].matrix * own)) / squares[source].df for u, own in taken.items()}
+            for source in crossed
+            if squares[source].df
+        }
+
 
 def _averages(z: Matrix) -> Matrix:
     return (z / z.sum(axis=0)).T

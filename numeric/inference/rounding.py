@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from derive.base.errors import InputError
+from derive.base.remedies import option
 from derive.model.terms import RESIDUAL
 from numeric.covariates.analysis import CovariateAnalysis
 from numeric.data.cell_data import CellData
@@ -41,9 +43,20 @@ def sums_of_squares(analysis: FloatAnalysis | CovariateAnalysis, cells: CellData
     rounding = Rounding.of(total, 0.0 if cells.is_exact else cells.centre, cells.row_values)
     if isinstance(analysis, CovariateAnalysis):
         found = analysis.adjusted_squares(cells)
+    elif analysis.weighs_cells:
+        found = analysis.sums_of_squares(cells.means, _own_squares(cells, analysis.method))
     else:
         found = analysis.sums_of_squares(cells.means, cells.within)
     return {
         source: rounding.cleaned(ss, analysis.df[source], analysis.coefficients[source][RESIDUAL])
         for source, ss in found.items()
     }
+
+
+def _own_squares(cells: CellData, method: str) -> Floats:
+    if cells.own_squares is None and cells.within:
+        raise InputError(
+            f"{method} needs each cell's own sum of squares, and these data give only their total. Name a column of "
+            f"standard deviations as {option('sd')}, or use {option('method', 'henderson1')}."
+        )
+    return np.zeros(len(cells.means)) if cells.own_squares is None else cells.own_squares

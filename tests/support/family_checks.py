@@ -11,6 +11,7 @@ from sympy import KroneckerDelta, Sum, Symbol, nan, sympify
 
 import nonortho as no
 from derive.model.members import occupied_cells
+from derive.model.symbols import indexed_symbol
 from derive.symbolic.nodes import GeneralisedInverse, MatrixTrace, Occupied, Reciprocal
 
 
@@ -139,6 +140,8 @@ def assert_agrees(table, sizes, rng, parts=(), counts=None, **options):
         # Its sums leave out the terms that use an empty cell's mean.
         arrays["ybar"] *= counts > 0
     symbols = {design.mean[cell]: arrays["ybar"][design.position(cell)] for cell in design.cells}
+    arrays["SS"] = (counts > 1) * rng.integers(1, 20, counts.shape)
+    symbols |= {indexed_symbol("SS", cell, counts.shape): arrays["SS"][tuple(cell)] for cell in np.argwhere(counts)}
     for term, general in table.effects.items():
         (effect,) = general.values()
         effects = arrays[str(effect.base)] = rng.integers(-20, 20, [max(counts.shape)] * len(effect.indices))

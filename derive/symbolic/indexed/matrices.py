@@ -78,9 +78,9 @@ class Matrix:
         return cls.agreeing(vector.ring, axes, axes) * vector
 
     @classmethod
-    def through(cls, left: "Matrix", inverse: NamedInverse) -> "Matrix":
-        """L·C⁻·L′."""
-        return cls(left.rows, left.rows, left.entry * 0, (Chain((left, left.T), (inverse,)),))
+    def through(cls, left: "Matrix", inverse: NamedInverse, right: "Matrix | None" = None) -> "Matrix":
+        """L·C⁻·R′, where R is L unless it is given."""
+        return cls(left.rows, left.rows, left.entry * 0, (Chain((left, (right or left).T), (inverse,)),))
 
     def _of(self, columns: Axes, chains: Iterable[Chain]) -> "Matrix":
         """The sum. Chains that differ only in their first part are joined there."""
