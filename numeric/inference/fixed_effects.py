@@ -13,6 +13,7 @@ from numeric.inference.fits.fitted_model import FittedModel, Parts
 from numeric.inference.linear import Functions, require_room, sandwich
 from numeric.inference.means_model import MeansModel
 from numeric.mixed.gls import Gls, generalised_least_squares
+from numeric.mixed.nested import quickest
 
 # Generalised least squares needs V to be regular, so it weights as if the residual had at least this share.
 _LEAST_RESIDUAL_SHARE = 1e-10
@@ -60,7 +61,8 @@ class FixedEffects(MeansModel):
         """The functions' weights on the estimates of `gls`."""
         independent = self.parameters.independent
         require_room(len(functions), len(independent))
-        return functions.matrix[:, independent].toarray()
+        quick = quickest(functions.matrix)[:, independent]
+        return quick if isinstance(quick, np.ndarray) else quick.toarray()
 
     def variance(self, parts: Parts) -> Floats:
         if self._is_unknown:

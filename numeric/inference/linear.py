@@ -21,7 +21,6 @@ from derive.model.terms import Slope, Term
 from numeric.floats.algebra import CANCELLATION
 from numeric.floats.matrix import FloatMatrix, Floats, Mask
 from numeric.inference.reference_grid import Points, ReferenceGrid, match, observed
-from numeric.mixed.nested import indicators
 
 MAX_COEFFICIENTS = 50_000_000
 
@@ -74,7 +73,7 @@ class Functions:
     @property
     def total_weight(self) -> Floats:
         """The coefficient of the mean: 1 for a mean, and exactly 0 for a contrast."""
-        weight = self.matrix[:, [0]].toarray()[:, 0]
+        weight = self.matrix @ np.eye(1, self.matrix.shape[1])[0]
         return np.where(np.abs(weight) <= CANCELLATION * self.size, 0.0, weight)
 
     def take(self, rows: Codes) -> "Functions":
@@ -102,7 +101,9 @@ class Parameters:
     @cached_property
     def matrix(self) -> sparse.csc_array:
         """X."""
-        return sparse.hstack([indicators(self.model.classes(term)) for term in self.terms], format="csc")
+        places = np.transpose([self.model.classes(term).codes + self.spans[term].start for term in self.terms])
+        starts = np.arange(0, places.size + 1, len(self.terms))
+        return sparse.csr_array((np.ones(places.size), places.ravel(), starts), (len(places), self.size)).tocsc()
 
     @cached_property
     def fit(self) -> Fit:
@@ -188,10 +189,14 @@ class Parameters:
             blocks.append(block)
         return Functions(sparse.hstack(blocks, format="csr"), drift, np.ones(count))
 
-    def average(self, term: Term, points: Points, rows: Codes, count: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def average(
+        self, term: Term, points: Points, rows: Codes, count: int
+    ) -> tuple[sparse.csr_array, Floats | sparse.csr_array]:
         """The weights of each function's cells, on the term's classes, and on the classes that have no data."""
         known, wanted = match(observed(self.model, term.factors), points, term.factors)
         width = int(max(known.max(), wanted.max())) + 1
         weights = points.weights / np.bincount(rows, points.weights)[rows]
+        if np.array_equal(known, np.arange(width)):
+            return sparse.csr_array((weights, (rows, wanted)), (count, width)), np.zeros((count, 0))
         block = sparse.csr_array((weights, (rows, wanted)), (count, width))
         return block[:, known], block[:, np.setdiff1d(np.arange(width), known)]

@@ -5,7 +5,7 @@ lower tail of 1e-11. Here the range of k normal variables is tabulated once, and
 rule, whose error falls exponentially for such smooth integrands.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,6 +38,7 @@ def _normal_parts() -> tuple[Floats, Floats, Floats]:
     return np.log(_Z_STEP / np.sqrt(2 * np.pi)) - least**2 / 2, above, inside
 
 
+@lru_cache(maxsize=64)
 def _range_log_odds(k: int) -> Floats:
     """log P(range ≤ w) − log P(range > w) for k standard normal variables, at each w of the table."""
     density, above, inside = _normal_parts()

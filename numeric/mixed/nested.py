@@ -19,6 +19,11 @@ from numeric.floats.matrix import Floats
 _DENSE_SHARE = 0.06
 # Below this many entries, setting up sparse products costs more than they save.
 _DENSE_ENTRIES = 20_000
+# The same, for a sparse matrix that is kept for many products.
+_COUNTED_ENTRIES = 4_000
+# A matrix with this share of non-zero entries is quicker dense, while it fits the processor's cache.
+_FULL_SHARE = 0.15
+_MAX_FULL_ENTRIES = 500_000
 
 
 def indicators(classes: Partition, rows: int = 0) -> sparse.csr_array:
@@ -29,8 +34,10 @@ def indicators(classes: Partition, rows: int = 0) -> sparse.csr_array:
 
 
 def quickest(matrix: sparse.csr_array) -> Floats | sparse.csr_array:
-    """The matrix in the form that multiplies faster: dense, if it is small."""
-    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < _DENSE_ENTRIES else matrix
+    """The matrix in the form that multiplies faster: dense, if it is small or has few zeros."""
+    entries = matrix.shape[0] * matrix.shape[1]
+    is_full = entries < min(matrix.nnz / _FULL_SHARE, _MAX_FULL_ENTRIES)
+    return matrix.toarray() if is_full or entries < _DENSE_ENTRIES else matrix
 
 
 def gram(columns: sparse.csr_array, weights: Floats) -> Floats:
@@ -70,8 +77,12 @@ class Chain:
 
     def spread(self, level: int, values: Floats) -> Floats:
         """values·ZZ': each cell, along the last axis, gets its class's total."""
-        classes = self.levels[level]
-        return class_totals(classes, values.T).T.take(classes.codes, axis=-1) if level else values
+        return self.sums(level, values.T).T.take(self.levels[level].codes, axis=-1) if level else values
+
+    def sums(self, level: int, values: Floats) -> Floats:
+        """Z'·values, for a vector or for dense columns."""
+        is_short = values.ndim == 1 or values.size < _COUNTED_ENTRIES
+        return class_totals(self.levels[level], values) if is_short else self._adders[level] @ values
 
     def totals(self, level: int, weights: Floats, columns: sparse.csr_array) -> sparse.csr_array:
         """Z'·diag(weights)·columns, for sparse columns."""
@@ -122,10 +133,15 @@ class Nested:
 
     def between(self, columns: Floats | sparse.csr_array) -> Floats:
         """T'·self·T as a dense matrix."""
-        if isinstance(columns, np.ndarray):
-            return columns.T @ self.apply(columns)
         product = np.zeros((columns.shape[1],) * 2)
         for level, left, right in self.parts:
+            if isinstance(columns, np.ndarray):
+                if level:
+                    sums = self.chain.sums(level, left[:, None] * columns)
+                    product += sums.T @ (sums if right is left else self.chain.sums(level, right[:, None] * columns))
+                else:
+                    product += columns.T @ ((left * right)[:, None] * columns)
+                continue
             one = self.chain.totals(level, left, columns)
             other = one if right is left else self.chain.totals(level, right, columns)
             if one.nnz > _DENSE_SHARE * one.shape[0] * one.shape[1]:
