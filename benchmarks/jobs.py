@@ -195,6 +195,44 @@ def matrix_product(kind: str) -> Call:
     return lambda: dict(zip(names, ((1 / occupied) @ weights)[-1].tolist(), strict=True))
 
 
+def _million_hierarchies() -> np.ndarray:
+    """Each has 2 to 5 groups of 1 to 4 subgroups, with two or more in the first, and is padded with zeros."""
+    rng = np.random.default_rng(3)
+    subgroups = rng.integers(1, 5, (1_000_000, 5)) * (np.arange(5) < rng.integers(2, 6, (1_000_000, 1)))
+    subgroups[:, 0] = np.maximum(subgroups[:, 0], 2)
+    return rng.integers(1, 10, (1_000_000, 5, 4)) * (np.arange(4) < subgroups[..., None])
+
+
+def compiled_nested() -> Call:
+    counts, compiled = _million_hierarchies(), no.lambdify(no.ems(no.Family.unbalanced("A/B")))
+    places = {"k1": ("A:B", "A:B"), "k2": ("A", "A:B"), "k3": ("A", "A")}
+
+    def call() -> Answers:
+        found = compiled(counts)
+        return {name: float(found[place].mean()) for name, place in places.items()}
+
+    return call
+
+
+def nested_by_hand() -> Call:
+    """Ganguli's three coefficients, by einsum on blocks that fit in the cache, with nothing checked."""
+    counts = _million_hierarchies()
+
+    def coefficients(n: np.ndarray) -> np.ndarray:
+        groups, squares = np.einsum("dij->di", n), np.einsum("dij,dij->di", n, n)
+        total, a, b = np.einsum("di->d", groups), np.einsum("di->d", np.sign(groups)), np.einsum("dij->d", np.sign(n))
+        within = np.einsum("di->d", squares / np.maximum(groups, 1))
+        k2 = (within - np.einsum("di->d", squares) / total) / (a - 1)
+        k3 = (total - np.einsum("di,di->d", groups, groups) / total) / (a - 1)
+        return np.array([(total - within) / (b - a), k2, k3])
+
+    def call() -> Answers:
+        found = np.hstack([coefficients(counts[at : at + 4096]) for at in range(0, len(counts), 4096)])
+        return dict(zip(["k1", "k2", "k3"], found.mean(axis=1).tolist(), strict=True))
+
+    return call
+
+
 def exact_k(size: str) -> Call:
     counts = poisson_counts(int(size), int(size))
     return lambda: {"K2": float(no.ems(no.Design(counts), method="unweighted").k["K2"])}

@@ -103,6 +103,8 @@ def formulas() -> Iterator[Row]:
     for kind in "int", "float":
         label = f"compiled K1..K5, a million 4 × 4 tables of {kind}s"
         pairs.append((label, measure("compiled_k", kind), "(1/n) @ W", measure("matrix_product", kind)))
+    label = "compiled nested coefficients, a million ragged designs"
+    pairs.append((label, measure("compiled_nested"), "NumPy by hand", measure("nested_by_hand")))
     for size in "30", "100":
         label = f"exact K1..K5, {size} × {size}"
         pairs.append((label, measure("exact_k", size), "FLINT's inverse", measure("flint_inverse", size)))

@@ -191,7 +191,10 @@ class _Builder:
                 self.numbered.add(axis)
                 if steps.scopes[last] == TOP and (op, value) != ("number", 1):
                     text = f"{self._family.factors[axis]} has every level that they name"
-                    self._requirements.setdefault(self._compared(last, "<=", self._lengths[axis]), text)
+                    # With the padding last, a factor's levels end before its axis does.
+                    is_counted = self._family.letters[axis] in self._solved
+                    most = self.step(self._family.letters[axis], {}) if is_counted else self._lengths[axis]
+                    self._requirements.setdefault(self._compared(last, "<=", most), text)
         if all(part.step is None for part in parts):
             return steps.add(Step("read", (), (argument, tuple(int(part.weight) - 1 for part in parts))))
         return steps.add(Step("cell", subscripts, argument))

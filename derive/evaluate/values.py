@@ -11,7 +11,7 @@ import sympy
 from numpy.typing import NDArray
 from sympy import Expr
 
-from derive.base.errors import InputError, cell_text
+from derive.base.errors import InputError, cell_text, listing
 from derive.base.remedies import A_DESIGN
 from derive.evaluate.arguments import (
     CELL_SS,
@@ -107,6 +107,11 @@ class Values:
         if table is None and means is not None and family.kind == "square":
             table = np.vectorize(lambda mean: int(not _is_blank(mean)))(means)
         if table is not None:
+            if table.ndim > len(family.factors):
+                raise InputError(
+                    f"`at` takes one table, with a dimension for each of {listing(family.factors)}, but the counts "
+                    f"have {table.ndim}. For a batch of tables, use lambdify."
+                )
             sizes = sizes_of(family, table)
             require_agreement(named, sizes)
             self._require_shapes(table.shape)

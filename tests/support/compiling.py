@@ -26,6 +26,11 @@ def closed(kind, method="unweighted", formula=None):
     return no.ems(no.Family(empty=kind) if isinstance(kind, tuple) else getattr(no.Family, kind)(), formula, method)
 
 
+@cache
+def unbalanced(structure, method="type2", formula=None):
+    return no.ems(no.Family.unbalanced(structure), formula, method)
+
+
 def table(shape, empty=(), seed=0):
     counts = np.random.default_rng(seed).integers(1, 7, shape)
     for row, column in empty:
@@ -71,9 +76,16 @@ def _ems(general, part, counts, **values):
     return Case(lambda: getattr(general(), part) if part else general(), concrete, counts, values)
 
 
-def _missing(design, counts):
-    means = np.where(counts > 0, table(counts.shape, seed=1) ** 2 / 4, np.nan)
-    return Case(lambda: no.missing_values(design), no.missing_values, counts, {"means": means})
+def means_of(counts):
+    return np.where(counts > 0, table(counts.shape, seed=1) ** 2 / 4, np.nan)
+
+
+def _missing(design, counts, formula=None, part=None, cells=None):
+    def derive(design):
+        values = no.missing_values(design, formula, cells)
+        return getattr(values, part) if part else values
+
+    return Case(lambda: derive(design), derive, counts, {"means": means_of(counts)})
 
 
 @cache
@@ -99,6 +111,12 @@ def _statistic(design):
 _ROW, _DIAGONAL = table((4, 5), [(1, 1), (1, 2)]), table((4, 5), [(1, 1), (2, 2), (3, 3)])
 _CLASSES = table((2, 3, 3)) * (np.arange(3) < np.array([[1, 2, 3], [3, 2, 2]])[..., None])
 _EFFECTS = {"A": np.array([1, -2, 4]), "B": np.array([3, 0, 1]), "A:B": np.nan_to_num(MEANS)}
+NESTED = np.array([[[2, 1], [3, 0], [0, 0]], [[1, 4], [2, 2], [5, 0]], [[3, 0], [0, 0], [0, 0]]])
+ANY_CELLS = table((3, 4), [(1, 1), (2, 3), (3, 1), (3, 4)])
+# The last level of A meets one level of C, which leaves a row of zeros in the reduced matrix of A:C.
+_MIXTURE = np.array([[[2, 1, 3], [3, 0, 1]], [[1, 4, 0], [2, 2, 5]], [[0, 3, 0], [0, 0, 0]]])
+SQUARE = np.fromfunction(lambda row, column, letter: (row + column) % 4 == letter, (4, 4, 4)).astype(int)
+_LOST_PLOT, _LOST_CELL = (np.where(np.indices(t.shape).any(axis=0), t, 0) for t in (SQUARE, table((2, 3, 2))))
 
 CASES = {
     "table": _ems(lambda: symbolic("type2"), None, COUNTS),
@@ -132,4 +150,15 @@ CASES = {
         np.full((3, 2, 3), 5),
         effects={"A": np.array([1, 2, -3]), "C": np.array([4, 0, -4]), "A:C": np.outer([1, 0, -1], [2, -3, 1])},
     ),
+    "one way": _ems(lambda: unbalanced("A"), "variance", np.array([3, 1, 6, 2]), sigma2={"A": 2, "Residual": 3}),
+    "nested": _ems(lambda: unbalanced("A/B/C"), None, NESTED),
+    "nested form": _ems(lambda: unbalanced("A/B/C"), "form", NESTED, means=means_of(NESTED) + 1e9, ssw=11),
+    "any cells": _ems(lambda: unbalanced("A*B", "henderson1"), "den_df", ANY_CELLS, ms=MS),
+    "named matrix": _ems(lambda: unbalanced("A*B"), "ms_covariance", ANY_CELLS, sigma2=SIGMA2),
+    "named matrix form": _ems(lambda: unbalanced("A*B"), "form", ANY_CELLS, means=means_of(ANY_CELLS) + 1e9, ssw=11),
+    "any cells q": _ems(lambda: unbalanced("A*B", "type1", "A*B"), "q", COUNTS, effects=_EFFECTS | {"A:B": MEANS}),
+    "mixture": _ems(lambda: unbalanced("(A/B)*C", "type1"), None, _MIXTURE),
+    "any cells, equal": _ems(lambda: unbalanced("A*B", "unweighted").equal_counts(), None, 3 * (ANY_CELLS > 0)),
+    "three way": _ems(lambda: closed(((1, 1, 1),), "henderson1"), "uncorrected", _LOST_CELL),
+    "square": _missing(no.Family.latin_square(list("ABC")), _LOST_PLOT, "A + B + C", "bias", [(1, 1, 1)]),
 }

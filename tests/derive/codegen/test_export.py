@@ -13,7 +13,14 @@ from compiling import CASES, COUNTS, HOSTILE, symbolic
 import nonortho as no
 
 # The cases whose functions take counts, with one count that does not fit.
-MISFITS = {"k": (0, 0), "mixed counts": (0, 2), "row k": (0, 0)}
+MISFITS = {
+    "k": (0, 0),
+    "mixed counts": (0, 2),
+    "row k": (0, 0),
+    "any cells, equal": (0, 1),
+    "three way": (0, 0, 0),
+    "square": (0, 1, 1),
+}
 
 
 def needs(program):
@@ -40,6 +47,7 @@ def offered(case, misfit=None):
     if misfit:
         counts[misfit] = 9
     sizes = dict(zip("abc", counts.shape, strict=False)) | {"most_classes": counts.shape[-1], "n": counts.max()}
+    sizes |= dict(zip(["most_a", "most_b", "most_c"], counts.shape, strict=False)) | {"t": len(counts)}
     symbols = {"symbols": {"mu": case.values.get("mu")}}
     return {"counts": counts, "M": int(np.sum(case.counts == 0)), **sizes, **case.values, **symbols}
 
