@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from numeric.analyses.blocks.kuiper import Kuiper as Kuiper
     from numeric.analyses.components import VarianceComponents as VarianceComponents
     from numeric.analyses.components import variance_components as variance_components
+    from numeric.analyses.manova import Manova as Manova
+    from numeric.analyses.manova import manova as manova
     from numeric.analyses.missing_plots import Filled as Filled
     from numeric.analyses.missing_plots import fill_missing as fill_missing
     from numeric.analyses.repeated import repeated_measures as repeated_measures
@@ -62,6 +64,8 @@ if TYPE_CHECKING:
     from numeric.inference.estimates import Estimate as Estimate
     from numeric.inference.intervals import Intervals as Intervals
     from numeric.inference.means import LsMeans as LsMeans
+    from numeric.inference.multivariate import MultivariateTest as MultivariateTest
+    from numeric.inference.multivariate import MultivariateTests as MultivariateTests
     from numeric.inference.pairwise import Difference as Difference
     from numeric.inference.pairwise import Pairwise as Pairwise
     from numeric.inference.pairwise import PairwiseBy as PairwiseBy

@@ -14,6 +14,7 @@ from nonortho.cli.components import components
 from nonortho.cli.ems import ems
 from nonortho.cli.fill import fill
 from nonortho.cli.help import Command, CommandList
+from nonortho.cli.manova import manova
 from nonortho.cli.missing import missing
 from nonortho.cli.plan import plan
 from nonortho.cli.power import power
@@ -51,7 +52,7 @@ def _nonortho(version: Annotated[bool, Option("--version", callback=_show_versio
 
 _PANELS: dict[str, tuple[Run, ...]] = {
     "Deriving": (ems, missing, verify),
-    "Analysing data": (anova, components, fill, repeated, blocks),
+    "Analysing data": (anova, manova, components, fill, repeated, blocks),
     "Choosing a method and a design": (compare, power, plan),
 }
 # A claim may start with a minus sign, and must not be read as short options.

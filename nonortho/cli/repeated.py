@@ -1,5 +1,6 @@
 """`nonortho repeated`."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -7,7 +8,7 @@ from typer import Argument, Option
 from nonortho.cli.bundle import Bundle
 from nonortho.cli.command import Answer
 from nonortho.cli.estimates import MeansOptions, plain
-from nonortho.cli.options import DataFile, ReadingFlags, given
+from nonortho.cli.options import DataFile, ReadingFlags, flag, given, plot_option
 from nonortho.cli.values import items
 
 
@@ -30,8 +31,10 @@ def repeated(
             metavar="COLUMNS",
         ),
     ] = None,
+    multivariate: Annotated[bool, flag("--multivariate", "Add Wilks's and Pillai's tests.")] = False,
     estimates: MeansOptions,
     reading: ReadingFlags,
+    plot_residuals: Annotated[Path | None, plot_option("the residuals")] = None,
 ) -> Answer:
     """Analyse repeated measures, with corrections for sphericity.
 
@@ -45,7 +48,9 @@ def repeated(
     if wide:
         table = table.long(items(wide), items(within), response, subject)
     analysis = repeated_measures(table, response, subject, items(between), items(within), **given(method=method))
-    if not (found := estimates.of(analysis)):
-        return Answer(analysis)
-    parts = [analysis, *(result for results in found.values() for result in results.values())]
-    return Answer(Bundle(parts, lambda: analysis.to_dict() | plain(found)))
+    found, tests = estimates.of(analysis), [analysis.wilks, analysis.pillai] if multivariate else []
+    parts = [analysis, *tests, *(result for results in found.values() for result in results.values())]
+    values = {name: value for test in tests for name, value in test.to_dict().items()}
+    return Answer(
+        Bundle(parts, lambda: values | analysis.to_dict() | plain(found)), {plot_residuals: analysis.plot_residuals}
+    )

@@ -6,9 +6,9 @@ import numpy as np
 
 from derive.engine.covariance import Covariance
 from derive.engine.forms import Reduction, SumOfSquares
-from numeric.covariates.spans import SPANNED, Span, class_part, squared_lengths
+from numeric.covariates.spans import SPANNED, Span, class_part
 from numeric.floats.matrix import Floats
-from numeric.floats.several import weighted_indicators
+from numeric.floats.several import inner, weighted_indicators
 
 
 class AdjustedForm:
@@ -34,8 +34,12 @@ class AdjustedForm:
 
     def value(self, means: Floats, within: float) -> float:
         """The sum of squares, from the cell `means` followed by the within rows, and what is left `within` cells."""
-        vector = self.smaller.columns.stacked(*np.split(means[:, None], [len(self._roots)]))
-        return float(squared_lengths(self.project(vector))[0] + self.classes.within * within) if self.df else 0.0
+        return float(self.products(means[:, None], False)[0] + self.classes.within * within) if self.df else 0.0
+
+    def products(self, columns: Floats, full: bool) -> Floats:
+        """The same for several responses, with their products if in `full`, and with nothing left within cells."""
+        projected = self.project(self.smaller.columns.stacked(*np.split(columns, [len(self._roots)])))
+        return inner(projected, projected, full)
 
     def _totals(self, kernel: Covariance, vectors: Floats) -> Floats:
         """Z'·vectors, over the observations."""

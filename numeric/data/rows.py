@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from derive.base.errors import InputError
 from derive.base.partitions import Codes
@@ -23,10 +24,19 @@ from numeric.data.summary import Summary
 from numeric.data.transforms import measured
 
 
-def formula_for(data: object, formula: str | Formula, covariates: Iterable[str] | str | None = None) -> Formula:
+def formula_for(
+    data: object, formula: str | Formula, covariates: Iterable[str] | str | None = None, without: Iterable[str] = ()
+) -> Formula:
     """The formula, read with the data's columns in view: `.` stands for them, and b(a) is nesting if b is one."""
+
+    def columns() -> Sequence[str]:
+        left_out = set(without)
+        return (
+            data.other_columns if isinstance(data, Summary) else [n for n in as_frame(data).names if n not in left_out]
+        )
+
     names = column_names(covariates, "covariates")
-    parsed = parse(formula, lambda: data.other_columns if isinstance(data, Summary) else as_frame(data).names, names)
+    parsed = parse(formula, columns, names)
     used = {name.strip().casefold() for name in parsed.covariates}
     for name in names:
         if name.strip().casefold() not in used:
@@ -100,6 +110,8 @@ class Observations:
     centre: float
     cells: Codes
     values: Floats
+    # Which they are, among all the rows that were given.
+    is_used: NDArray[np.bool_] | None = None
 
     @property
     def levels(self) -> tuple[tuple[object, ...], ...]:
@@ -130,7 +142,8 @@ def observations(data: object, response: str | None, factors: Sequence[str]) -> 
     if centre is None:
         raise InputError(f"Every value of {response} is missing, so there is nothing to analyse.")
     cells = cell_of[groups]
-    return Observations(Design.from_cells(*occupied), response, centre, cells[cells >= 0], values[cells >= 0])
+    used = cells >= 0
+    return Observations(Design.from_cells(*occupied), response, centre, cells[used], values[used], used)
 
 
 def locate(

@@ -43,6 +43,23 @@ def times(form: SumOfSquares, columns: Floats) -> Floats:
     return sum((multiple * _times(part, columns) for multiple, part in form.parts), np.zeros(columns.shape))
 
 
+def inner(left: Floats, right: Floats, full: bool) -> Floats:
+    """left'·right in `full`, or only its diagonal."""
+    return left.T @ right if full else np.einsum("ij,ij->j", left, right)
+
+
+def products(part: Quadratic, columns: Floats, full: bool) -> Floats:
+    """As `Quadratic.value`: columns'·G·columns in `full`, or only its diagonal."""
+    if isinstance(part, Reduction):
+        change = fitted(part.larger, columns) - fitted(part.smaller, columns) if part.rank else np.zeros(columns.shape)
+        change *= np.sqrt(part.larger.weighting.table)[:, None]
+        return inner(change, change, full)
+    found = (
+        sign * s.scale * inner(_functions(s.basis, columns), _weighed(s, columns), full) for sign, s in part.squares
+    )
+    return sum(found, inner(columns[:0], columns[:0], full))
+
+
 def _times(part: Quadratic, columns: Floats) -> Floats:
     if isinstance(part, Reduction) and part.larger.weighting is part.space.by_count:
         if not part.rank:

@@ -76,7 +76,7 @@ def pairwise(
     found = {}
     for code, key in enumerate(labels(fixed.model, cells.take(families.members), outer)):
         if len(rows := np.flatnonzero(families.codes == code)) > 1:
-            found[key] = compared(rows, f" at {':'.join(outer)} {_text(key)}")
+            found[key] = compared(rows, f" at {':'.join(outer)} = {_text(key)}")
     return PairwiseBy(name, outer, found)
 
 
@@ -225,7 +225,7 @@ class PairwiseBy(Frozen, Result, Lookup[Pairwise]):
 
     def _report(self) -> Report:
         blocks = (
-            replace(block, title=f"{block.title or 'Differences'} at {self._by} {_text(level)}")
+            replace(block, title=f"{block.title or 'Differences'} at {self._by} = {_text(level)}")
             for level, family in self.items()
             for block in family._report().blocks
         )

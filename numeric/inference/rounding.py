@@ -10,31 +10,38 @@ from derive.model.terms import RESIDUAL
 from numeric.covariates.analysis import CovariateAnalysis
 from numeric.data.cell_data import CellData
 from numeric.floats.analysis import FloatAnalysis
-from numeric.floats.matrix import Floats
+from numeric.floats.matrix import Floats, Mask
 
 _EPSILON = float(np.finfo(float).eps)
 # Fitted values are good to this share of the data's spread.
 _FIT_ERROR = 500 * _EPSILON
-_SAMPLED_ROWS = 1_000
+_SAMPLED_VALUES = 1_000
+_FEWEST_ROWS = 20
 
 
 class Rounding(NamedTuple):
     """What rounding alone can add to a sum of squares: `fitting` in all, and `storage` for each df."""
 
-    fitting: float
-    storage: float
+    fitting: Floats
+    storage: Floats
 
     @classmethod
-    def of(cls, total: float, centre: float, values: Floats | None) -> "Rounding":
-        """`total` is the sum of squares about `centre`. `values` are the centred responses, if the rows were kept."""
-        sample = np.zeros(0) if values is None else values[:_SAMPLED_ROWS]
+    def of(cls, total: float | Floats, centre: float | Floats, values: Floats | None) -> "Rounding":
+        """`total` is the sum of squares about `centre`. `values` are the centred responses, if the rows were kept.
+
+        For several responses, each has a last axis that runs over them.
+        """
+        sample = np.zeros(0) if values is None else values[: max(_SAMPLED_VALUES // np.size(centre), _FEWEST_ROWS)]
         # Values with more digits than a float near the centre can hold were centred as text, and lost none.
-        lost = 0.0 if np.any((centre + sample) - centre != sample) else _EPSILON * abs(centre) / 2
-        return cls(_FIT_ERROR**2 * total, lost**2)
+        lost = np.where(np.any((centre + sample) - centre != sample, axis=0), 0.0, _EPSILON * np.abs(centre) / 2)
+        return cls(_FIT_ERROR**2 * np.asarray(total), lost**2)
+
+    def explains(self, ss: float | Floats, df: int, coefficient: float = 1) -> Mask:
+        """Whether rounding could have made it. Rounding is one more residual variance, and has its `coefficient`."""
+        return np.abs(ss) <= abs(coefficient) * (self.fitting + df * self.storage)
 
     def cleaned(self, ss: float, df: int, coefficient: float = 1) -> float:
-        """0 if rounding could have made it. Rounding is one more residual variance, and has its `coefficient`."""
-        return 0.0 if not ss or abs(ss) <= abs(coefficient) * (self.fitting + df * self.storage) else float(ss)
+        return 0.0 if not ss or self.explains(ss, df, coefficient) else float(ss)
 
 
 def sums_of_squares(analysis: FloatAnalysis | CovariateAnalysis, cells: CellData) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -83,7 +84,7 @@ class Anova(Frozen, Result, MeansQueries, ComponentQueries, RowQueries):
     def __init__(self, fit: MeanSquareFit) -> None:
         self._fit = fit
         self.design = fit.cells.design
-        self.formula = str(fit.model.formula)
+        self.formula = str(replace(fit.model.formula, response=fit.cells.response))
         self.method = fit.method
         self.sources = fit.analysis.sources
         self.df, self.ss, self.ms = fit.df, fit.ss, fit.ms

@@ -75,7 +75,9 @@ def _row_for(fit: MeanSquareFit, one: Term, other: Term, groups: Partition) -> s
 
     def advice(factors: tuple[str, ...]) -> str:
         place, terms = model.terms.index(one), model.terms
-        formula = replace(model.formula, terms=(*terms[:place], Term(factors), *terms[place:]))
+        formula = replace(
+            model.formula, response=fit.cells.response, terms=(*terms[:place], Term(factors), *terms[place:])
+        )
         return str(call("anova", str(formula)))
 
     common = tuple(factor for factor in one.factors if factor in other.factors)
@@ -111,7 +113,7 @@ def _confounding(fit: MeanSquareFit, term: Term) -> Iterator[str]:
     # With the rival random and written later, the term is tested against the differences between its levels.
     random = [replace(other, random=True) for other in model.terms if other.random or other == rival]
     random.sort(key=lambda other: model.classes(other).size)
-    formula = Formula(model.formula.response, (*(other for other in model.fixed if other != rival), *random))
+    formula = Formula(fit.cells.response, (*(other for other in model.fixed if other != rival), *random))
     # An interaction of fixed factors is no sample of anything, so it cannot serve as an error.
     can_be_error = rival.random or not any(
         rival.factor_set & other.factor_set for other in formula.terms[: -len(random)]

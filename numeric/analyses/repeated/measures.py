@@ -17,13 +17,15 @@ from derive.display.result import Result
 from derive.model.model import Model
 from derive.model.terms import RESIDUAL, Formula, Term
 from numeric.analyses.cautions.lost_df import df_shortfall
-from numeric.analyses.repeated.strata import Sphericity, strata
+from numeric.analyses.repeated.strata import Sphericity, last_stratum, strata
 from numeric.analyses.repeated.stratum_means import ErrorLine, StratumMeans
 from numeric.analyses.repeated.subjects import Factors, Subjects, subsets
 from numeric.analyses.source_table import TEST_HEADINGS, probabilities, source_table
 from numeric.data import observations
 from numeric.inference.ftest import FTest, by_field, f_tests, mean_squares
+from numeric.inference.multivariate import MultivariateTests, Roots
 from numeric.inference.queries import MeansQueries
+from numeric.inference.residuals import RowFit, RowQueries
 
 V = TypeVar("V")
 
@@ -88,7 +90,7 @@ def _names(factors: Iterable[str] | str | None) -> Factors:
     return tuple(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else (factors,)
 
 
-class RepeatedMeasures(Frozen, Result, MeansQueries):
+class RepeatedMeasures(Frozen, Result, MeansQueries, RowQueries):
     """`df`, `ss` and `ms` are keyed by effect and error stratum; `f`, `den_df`, `p` and `error` by effect.
 
     An effect with a within factor also has `gg_epsilon`, `p_gg`, `hf_epsilon`, `p_hf`, `mauchly_w` and `mauchly_p`.
@@ -101,11 +103,13 @@ class RepeatedMeasures(Frozen, Result, MeansQueries):
         ss: dict[str, float] = {}
         error: dict[str, str] = {}
         sphericity: dict[str, Sphericity] = {}
+        self._roots: dict[str, Roots | None] = {}
         for stratum in strata(subjects, method):
             error_name = self._error_name(stratum.within)
             for factors in stratum.df:
                 effect = Term((*factors, *stratum.within)).name
                 df[effect], ss[effect], error[effect] = stratum.df[factors], stratum.ss[factors], error_name
+                self._roots[effect] = stratum.roots[factors]
                 if stratum.within:
                     sphericity[effect] = stratum.sphericity
             df[error_name], ss[error_name] = stratum.error_df, stratum.error_ss
@@ -127,6 +131,31 @@ class RepeatedMeasures(Frozen, Result, MeansQueries):
         totals = {effect: self.ss[effect] + self.ss[name] for effect, name in self.error.items()}
         shares = {e: self.ss[e] / total if total and self.df[e] else math.nan for e, total in totals.items()}
         return by_term(shares, "effect")
+
+    @cached_property
+    def wilks(self) -> MultivariateTests:
+        """Wilks's test of each effect, which takes a subject's contrasts as several responses."""
+        return self._multivariate("wilks")
+
+    @cached_property
+    def pillai(self) -> MultivariateTests:
+        """Pillai's test of the same."""
+        return self._multivariate("pillai")
+
+    def _multivariate(self, criterion: str) -> MultivariateTests:
+        notes = ["The multivariate tests do not assume sphericity."]
+        if lacking := [effect for effect, roots in self._roots.items() if roots is None and self.df[effect]]:
+            notes.append(
+                f"There is no multivariate test of {listing(lacking)}: the scores' covariance matrix is singular, as "
+                "it is with fewer subjects than measurements. Use the Greenhouse–Geisser p-value."
+            )
+        return MultivariateTests(criterion, self._roots, tuple(notes))
+
+    def _fit_rows(self) -> RowFit:
+        """The residuals are those of the last stratum, so their squares add up to the table's."""
+        subjects, rows = self._subjects, self._subjects.rows
+        residuals = last_stratum(subjects.profiles(), subjects.group_of).ravel()[subjects.places()]
+        return RowFit.of(rows.response, rows.centre, rows.values, rows.values - residuals, rows.is_used)
 
     @cached_property
     def _means_model(self) -> StratumMeans:

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
+from derive.base.partitions import Codes
 from derive.model.design import Design
 from derive.model.terms import RESIDUAL, Formula, Term
 from numeric.analyses.repeated.subjects import Factors, Subjects, subsets
+from numeric.floats import several
 from numeric.floats.analysis import FloatAnalysis, float_analysis
 from numeric.floats.matrix import Floats
+from numeric.inference.multivariate import Roots
 from numeric.inference.rounding import Rounding
 
 # No factor of the user's can have this name.
@@ -35,6 +38,7 @@ class Stratum(NamedTuple):
     error_df: int
     error_ss: float
     sphericity: Sphericity
+    roots: dict[Factors, Roots | None]
 
 
 def scores_by_stratum(profiles: Floats, factors: Factors) -> Iterator[tuple[Factors, Floats]]:
@@ -50,12 +54,11 @@ def scores_by_stratum(profiles: Floats, factors: Factors) -> Iterator[tuple[Fact
 def strata(subjects: Subjects, method: str) -> Iterator[Stratum]:
     profiles = subjects.profiles()
     rounding = Rounding.of(float(np.sum(profiles**2)), subjects.rows.centre, profiles.ravel())
-    groups = subjects.rows.design.partition(subjects.between)
-    group_of = groups.codes[subjects.classes.members]
+    group_of = subjects.group_of
     sizes = np.bincount(group_of)
     analysis = _mirrored(subjects, sizes, method)
     sources = {between: Term((*between, _SIGN)).name for between in subsets(subjects.between)}
-    error_df = len(profiles) - groups.size
+    error_df = len(profiles) - len(sizes)
 
     for within, scores in scores_by_stratum(profiles, subjects.within):
         means = np.array([np.bincount(group_of, column) / sizes for column in scores.T])
@@ -74,7 +77,28 @@ def strata(subjects: Subjects, method: str) -> Iterator[Stratum]:
             error_df * len(means),
             float(products.trace()),
             _sphericity(products, error_df),
+            {between: _roots(analysis, source, means, products, error_df) for between, source in tested.items()},
         )
+
+
+def _roots(analysis: FloatAnalysis, source: str, means: Floats, error: Floats, error_df: int) -> Roots | None:
+    """Of the multivariate test, in which the scores are several responses."""
+    if error_df < len(means) or not analysis.df[source]:
+        return None
+    columns = np.kron(means, [1, -1]).T
+    parts = [multiple * several.products(part, columns, True) for multiple, part in analysis.forms[source].parts]
+    return Roots.of(np.sum(parts, axis=0) / 2, error, analysis.df[source], error_df)
+
+
+def last_stratum(profiles: Floats, group_of: Codes) -> Floats:
+    """What the groups' profiles and every other stratum leave of the measurements."""
+    sizes = np.bincount(group_of)
+    means = np.zeros((len(sizes), *profiles.shape[1:]))
+    np.add.at(means, group_of, profiles)
+    left = profiles - (means.T / sizes).T[group_of]
+    for axis in range(1, profiles.ndim):
+        left -= left.mean(axis=axis, keepdims=True)
+    return left
 
 
 def _mirrored(subjects: Subjects, sizes: NDArray[np.intp], method: str) -> FloatAnalysis:

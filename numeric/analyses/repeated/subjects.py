@@ -50,12 +50,21 @@ class Subjects:
     def reuses_labels(self) -> bool:
         return self.classes.size > self.rows.design.shape[len(self.between)]
 
+    @property
+    def group_of(self) -> Codes:
+        """Each subject's group."""
+        return self.rows.design.partition(self.between).codes[self.classes.members]
+
+    def places(self) -> Codes:
+        """Where each row stands in the flattened `profiles`."""
+        times = np.ravel_multi_index(tuple(self.rows.design.codes.T[-len(self.within) :]), self.shape)
+        return (self.classes.codes * math.prod(self.shape) + times)[self.rows.cells]
+
     def profiles(self) -> NDArray[np.float64]:
         """The responses, less their centre: one axis for the subjects, and one for each within factor."""
         size = self._checked_size()
         seen = ~np.isnan(self.rows.values)
-        times = np.ravel_multi_index(tuple(self.rows.design.codes.T[-len(self.within) :]), self.shape)
-        places = (self.classes.codes * size + times)[self.rows.cells[seen]]
+        places = self.places()[seen]
         distinct, counts = np.unique(places, return_counts=True)
         if not len(places) == len(distinct) == self.classes.size * size:
             raise self._incomplete(distinct, counts, size)

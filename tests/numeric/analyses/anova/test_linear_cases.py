@@ -18,7 +18,7 @@ def checks():
     for path in sorted(MIXED.glob("*.json")):
         case = json.loads(path.read_text())
         for number, check in enumerate(case["checks"], 1):
-            if not check.get("reml") and check["method"].startswith("type") and "wilks" not in check:
+            if not check.get("reml") and check["method"].startswith("type"):
                 yield pytest.param(MIXED / case["data"], check, id=f"{path.stem}-{number}")
 
 

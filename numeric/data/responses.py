@@ -1,0 +1,216 @@
+"""Several responses on the same rows. Those that lack the same rows share one design."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from derive.base.errors import InputError
+from derive.base.partitions import Codes
+from derive.frames.cells import label_columns, rows_left_out
+from derive.frames.frame import Frame
+from derive.frames.sources import as_frame
+from derive.model.computed import inputs
+from derive.model.design import checked_factors
+from derive.model.syntax import parse
+from derive.model.terms import Formula
+from numeric.data.cell_data import CellData
+from numeric.data.group_moments import cell_data, of_rows
+from numeric.data.response import MAX_MAGNITUDE, Floats, is_finer_than_floats
+from numeric.data.summary import Summary
+from numeric.data.transforms import measured
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseCells:
+    """As `CellData`, with a column for each response. `shared` has the design, the covariates and the rows' cells.
+
+    `rows` and `means` are less the `centres`. `blanks` rows of the data were left out for want of a value.
+    """
+
+    shared: CellData
+    names: Sequence[str]
+    centres: Floats
+    rows: Floats
+    blanks: int
+
+    @property
+    def _cells(self) -> Codes:
+        assert self.shared.row_cells is not None
+        return self.shared.row_cells
+
+    def _totals(self, weights: Floats, columns: Floats) -> Floats:
+        shape = len(self.shared.means), len(weights)
+        return sparse.csr_array((weights, (self._cells, np.arange(len(weights)))), shape) @ columns
+
+    @cached_property
+    def means(self) -> Floats:
+        return self._totals(1 / self.shared.design.cell_counts[self._cells], self.rows)
+
+    def deviations(self) -> Floats:
+        """From the cells' means, in the rows that share a cell."""
+        shared = np.flatnonzero(self.shared.design.cell_counts[self._cells] > 1)
+        deviations = self.means[self._cells[shared]]
+        return np.subtract(self.rows if len(shared) == len(self.rows) else self.rows[shared], deviations, deviations)
+
+    @cached_property
+    def within(self) -> Floats:
+        deviations = self.deviations()
+        return np.einsum("ij,ij->j", deviations, deviations)
+
+    @cached_property
+    def cross_products(self) -> Floats | None:
+        covariates = self.shared.covariates
+        if covariates is None or covariates.rows is None:
+            return None
+        gaps = covariates.rows - covariates.means[:, self._cells]
+        # The gaps add up to 0 in each cell but for rounding, which a large mean would magnify.
+        drifts = [np.bincount(self._cells, gap)[:, None] for gap in gaps]
+        return np.array([self._totals(g, self.rows) - d * self.means for g, d in zip(gaps, drifts, strict=True)])
+
+    def one(self, place: int) -> CellData:
+        name, centre, values = self.names[place], float(self.centres[place]), self.rows[:, place].copy()
+        needed = inputs(name, *(self.shared.covariates.names if self.shared.covariates else ()))
+        return replace(
+            self.shared,
+            response=name,
+            centre=centre,
+            means=self.means[:, place].copy(),
+            within=float(self.within[place]),
+            notes=(*rows_left_out(self.blanks, f"no value of {' or '.join(needed)}"), *self.shared.notes),
+            row_values=values,
+            is_exact=is_finer_than_floats(centre, values),
+            cross_products=None if self.cross_products is None else self.cross_products[..., place],
+        )
+
+
+class Responses:
+    """`given` is a list of columns, plain or computed, or a table with one column a response."""
+
+    def __init__(self, data: object, given: object) -> None:
+        if isinstance(data, Summary):
+            raise InputError("Several responses need the observations themselves, one in each row, and not a Summary.")
+        self._frame = as_frame(data)
+        self._batches = list(self._frame.batches())
+        is_table = hasattr(given, "columns") or isinstance(given, Mapping)
+        texts = [] if is_table else _texts(given)
+        self.is_in_data = bool(texts)
+        if texts:
+            self.names, self._centres, self._values = _read(self._frame, self._batches, texts)
+        elif is_table:
+            table = as_frame(given)
+            self.names, self._centres, self._values = _read(table, list(table.batches()), table.names)
+        else:
+            values = _as_table(given)
+            self.names = [f"y{place + 1}" for place in range(values.shape[1])]
+            self._centres, self._values = _centred(values, self.names, np.ones(len(self.names), bool))
+        if len(self._values) != (rows := sum(batch.row_count for batch in self._batches)):
+            raise InputError(
+                f"The responses have {len(self._values):,} rows, and the data have {rows:,}. Give a row for each row "
+                "of the data, and a column for each response."
+            )
+        if len(set(self.names)) < len(self.names):
+            raise InputError(f"The response {Counter(self.names).most_common(1)[0][0]} is named twice. Name it once.")
+
+    def by_pattern(self, formula: Formula) -> Iterator[tuple[Codes, ResponseCells | None]]:
+        """The places of the responses that lack the same rows, with their cells.
+
+        Where there are several such sets, all the responses follow, in the rows that have them all, if any do.
+        """
+        frame, factors = self._frame, checked_factors(formula.factors)
+        positions = frame.find_all([*inputs(*formula.covariates), *factors])
+        columns = label_columns(self._batches, {name: positions[name] for name in factors})
+        found = {name: _column(self._batches, name) for name in formula.covariates}
+        covariates = np.array([values for _, values in found.values()]).reshape(len(found), len(self._values))
+
+        def cells(places: Codes, blank: NDArray[np.bool_]) -> ResponseCells:
+            moments, rows = of_rows(columns, np.where(blank, np.nan, 0.0), covariates)
+            centres = {name: centre for name, (centre, _) in found.items()}
+            shared = cell_data(frame, replace(moments, blanks=0), "", 0.0, (), rows, centres)
+            values = self._values if len(places) == len(self.names) else self._values[:, places]
+            assert shared.is_used is not None
+            values = values if shared.is_used.all() else values[shared.is_used]
+            return ResponseCells(shared, [self.names[p] for p in places], self._centres[places], values, moments.blanks)
+
+        everyone, blank = np.arange(len(self.names)), np.isnan(self._values)
+        patterns: dict[bytes, list[int]] = {}
+        for place, pattern in enumerate(np.packbits(blank, axis=0).T if blank.any() else ()):
+            patterns.setdefault(pattern.tobytes(), []).append(place)
+        for places in list(map(np.array, patterns.values())) or [everyone]:
+            if blank[:, places[0]].all():
+                raise InputError(f"Every value of {self.names[places[0]]} is missing. Leave that response out.")
+            yield places, cells(places, blank[:, places[0]])
+        if len(patterns) > 1:
+            lacking = blank.any(axis=1) | np.isnan(covariates).any(axis=0)
+            yield everyone, None if lacking.all() else cells(everyone, lacking)
+
+
+def _texts(given: object) -> list[str]:
+    """The names, if that is what is given."""
+    listed = [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else []
+    return listed if all(isinstance(name, str) for name in listed) else []
+
+
+def _as_table(given: object) -> Floats:
+    try:
+        values = np.ma.filled(np.asanyarray(given).astype(float, copy=False), np.nan)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.ndim != 2 or not values.size:
+        raise InputError(
+            'The responses are a list of columns, such as ["y1", "y2"], or a 2-D array of numbers with one column a '
+            "response."
+        )
+    return np.asarray(values)
+
+
+def _read(frame: Frame, batches: Sequence[Frame], texts: Sequence[str]) -> tuple[list[str], Floats, Floats]:
+    """Columns of floats are centred all at once, as there may be thousands."""
+    counts = Counter(frame.names)
+    positions = {name: position for position, name in enumerate(frame.names) if counts[name] == 1}
+    names, centres, columns, is_raw = [], [], [], []
+    for text in texts:
+        column = batches[0].numerals(positions[text]) if text in positions and len(batches) == 1 else None
+        is_raw.append(isinstance(column, np.ndarray) and column.dtype.kind == "f")
+        names.append(str(text) if text in positions else _named(frame, text))
+        centre, values = (0.0, column) if is_raw[-1] else _column(batches, names[-1])
+        centres.append(centre)
+        columns.append(values)
+    shifts, table = _centred(np.array(columns, float).T, names, np.array(is_raw))
+    return names, shifts + centres, table
+
+
+def _named(frame: Frame, text: str) -> str:
+    """A column in another letter case, or else a computed one."""
+    is_column = any(str(name).strip().casefold() == text.strip().casefold() for name in frame.names)
+    if is_column or not set(text) & set("(+-*/^`"):
+        return text
+    return parse(f"{text} ~ 1").response or text
+
+
+def _column(batches: Sequence[Frame], name: str) -> tuple[float, Floats]:
+    centre, parts = None, []
+    for batch in batches:
+        centre, part = measured(batch, name, centre)
+        parts.append(part)
+    return centre or 0.0, np.concatenate(parts)
+
+
+def _centred(values: Floats, names: Sequence[str], is_raw: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """Each raw column less its first value, so that a constant one leaves exact zeros."""
+    if not len(values):
+        raise InputError("The data have no rows, so there is nothing to analyse.")
+    if max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None)) > MAX_MAGNITUDE:
+        row, place = np.argwhere(np.abs(values) > MAX_MAGNITUDE)[0]
+        raise InputError(
+            f"Row {row + 1:,} of the response {names[place]} (counting from 1) is {values[row, place]:g}, which is too "
+            "large to square. Correct it, or rescale the response."
+        )
+    firsts, late = values[0].copy(), np.flatnonzero(np.isnan(values[0]))
+    firsts[late] = values[np.isnan(values[:, late]).argmin(axis=0), late]
+    centres = np.where(is_raw, np.nan_to_num(firsts), 0.0)
+    return centres, np.subtract(values, centres, order="C")
