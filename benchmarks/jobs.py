@@ -75,6 +75,46 @@ def anova(workload: str, method: str, errors: str = "") -> Call:
     return call
 
 
+def with_covariates(workload: str, method: str) -> Call:
+    """Three covariates, one of them near 10⁷."""
+    data = load(workload)
+    values = np.random.default_rng(4).normal(size=(3, len(data.columns["y"]))) + np.array([[0], [50], [1e7]])
+    columns, names = data.columns | dict(zip("uvw", values, strict=True)), list("uvw")
+    formula = data.formula.replace("~", "~ u + v + w +")
+    return lambda: dict(no.anova(columns, formula, method, covariates=names).components)
+
+
+def _many_responses() -> tuple[dict[str, np.ndarray], np.ndarray]:
+    draw = np.random.default_rng(5)
+    columns = {name: draw.integers(levels, size=500) for name, levels in zip("abc", (3, 4, 25), strict=True)}
+    return columns, draw.normal(size=(500, 10_000))
+
+
+def manova(method: str) -> Call:
+    columns, responses = _many_responses()
+
+    def call() -> Answers:
+        result = no.manova(columns, responses, "a*b + (1|c)", method)
+        return {"p": float(result.p["a"][-1]), "c": float(result.components["c"][-1])}
+
+    return call
+
+
+def last_response(method: str) -> Call:
+    columns, responses = _many_responses()
+
+    def call() -> Answers:
+        result = no.anova(columns | {"y": responses[:, -1]}, "y ~ a*b + (1|c)", method)
+        return {"p": result.p["a"], "c": result.components["c"]}
+
+    return call
+
+
+def square_product() -> Call:
+    responses, square = _many_responses()[1], np.random.default_rng(6).normal(size=(500, 500))
+    return lambda: {"last": float((square @ responses)[-1, -1])}
+
+
 def reml(workload: str) -> Call:
     data = load(workload)
     return lambda: {"-2 log L": no.variance_components(data.columns, data.formula, method="reml").minus2loglik}

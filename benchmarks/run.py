@@ -1,6 +1,6 @@
 """Run nonortho beside the floor and each peer that is installed, and print Markdown tables.
 
-    python benchmarks/run.py [anova] [reml] [tests] [peers] [formulas] [symbolic] [growth]
+    python benchmarks/run.py [anova] [linear] [reml] [tests] [peers] [formulas] [symbolic] [growth]
 
 The exit status is 1 if two programs' answers disagree.
 """
@@ -51,6 +51,19 @@ def anova() -> Iterator[Row]:
                 plain, errors = measure("anova", workload, method), measure("anova", workload, method, "errors")
                 figures = [f for own in (plain, errors) for f in (ratio(own, floor), ratio(own, bare), memory(own))]
                 yield workload, method, seconds(plain), *figures
+
+
+def linear() -> Iterator[Row]:
+    yield "job", "method", "seconds", "MB", "reference", "its seconds", "ratio"
+    for method in METHODS[:3]:
+        ours, product = measure("manova", method), measure("square_product")
+        check(ours, measure("last_response", method), f"manova, {method}")
+        figures = seconds(ours), memory(ours), "500 × 500 by 500 × 10,000", seconds(product), ratio(ours, product)
+        yield "10,000 responses on 500 rows", method, *figures
+    for method in METHODS[:3]:
+        ours, plain = (measure(job, "two-way 1000", method) for job in ("with_covariates", "anova"))
+        figures = seconds(ours), memory(ours), "without them", seconds(plain), ratio(ours, plain)
+        yield "three covariates, two-way 1000", method, *figures
 
 
 def against(peer: str, workload: str, ours: Measurement, tolerance: float) -> Row:
@@ -127,7 +140,9 @@ def growth() -> Iterator[Row]:
 
 
 def main(names: list[str]) -> int:
-    sections = {section.__name__: section for section in (anova, reml, tests, peers, formulas, symbolic, growth)}
+    sections = {
+        section.__name__: section for section in (anova, linear, reml, tests, peers, formulas, symbolic, growth)
+    }
     if not set(names) <= sections.keys():
         print(__doc__)
         return 2

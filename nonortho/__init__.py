@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from derive.results.missing.parts import MissingValues as MissingValues
     from derive.results.table import EmsTable as EmsTable
     from nonortho.files import DataTable as DataTable
+    from nonortho.files import example as example
     from nonortho.files import read as read
     from numeric.analyses.anova import anova as anova
     from numeric.analyses.anova.reml_analysis import RemlAnova as RemlAnova

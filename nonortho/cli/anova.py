@@ -40,9 +40,10 @@ def anova(
     """Analyse data: tests, expected mean squares and components.
 
     Examples:
-      nonortho anova pigs.csv "gain ~ sire*ration" --method type3 --lsmeans sire
-      nonortho anova pigs.csv "gain ~ ration + (1|sire)" --intervals mls
-      nonortho anova pigs.csv "gain ~ ration + (1|sire)" --reml --ddf kenward-roger --pairwise ration
+      nonortho anova example:pigs "gain ~ sire*ration" --method type3 --lsmeans sire
+      nonortho anova example:pigs "gain ~ ration + (1|sire)" --intervals mls
+      nonortho anova example:trial "log(pain) ~ base + arm" --covariates base --pairwise arm --control placebo
+      nonortho anova example:pigs "gain ~ ration + (1|sire)" --reml --ddf kenward-roger --pairwise ration
     """
     import nonortho
 

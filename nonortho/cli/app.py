@@ -43,7 +43,7 @@ def _nonortho(version: Annotated[bool, Option("--version", callback=_show_versio
 
     Examples:
       nonortho ems "0 1 1; 2 2 2; 3 3 3" --method unweighted
-      nonortho anova pigs.csv "gain ~ ration + (1|sire)"
+      nonortho anova example:pigs "gain ~ ration + (1|sire)"
       nonortho anova --help
 
     The exit status is 0, 1 for a claim that is false, or 2 for bad input.

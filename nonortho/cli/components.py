@@ -35,8 +35,8 @@ def components(
     """Estimate variance components by REML, ML, MINQUE or mean squares.
 
     Examples:
-      nonortho components pigs.csv "gain ~ ration + (1|sire)" --method reml
-      nonortho components pigs.csv "gain ~ (1|sire)" --method reml --estimate "4*sire/total" --blups sire
+      nonortho components example:pigs "gain ~ ration + (1|sire)" --method reml
+      nonortho components example:pigs "gain ~ (1|sire)" --method reml --estimate "4*sire/total" --blups sire
     """
     from nonortho import variance_components
 

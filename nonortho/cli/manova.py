@@ -23,7 +23,7 @@ def manova(
     """Analyse several responses, by themselves and together.
 
     Example:
-      nonortho manova wide.csv t1,t2,t3 group
+      nonortho manova example:trial "log(pain),sleep" "base + arm + (1|site)" --covariates base
     """
     import nonortho
 

@@ -13,7 +13,9 @@ from nonortho.cli.values import COMPONENTS_EXAMPLE, items
 if TYPE_CHECKING:
     from nonortho import DataTable, Design, Summary
 
-DataFile = Annotated[str, Argument(help="A CSV, TSV, text or xlsx file, or - for standard input.", metavar="FILE")]
+DataFile = Annotated[
+    str, Argument(help="A CSV, TSV, text or xlsx file; - for standard input; or example:pigs.", metavar="FILE")
+]
 DataFormula = Annotated[str, Argument(help='The model, as in "gain ~ ration + (1|sire)".', metavar="FORMULA")]
 Export = Annotated[
     str | None, Option(help="Give the formulas as code that stands alone: python, r, c or latex.", metavar="LANGUAGE")

@@ -16,6 +16,7 @@ from derive.frames.frame import MISSING_MARKS, Frame
 from derive.frames.labels import Label
 from nonortho.files.body import Body
 from nonortho.files.delimited import DelimitedText
+from nonortho.files.examples import example_path
 from nonortho.files.file_bytes import Readable, Source
 from nonortho.files.header import find_header
 from nonortho.files.numerals import Numerals
@@ -55,6 +56,19 @@ def read(
     """
     options = ReadOptions.checked(sheet, delimiter, decimal, encoding, header, names, missing, skip, totals)
     return FileTable(open_records(path, options), options)
+
+
+def example(name: str) -> "DataTable":
+    """A data set that comes with the package. As a file's name it is written "example:pigs".
+
+    pigs: gain by sire and ration (Harvey, 1960).
+    swine, swine_blocks: gain by lysine, methionine and protein (Federer and Zelen, 1966; Paik and Federer).
+    cocoa: yield by treatment and block (Elukpo, 1967).
+    butterfat: counts and totals by herd, sire and year (Henderson, 1953).
+    repeated: y of 21 subjects, by a, b and time (McNee, 1966).
+    trial: pain and sleep by arm and site, with the baseline `base` (simulated).
+    """
+    return read(example_path(name))
 
 
 def open_records(path: Readable, options: ReadOptions) -> Records:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from derive.base.errors import InputError
+from nonortho.files.examples import PREFIX, example_path
 
 MAX_IN_MEMORY = 8 * 2**20
 _SAMPLE = 2**16
@@ -31,6 +32,8 @@ class Source:
                 self._take(getattr(sys.stdin, "buffer", sys.stdin))
             else:
                 self._path = Path(given).expanduser().absolute()
+                if isinstance(given, str) and given.startswith(PREFIX) and not self._path.exists():
+                    self._path = example_path(given.removeprefix(PREFIX))
                 if not self._path.is_file() or self._path.stat().st_size <= MAX_IN_MEMORY:
                     with self._path.open("rb") as stream:
                         self._take(stream)
@@ -52,6 +55,8 @@ class Source:
             raise InputError("Standard input is closed. Pipe the data in, or give a file's path.")
         try:
             yield
+        except InputError:
+            raise
         except FileNotFoundError:
             raise InputError(f"There is no file {self.name!r} (the current folder is {Path.cwd()}).") from None
         except (OSError, ValueError, RuntimeError) as error:

@@ -1,6 +1,6 @@
 """The fits of some responses that share a design, which is factorised once."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -124,10 +124,9 @@ class RemlFits:
 
     def __init__(self, cells: ResponseCells, formula: Formula, method: str, ddf: str | None) -> None:
         self.cells = cells
-        each = map(cells.one, range(len(cells.names)))
-        self._results: Sequence[RemlAnova] = [
-            RemlAnova.of(own, replace(formula, response=own.response), method, ddf) for own in each
-        ]
+        own, *others = map(cells.one, range(len(cells.names)))
+        first = RemlAnova.of(own, replace(formula, response=own.response), method, ddf)
+        self._results = [first, *(first.refitted(others) if others else ())]
 
     def result(self, place: int) -> RemlAnova:
         return self._results[place]
