@@ -51,16 +51,16 @@ class ResponseCells:
     def means(self) -> Floats:
         return self._totals(1 / self.shared.design.cell_counts[self._cells], self.rows)
 
-    def deviations(self) -> Floats:
-        """From the cells' means, in the rows that share a cell."""
+    def deviations(self, cell_weights: Floats | None = None) -> tuple[Floats, Floats]:
+        """From the cells' means, in the rows that share a cell; and the same times their cells' weights."""
         shared = np.flatnonzero(self.shared.design.cell_counts[self._cells] > 1)
         deviations = self.means[self._cells[shared]]
-        return np.subtract(self.rows if len(shared) == len(self.rows) else self.rows[shared], deviations, deviations)
+        np.subtract(self.rows if len(shared) == len(self.rows) else self.rows[shared], deviations, deviations)
+        return deviations, deviations if cell_weights is None else deviations * cell_weights[self._cells[shared], None]
 
     @cached_property
     def within(self) -> Floats:
-        deviations = self.deviations()
-        return np.einsum("ij,ij->j", deviations, deviations)
+        return np.einsum("ij,ij->j", *self.deviations())
 
     @cached_property
     def cross_products(self) -> Floats | None:
@@ -74,17 +74,19 @@ class ResponseCells:
 
     def one(self, place: int) -> CellData:
         name, centre, values = self.names[place], float(self.centres[place]), self.rows[:, place].copy()
+        means = self.means[:, place].copy()
         needed = inputs(name, *(self.shared.covariates.names if self.shared.covariates else ()))
         return replace(
             self.shared,
             response=name,
             centre=centre,
-            means=self.means[:, place].copy(),
+            means=means,
             within=float(self.within[place]),
             notes=(*rows_left_out(self.blanks, f"no value of {' or '.join(needed)}"), *self.shared.notes),
             row_values=values,
             is_exact=is_finer_than_floats(centre, values),
             cross_products=None if self.cross_products is None else self.cross_products[..., place],
+            own_squares=np.bincount(self._cells, (values - means[self._cells]) ** 2, len(means)),
         )
 
 

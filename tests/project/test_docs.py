@@ -29,12 +29,8 @@ def pages_with(language):
 
 
 @pytest.fixture(autouse=True)
-def scratch_checkout(tmp_path, monkeypatch):
-    """Examples read the shipped data by relative paths, and may write files."""
-    for folder in ("nonortho/examples", "tests/cases"):
-        (tmp_path / folder).mkdir(parents=True)
-        for source in (ROOT / folder).glob("*.*"):
-            (tmp_path / folder / source.name).write_bytes(source.read_bytes())
+def scratch_folder(tmp_path, monkeypatch):
+    """Examples run from any folder, and may write files."""
     monkeypatch.chdir(tmp_path)
 
 

@@ -62,6 +62,8 @@ class TableFits:
             parts, within = [(1, form, form.products)], form.classes.within
         else:
             parts, within = [(k, part, partial(several.products, part)) for k, part in form.parts], form.within
+            if form.by_cell is not None:
+                total += several.inner(*self.cells.deviations(form.by_cell), full)
         for multiple, part, products in parts:
             if not full and part not in self._diagonals:
                 self._diagonals[part] = self._applied(products, False)
@@ -83,7 +85,7 @@ class TableFits:
 
     @cached_property
     def _within_products(self) -> Floats:
-        deviations, taken = self.cells.deviations(), self._columns[len(self.cells.means) :]
+        deviations, taken = self.cells.deviations()[0], self._columns[len(self.cells.means) :]
         return deviations.T @ deviations - taken.T @ taken
 
     def sscp(self, source: str) -> Floats:

@@ -1,10 +1,9 @@
 """Every example in a `--help`, and in the manual's page on the command line, runs as typed."""
 
 import re
-import shutil
 
 import pytest
-from known import PAPERS, ROOT
+from known import ROOT
 
 from nonortho.cli.app import app
 
@@ -22,7 +21,6 @@ FILES = {
 
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_an_example_runs(run, example, tmp_path, monkeypatch):
-    shutil.copy(PAPERS / "pigs.csv", tmp_path)
     for name, content in FILES.items():
         (tmp_path / name).write_text(content)
     monkeypatch.chdir(tmp_path)
