@@ -315,6 +315,49 @@ def symbolic(name: str) -> Call:
     return lambda: {"seconds": seconds}
 
 
+def _unbalanced(structure: str, method: str | None = None, formula: str | None = None) -> Callable[[], no.EmsTable]:
+    return lambda: no.ems(no.Family.unbalanced(structure), formula, method)
+
+
+def _lost_plot(family: no.Family, formula: str | None = None) -> no.Formulas:
+    return no.missing_values(family, formula, [(1,) * len(family.factors)])
+
+
+CLOSED: dict[str, Callable[[], no.Formulas]] = {
+    "one-way": _unbalanced("A"),
+    "one-way, unweighted": _unbalanced("A", "unweighted"),
+    "two-fold nested": _unbalanced("A/B"),
+    "two-fold nested, unweighted": lambda: no.ems(
+        no.Family.unbalanced("A/B"), None, "unweighted", cell_means="classes"
+    ),
+    "three-fold nested": _unbalanced("A/B/C"),
+    "a × b, any empty cells, henderson1": _unbalanced("A*B", "henderson1"),
+    "a × b, any empty cells, no interaction, type2": _unbalanced("A*B", "type2", "(1|A) + (1|B)"),
+    "a × b, any empty cells, type1": _unbalanced("A*B", "type1"),
+    "a × b, any empty cells, type2": _unbalanced("A*B", "type2"),
+    "a × b, no empty cell, type3": lambda: no.ems(no.Family(), method="type3"),
+    "a × b, no empty cell, unweighted": lambda: no.ems(no.Family(), method="unweighted"),
+    "a × b × c, no empty cell, unweighted": lambda: no.ems(no.Family(factors=list("ABC")), method="unweighted"),
+    "a × b × c, any empty cells, henderson1": _unbalanced("A*B*C", "henderson1"),
+    "Latin square": lambda: no.ems(no.Family.latin_square(list("RCT"))),
+    "split-plot": lambda: no.ems(no.Family.balanced(list("RAB")), "A*B + (1|R) + (1|R:A)"),
+    "a lost plot of a Graeco-Latin square": lambda: _lost_plot(no.Family.latin_square(list("RCTL"))),
+    "a lost plot of a split-plot": lambda: _lost_plot(no.Family.balanced(list("RAB")), "R*A + A*B"),
+}
+
+
+def closed(name: str) -> Call:
+    """A first run only, as for `symbolic`. The variances are those of all the estimators, or the lost plot's bias."""
+    no.ems(no.Family.balanced(["X"]))
+    start = time.perf_counter()
+    table = CLOSED[name]()
+    dict(table)
+    derived = time.perf_counter()
+    dict(table.variance if isinstance(table, no.EmsTable) else table.bias)
+    variances = time.perf_counter() - derived
+    return lambda: {"seconds": derived - start, "variances": variances}
+
+
 def is_installed(name: str) -> bool:
     if name not in ("lme4", "lmerTest", "pbkrtest", "emmeans"):
         return importlib.util.find_spec(name) is not None

@@ -1,6 +1,6 @@
 """Run nonortho beside the floor and each peer that is installed, and print Markdown tables.
 
-    python benchmarks/run.py [anova] [linear] [reml] [tests] [peers] [formulas] [symbolic] [growth]
+    python benchmarks/run.py [anova] [linear] [reml] [tests] [peers] [formulas] [symbolic] [closed] [growth]
 
 The exit status is 1 if two programs' answers disagree.
 """
@@ -9,7 +9,7 @@ import math
 import sys
 from collections.abc import Iterator
 
-from jobs import SYMBOLIC, is_installed
+from jobs import CLOSED, SYMBOLIC, is_installed
 from measure import Measurement, measure
 
 Row = tuple[str, ...]
@@ -132,6 +132,13 @@ def symbolic() -> Iterator[Row]:
         yield name, seconds(measure("symbolic", name))
 
 
+def closed() -> Iterator[Row]:
+    yield "closed form", "seconds", "its variances, or its bias"
+    for name in CLOSED:
+        found = measure("closed", name)
+        yield name, seconds(found), f"{found.answers['variances']:.3g}"
+
+
 def growth() -> Iterator[Row]:
     yield "data", "seconds", "MB", "ten times the rows", "seconds", "MB", "growth"
     for pair in ("two-way 316", "two-way 1000"), ("nested 100000", "nested 1000000"), ("three-way 23", "three-way 50"):
@@ -141,7 +148,7 @@ def growth() -> Iterator[Row]:
 
 def main(names: list[str]) -> int:
     sections = {
-        section.__name__: section for section in (anova, linear, reml, tests, peers, formulas, symbolic, growth)
+        section.__name__: section for section in (anova, linear, reml, tests, peers, formulas, symbolic, closed, growth)
     }
     if not set(names) <= sections.keys():
         print(__doc__)
