@@ -56,6 +56,7 @@ class _Adjusted(Quadratic):
 
     def __init__(self, fixed_part: FixedPart, plain: Quadratic) -> None:
         self.space, self._fixed_part, self._plain = plain.space, fixed_part, plain
+        self.unseen = fixed_part.fixed
 
     @cached_property
     def _image(self) -> Mixture:

@@ -18,7 +18,10 @@ class Quadratic:
     """A non-negative form ȳ'Gȳ. `known` gives tr(GK) for a kernel where structure decides it, and otherwise None.
 
     Such traces are exact in floats and short in symbols, and a known zero saves every variance that involves it.
+    `unseen` is a fit that G ignores. Taking it off the means first keeps large effects from cancelling in the squares.
     """
+
+    unseen: Fit | None = None
 
     def __init__(self, space: Fits, squares: SignedSquares, known: Callable[[Covariance], Scalar | None]) -> None:
         self.space = space

@@ -3,7 +3,7 @@
 from derive.base.partitions import Partition
 from derive.engine.algebra import Vector
 from derive.engine.covariance import Covariance
-from derive.engine.fit import Fits
+from derive.engine.fit import Fit, Fits
 from derive.engine.forms import Quadratic, SumOfSquares
 from derive.engine.scalars import Scalar
 from derive.engine.squares import ClassSquare
@@ -21,7 +21,7 @@ class _BetweenCells(Quadratic):
 
     def __init__(self, space: Fits, classes: Partition, sizes: Vector) -> None:
         algebra = space.algebra
-        self._classes, self._weights = classes, space.counts * sizes[classes.codes]
+        self._weights = space.counts * sizes[classes.codes]
         squares = [
             (1, ClassSquare(algebra, space.cells, space.ones, self._weights)),
             (-1, ClassSquare(algebra, classes, space.counts, space.ones[: classes.size])),
@@ -32,7 +32,8 @@ class _BetweenCells(Quadratic):
             return algebra.number(0) if is_shared else None
 
         super().__init__(space, squares, known)
+        self.unseen: Fit = space.fit([classes])
 
     def value(self, means: Vector) -> Scalar:
-        deviations = means - self.space.fit([self._classes]).fitted(means)
+        deviations = means - self.unseen.fitted(means)
         return self.space.algebra.sum(self._weights * deviations * deviations)

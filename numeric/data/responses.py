@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -159,7 +160,10 @@ def _texts(given: object) -> list[str]:
 
 def _as_table(given: object) -> Floats:
     try:
-        values = np.ma.filled(np.asanyarray(given).astype(float, copy=False), np.nan)
+        values = np.asanyarray(given)
+        if values.dtype.kind not in "iu" or np.ma.is_masked(values):
+            casting: Literal["unsafe", "same_kind"] = "unsafe" if values.dtype.kind in "OU" else "same_kind"
+            values = np.ma.filled(values.astype(float, casting=casting, copy=False), np.nan)
     except (TypeError, ValueError):
         values = np.zeros(0)
     if values.ndim != 2 or not values.size:
@@ -206,6 +210,10 @@ def _centred(values: Floats, names: Sequence[str], is_raw: NDArray[np.bool_]) ->
     """Each raw column less its first value, so that a constant one leaves exact zeros."""
     if not len(values):
         raise InputError("The data have no rows, so there is nothing to analyse.")
+    if values.dtype.kind in "iu":
+        # Integers may have more digits than floats. Their distances from the least always fit in 64 unsigned bits.
+        least = values.min(axis=0)
+        return least.astype(float), (values.astype(np.uint64) - least.astype(np.uint64)).astype(float, order="C")
     if max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None)) > MAX_MAGNITUDE:
         row, place = np.argwhere(np.abs(values) > MAX_MAGNITUDE)[0]
         raise InputError(
@@ -215,4 +223,10 @@ def _centred(values: Floats, names: Sequence[str], is_raw: NDArray[np.bool_]) ->
     firsts, late = values[0].copy(), np.flatnonzero(np.isnan(values[0]))
     firsts[late] = values[np.isnan(values[:, late]).argmin(axis=0), late]
     centres = np.where(is_raw, np.nan_to_num(firsts), 0.0)
-    return centres, np.subtract(values, centres, order="C")
+    deviations = np.subtract(values, centres, order="C")
+    for place in np.flatnonzero(~(np.abs(deviations[-1]) >= 1 / MAX_MAGNITUDE)):
+        if 0 < np.fmax.reduce(np.abs(deviations[:, place])) < 1 / MAX_MAGNITUDE:
+            raise InputError(
+                f"The values of {names[place]} differ by too little for their squares to be held. Rescale them."
+            )
+    return centres, deviations

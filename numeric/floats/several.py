@@ -54,6 +54,7 @@ def products(part: Quadratic, columns: Floats, full: bool) -> Floats:
         change = fitted(part.larger, columns) - fitted(part.smaller, columns) if part.rank else np.zeros(columns.shape)
         change *= np.sqrt(part.larger.weighting.table)[:, None]
         return inner(change, change, full)
+    columns = columns - fitted(part.unseen, columns) if part.unseen else columns
     found = (
         sign * s.scale * inner(_functions(s.basis, columns), _weighed(s, columns), full) for sign, s in part.squares
     )

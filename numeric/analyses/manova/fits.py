@@ -42,7 +42,7 @@ class TableFits:
             self._columns = np.vstack([cells.means, within])
         total = np.einsum("i,ij,ij->j", cells.shared.design.cell_counts.astype(float), cells.means, cells.means)
         rounding = Rounding.of(total + cells.within, cells.centres, cells.rows)
-        self.df = analysis.df
+        self.df, self.has_tests = analysis.df, analysis.has_tests
         self.ss = {}
         for source, df in self.df.items():
             ss, coefficient = self._products(source, False), analysis.coefficients[source][RESIDUAL]
@@ -91,7 +91,7 @@ class TableFits:
     def sscp(self, source: str) -> Floats:
         """A response whose sum of squares is only rounding has no products either."""
         products, varies = self._products(source, True), self.ss[source] != 0
-        if self.analysis.has_tests:
+        if self.has_tests:
             products *= varies & varies[:, None]
         np.fill_diagonal(products, self.ss[source])
         return (products + products.T) / 2
@@ -123,6 +123,8 @@ class TableFits:
 
 class RemlFits:
     """Each response by itself, with tests at its own REML estimates."""
+
+    has_tests = True
 
     def __init__(self, cells: ResponseCells, formula: Formula, method: str, ddf: str | None) -> None:
         self.cells = cells

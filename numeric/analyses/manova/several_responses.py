@@ -68,11 +68,16 @@ def manova(
     options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
     patterns = list(given.by_pattern(parsed))
     complete = patterns.pop()[1] if len(patterns) > 1 else patterns[0][1]
-    groups = [
-        (places, RemlFits(cells, parsed, method, ddf) if reml else TableFits(cells, parsed, method, options))
-        for places, cells in patterns
-        if cells
-    ]
+
+    def fits(cells: ResponseCells) -> TableFits | RemlFits:
+        try:
+            return RemlFits(cells, parsed, method, ddf) if reml else TableFits(cells, parsed, method, options)
+        except InputError as error:
+            if len(patterns) == 1:
+                raise
+            raise InputError(f"In the rows that have {listing(cells.names)} ({len(cells.rows):,}): {error}") from None
+
+    groups = [(places, fits(cells)) for places, cells in patterns if cells]
     return Manova(given.names, groups, complete, parsed, method, None if reml else options)
 
 
@@ -221,13 +226,15 @@ class Manova(Frozen, Result):
         """With notes on the sources that have no test."""
         joint, found, reasons = self._joint, {}, dict[str, list[str]]()
         for source, weights in joint.first.denominators.items():
-            found[source], error = None, next(iter(weights or ()), "")
-            if not joint.df[source] or weights != {error: 1}:
+            (error, weight), *others = (weights or {"": 0.0}).items()
+            found[source] = None
+            if not joint.df[source] or others or not weight > 0:
                 reason = "it needs some df, and a denominator that is a single mean square"
             elif joint.df[error] < len(self):
                 reason = f"{error} has {joint.df[error]:,} df, which are fewer than the {len(self):,} responses"
             else:
-                found[source] = Roots.of(self.sscp[source], self.sscp[error], joint.df[source], joint.df[error])
+                matrices = self.sscp[source], weight * self.sscp[error]
+                found[source] = Roots.of(*matrices, joint.df[source], joint.df[error])
                 reason = f"in {error}, a response does not vary, or is a combination of the others. Leave it out"
             if found[source] is None:
                 reasons.setdefault(reason, []).append(source)
@@ -279,10 +286,10 @@ class Manova(Frozen, Result):
             yield from (*slip_warnings(fits.first), *fits.analysis.notes, *lost_df_notes(fits.first))
             yield from empty_cell_notes(fits.first.model, self.method)
         elif failed := [name for name in self if not getattr(self[name], "converged", True)]:
-            yield f"REML's search did not converge for {listing(failed)}, so there are no tests."
+            yield f"REML has no estimates for {listing(failed)}, so there are no tests. Each one's own notes say why."
         if self._why_not_joint:
             yield self._why_not_joint
-        else:
+        elif fits.has_tests:
             yield from self.wilks.notes
         if negative := [u for u, values in self.components.items() if (values < 0).any()]:
             yield f"Negative estimates are kept as they are, here for {listing(negative)}. They have no correlations."
@@ -308,10 +315,11 @@ class Manova(Frozen, Result):
     def _blocks(self) -> Iterator[Table]:
         if not self._why_not_joint and any(self._roots[0].values()):
             yield from (self.wilks.tabulated(), self.pillai.tabulated())
-        if self.f:
+        has_tests = bool(self.f) and self._groups[0][1].has_tests
+        if has_tests:
             rows = ((y, s, df, f, shown_df(den_df), Probability(p)) for y, s, df, f, den_df, p in self._frame().rows)
             yield Table(("response", "source", "df", "F", "den. df", "p"), tuple(rows), 2, "Each response by itself")
-        if len(self.components) > 1 or not self.f:
+        if len(self.components) > 1 or not has_tests:
             rows = zip(self, *(values.tolist() for values in self.components.values()), strict=True)
             yield Table(("response", *self.components), tuple(rows), title="Variance components")
         if 1 < len(self) <= _MAX_PRINTED_RESPONSES and not self._why_not_joint:
