@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from derive.base.errors import InputError, listing, unknown
 from derive.frames.labels import Column, Label, Labels
 
@@ -31,6 +34,10 @@ class Frame:
     def numerals(self, position: int) -> Column:
         """The column for use as numbers: any text in it is written as Python writes numbers."""
         return self.column(position)
+
+    def block(self, positions: Sequence[int]) -> NDArray[np.number] | None:
+        """These columns side by side, where all are held as numbers, and a library can give thousands at once."""
+        return None
 
     def interpret(self, name: str, labels: list[Label]) -> tuple[list[Label], list[str]]:
         """What the distinct labels of a whole column stand for, with notes. None is a missing label."""

@@ -1,10 +1,11 @@
 """The frames of other libraries, through Narwhals. Text is turned into codes by their own engine."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import narwhals as nw
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from derive.frames.frame import Frame, not_labels
 from derive.frames.labels import Column, Labels
@@ -15,18 +16,24 @@ Native = Any
 
 class EagerFrame(Frame):
     def __init__(self, frame: Native) -> None:
-        self._frame = frame
-        self.names = [str(name) for name in frame.columns]
+        self._frame, self._keys = frame, list(frame.columns)
+        self.names = [str(name) for name in self._keys]
         self.row_count = len(frame)
 
     def _series(self, position: int) -> Native:
-        return self._frame.get_column(self._frame.columns[position]).to_native()
+        return self._frame.get_column(self._keys[position]).to_native()
 
     def column(self, position: int) -> Column:
         return series_column(self._series(position))
 
     def labels(self, position: int) -> Labels:
         return series_labels(self._series(position), self.names[position])
+
+    def block(self, positions: Sequence[int]) -> NDArray[np.number] | None:
+        chosen = self._frame[:, list(positions)]
+        kinds = set(chosen.schema.values())
+        is_plain = all(kind.is_float() or kind in (nw.Int8, nw.Int16, nw.Int32, nw.Int64) for kind in kinds)
+        return chosen.to_numpy() if is_plain else None
 
 
 class PandasFrame(EagerFrame):
@@ -37,6 +44,11 @@ class PandasFrame(EagerFrame):
 
     def _series(self, position: int) -> Native:
         return self._frame.iloc[:, position]
+
+    def block(self, positions: Sequence[int]) -> NDArray[np.number] | None:
+        chosen = self._frame.iloc[:, list(positions)]
+        is_plain = all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in set(chosen.dtypes))
+        return chosen.to_numpy() if is_plain else None
 
 
 def series_column(native: Native) -> Column:

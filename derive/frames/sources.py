@@ -1,10 +1,11 @@
 """The kinds of data that users may pass. Narwhals is imported only for those that need it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from derive.base.errors import InputError
 from derive.frames.frame import Frame
@@ -81,6 +82,11 @@ class DictFrame(Frame):
         if isinstance(column, np.ma.MaskedArray):
             return column.tolist()
         return column if isinstance(column, np.ndarray | list) else list(column)
+
+    def block(self, positions: Sequence[int]) -> NDArray[np.number] | None:
+        columns = [self._columns[position] for position in positions]
+        is_plain = all(type(column) is np.ndarray and column.dtype.kind in "iuf" for column in columns)
+        return np.array(columns).T if is_plain else None
 
     def labels(self, position: int) -> Labels:
         if self._is_series(position):

@@ -128,8 +128,13 @@ class SlopeColumns:
     def centred(self, slopes: Sequence[Slope]) -> Floats:
         """These slopes' columns, `stacked`."""
         self.require_room(slopes)
-        means, within = ([part(slope).toarray() for slope in slopes] for part in (self.on_cells, self.on_within_rows))
-        return self.stacked(np.hstack(means), np.hstack(within))
+        cells, ends = len(self.roots), np.cumsum([self.classes(slope).size for slope in slopes])
+        columns = np.zeros((cells + self.within_rows, ends[-1]))
+        for slope, own in zip(slopes, np.split(columns, ends[:-1], axis=1), strict=True):
+            places = (np.arange(cells), self.classes(slope).codes) if slope.factors else (slice(cells), 0)
+            own[places] = self._means[self.names.index(slope.covariate)] * self.roots
+            own[cells:] = self.on_within_rows(slope).toarray()
+        return columns
 
     def indicators(self, terms: Sequence[Term]) -> Floats:
         """The 0/1 columns of these terms' classes, `stacked`."""

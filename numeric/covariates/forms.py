@@ -29,7 +29,8 @@ class AdjustedForm:
         """G·vectors."""
         projected = class_part(self.classes, self._roots, vectors)
         for sign, span in self._signed:
-            projected += span.basis @ (sign * span.basis.T.dot(vectors))
+            basis = span.basis[span.rows]
+            projected[span.rows] += basis @ (sign * basis.T.dot(vectors[span.rows]))
         return projected
 
     def value(self, means: Floats, within: float) -> float:

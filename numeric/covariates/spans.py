@@ -58,6 +58,8 @@ def _inverse_transposed(lower: Floats) -> Floats:
 
 def class_part(form: SumOfSquares, roots: Floats, vectors: Floats) -> Floats:
     """The projection whose squared length is one of the engine's sums of squares. `roots` are those of the counts."""
+    if not form.df:
+        return np.zeros(vectors.shape)
     cells, scale = len(roots), roots[:, None]
     return np.vstack([several.times(form, vectors[:cells] / scale) / scale, form.within * vectors[cells:]])
 
@@ -76,6 +78,11 @@ class Span:
     def of(cls, columns: SlopeColumns, fit: Fit, dropped: SumOfSquares | None = None) -> "Span":
         return cls(columns, fit, np.zeros((len(columns.roots) + columns.within_rows, 0)), dropped)
 
+    @property
+    def rows(self) -> slice:
+        """Those on which it leaves anything, and so has its basis. A fit of the cells leaves only the within rows."""
+        return slice(len(self.columns.roots) if self.fit.absorbed.is_finest and not self.dropped else 0, None)
+
     def has(self, line: Term) -> bool:
         """Whether it is known to hold the line's columns, with no arithmetic."""
         if isinstance(line, Slope):
@@ -84,11 +91,12 @@ class Span:
 
     def residuals(self, vectors: Floats) -> Floats:
         roots = self.columns.roots
-        cells, left = len(roots), vectors.copy()
-        if self.fit.absorbed.is_finest:
-            left[:cells] = 0
-        else:
-            left[:cells] -= roots[:, None] * several.fitted(self.fit, vectors[:cells] / roots[:, None])
+        cells, left = len(roots), np.zeros(vectors.shape)
+        left[cells:] = vectors[cells:]
+        if not self.fit.absorbed.is_finest:
+            means = np.divide(vectors[:cells], roots[:, None], out=left[:cells])
+            means -= several.fitted(self.fit, means)
+            means *= roots[:, None]
         if self.dropped:
             left += class_part(self.dropped, roots, vectors)
         return left - self.basis @ (self.basis.T @ left) if self.basis.size else left
@@ -98,7 +106,10 @@ class Span:
 
     def with_residuals(self, residuals: Floats, lengths: Floats) -> "Span":
         """With the columns, of these squared lengths, that it leaves these residuals of."""
-        basis = orthonormal(residuals, lengths).basis
+        basis = found = orthonormal(residuals[self.rows], lengths).basis
+        if len(found) < len(residuals):
+            basis = np.zeros((len(residuals), found.shape[1]))
+            basis[self.rows] = found
         return replace(self, basis=np.hstack([self.basis, basis]) if self.basis.size else basis)
 
     def is_centred_alike(self, slope: Slope) -> bool:

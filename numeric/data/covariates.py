@@ -56,14 +56,18 @@ class CrossMoments(NamedTuple):
         for mean, gap, column in zip(means, gaps, covariates, strict=True):
             # Measured from one of its own values, a covariate that is constant in a group leaves exactly 0.
             mean[codes] = column
-            np.subtract(column, mean[codes], out=gap)
-            shifts = np.bincount(codes, gap if weights is None else gap * weights, size) / np.maximum(totals, 1)
-            mean += shifts
-            gap -= shifts[codes]
-        weighted = gaps if weights is None else gaps * weights
-        with_response = [np.bincount(codes, gap * residuals, size) for gap in weighted]
-        products = [np.bincount(codes, weighted[one] * gaps[other], size) for one, other in pairs(count)]
-        return cls(means, np.array(with_response, float), np.array(products, float))
+            np.subtract(column, mean.take(codes, out=gap, mode="clip"), out=gap)
+        weighted, scratch = gaps if weights is None else gaps * weights, np.empty(len(codes))
+        gap_totals = np.array([np.bincount(codes, gap, size) for gap in weighted])
+        shifts = gap_totals / np.maximum(totals, 1)
+        means += shifts
+        with_response, products = np.empty((count, size)), np.empty((len(pairs(count)), size))
+        for row, gap in zip(with_response, weighted, strict=True):
+            row[:] = np.bincount(codes, np.multiply(gap, residuals, out=scratch), size)
+        for row, (one, other) in zip(products, pairs(count), strict=True):
+            row[:] = np.bincount(codes, np.multiply(weighted[one], gaps[other], out=scratch), size)
+            row -= gap_totals[one] * shifts[other]
+        return cls(means, with_response, products)
 
     @classmethod
     def joined(cls, parts: Sequence["CrossMoments"]) -> "CrossMoments":

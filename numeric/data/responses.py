@@ -21,7 +21,7 @@ from derive.model.syntax import parse
 from derive.model.terms import Formula
 from numeric.data.cell_data import CellData
 from numeric.data.group_moments import cell_data, of_rows
-from numeric.data.response import MAX_MAGNITUDE, Floats, is_finer_than_floats
+from numeric.data.response import MAX_MAGNITUDE, Floats, centred, is_finer_than_floats
 from numeric.data.summary import Summary
 from numeric.data.transforms import measured
 
@@ -110,7 +110,7 @@ class Responses:
         else:
             values = _as_table(given)
             self.names = [f"y{place + 1}" for place in range(values.shape[1])]
-            self._centres, self._values = _centred(values, self.names, np.ones(len(self.names), bool))
+            self._centres, self._values = _centred(values, self.names)
         if len(self._values) != (rows := sum(batch.row_count for batch in self._batches)):
             raise InputError(
                 f"The responses have {len(self._values):,} rows, and the data have {rows:,}. Give a row for each row "
@@ -175,19 +175,18 @@ def _as_table(given: object) -> Floats:
 
 
 def _read(frame: Frame, batches: Sequence[Frame], texts: Sequence[str]) -> tuple[list[str], Floats, Floats]:
-    """Columns of floats are centred all at once, as there may be thousands."""
+    """Plain columns of numbers are read and centred all at once, as there may be thousands."""
     counts = Counter(frame.names)
     positions = {name: position for position, name in enumerate(frame.names) if counts[name] == 1}
-    names, centres, columns, is_raw = [], [], [], []
-    for text in texts:
-        column = batches[0].numerals(positions[text]) if text in positions and len(batches) == 1 else None
-        is_raw.append(isinstance(column, np.ndarray) and column.dtype.kind == "f")
-        names.append(str(text) if text in positions else _named(frame, text))
-        centre, values = (0.0, column) if is_raw[-1] else _column(batches, names[-1])
-        centres.append(centre)
-        columns.append(values)
-    shifts, table = _centred(np.array(columns, float).T, names, np.array(is_raw))
-    return names, shifts + centres, table
+    names = [str(text) if text in positions else _named(frame, text) for text in texts]
+    if len(batches) == 1 and all(text in positions for text in texts):
+        block = batches[0].block([positions[text] for text in texts])
+        # Floats this large may have been integers, whose last digits only their own columns hold.
+        if block is not None and block.size and not _largest(block) >= 2**53:
+            return names, *_centred(block.astype(float, copy=False), names)
+    found = [_column(batches, n, positions.get(t)) for n, t in zip(names, texts, strict=True)]
+    centres, columns = zip(*found, strict=True)
+    return names, np.array(centres), _checked(np.column_stack(columns), names)
 
 
 def _named(frame: Frame, text: str) -> str:
@@ -198,23 +197,25 @@ def _named(frame: Frame, text: str) -> str:
     return parse(f"{text} ~ 1").response or text
 
 
-def _column(batches: Sequence[Frame], name: str) -> tuple[float, Floats]:
+def _column(batches: Sequence[Frame], name: str, position: int | None = None) -> tuple[float, Floats]:
     centre, parts = None, []
     for batch in batches:
-        centre, part = measured(batch, name, centre)
+        centre, part = measured(batch, name, centre) if position is None else centred(batch, position, centre)
         parts.append(part)
     return centre or 0.0, np.concatenate(parts)
 
 
-def _centred(values: Floats, names: Sequence[str], is_raw: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    """Each raw column less its first value, so that a constant one leaves exact zeros."""
-    if not len(values):
-        raise InputError("The data have no rows, so there is nothing to analyse.")
+def _largest(values: NDArray[np.number]) -> float:
+    return max(float(np.fmax.reduce(values, axis=None)), -float(np.fmin.reduce(values, axis=None)))
+
+
+def _centred(values: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """Each column less one of its values, so that a constant one leaves exact zeros."""
     if values.dtype.kind in "iu":
         # Integers may have more digits than floats. Their distances from the least always fit in 64 unsigned bits.
         least = values.min(axis=0)
         return least.astype(float), (values.astype(np.uint64) - least.astype(np.uint64)).astype(float, order="C")
-    if max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None)) > MAX_MAGNITUDE:
+    if _largest(values) > MAX_MAGNITUDE:
         row, place = np.argwhere(np.abs(values) > MAX_MAGNITUDE)[0]
         raise InputError(
             f"Row {row + 1:,} of the response {names[place]} (counting from 1) is {values[row, place]:g}, which is too "
@@ -222,11 +223,16 @@ def _centred(values: Floats, names: Sequence[str], is_raw: NDArray[np.bool_]) ->
         )
     firsts, late = values[0].copy(), np.flatnonzero(np.isnan(values[0]))
     firsts[late] = values[np.isnan(values[:, late]).argmin(axis=0), late]
-    centres = np.where(is_raw, np.nan_to_num(firsts), 0.0)
-    deviations = np.subtract(values, centres, order="C")
+    centres = np.nan_to_num(firsts)
+    return centres, _checked(np.subtract(values, centres, order="C"), names)
+
+
+def _checked(deviations: Floats, names: Sequence[str]) -> Floats:
+    if not len(deviations):
+        raise InputError("The data have no rows, so there is nothing to analyse.")
     for place in np.flatnonzero(~(np.abs(deviations[-1]) >= 1 / MAX_MAGNITUDE)):
-        if 0 < np.fmax.reduce(np.abs(deviations[:, place])) < 1 / MAX_MAGNITUDE:
+        if 0 < _largest(deviations[:, place]) < 1 / MAX_MAGNITUDE:
             raise InputError(
                 f"The values of {names[place]} differ by too little for their squares to be held. Rescale them."
             )
-    return centres, deviations
+    return deviations
