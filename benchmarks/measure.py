@@ -30,10 +30,13 @@ def _run(job: str, *arguments: str) -> None:
 
     call = getattr(jobs, job)(*arguments)
     times: list[float] = []
-    while len(times) <= MOST_RUNS and sum(times[1:]) < BUDGET_SECONDS and max(times, default=0) < 3 * BUDGET_SECONDS:
+    # A job in R reports its own time, without R's start. The budget is for all the time that is spent.
+    spent: list[float] = []
+    while len(spent) <= MOST_RUNS and sum(spent[1:]) < BUDGET_SECONDS and max(spent, default=0) < 3 * BUDGET_SECONDS:
         start = time.perf_counter()
         answers = call()
-        times.append(answers.pop("seconds", time.perf_counter() - start))
+        spent.append(time.perf_counter() - start)
+        times.append(answers.pop("seconds", spent[-1]))
     peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
     # Other work on the machine only ever adds time, so the best run is the steadiest figure.
