@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from derive.results.ems import ems as ems
     from derive.results.expect import Expectation as Expectation
     from derive.results.expect import expect as expect
+    from derive.results.explain.page import Explanation as Explanation
     from derive.results.formulas import Formulas as Formulas
     from derive.results.missing import missing_values as missing_values
     from derive.results.missing.parts import MissingValues as MissingValues

@@ -112,9 +112,10 @@ class ClosedDerivation(FormMoments):
         return list(dict.fromkeys(form for source in sources for _, form in self.forms[source].terms))
 
     def form(self, source: str) -> Expr:
-        return self._mean_square(source, Tensor.entry(self.indexing.ring, self.indexing.mean), self._within)
+        return self._mean_square(source, Tensor.entry(self.indexing.ring, self.indexing.mean), self.within)
 
-    def _within(self, form: ClosedForm) -> Expr:
+    def within(self, form: ClosedForm) -> Expr:
+        """The part of a sum of squares that comes from within the cells."""
         indexing = self.indexing
         if not isinstance(form.within, Tensor):
             return form.within * WITHIN_CELLS

@@ -59,20 +59,22 @@ class SquaredDeviations(QuadraticForm):
             return super().value(indexing, means)
         if not deviations:
             return deviations.entry
-        squares = Tensor.entry(indexing.ring, _Deviation(indexing, self.axes, deviations.entry), 2)
+        squares = Tensor.entry(indexing.ring, Spelt(indexing, self.axes, deviations.entry), 2)
         return self.weights.times(squares, indexing.indices(self.axes))
 
 
-class _Deviation(ByClass):
+class Spelt(ByClass):
+    """A value for each class, such as its deviation, which is written in a bracket of its own."""
+
     vanishes = False
 
-    def __init__(self, indexing: Indexing, axes: Axes, deviations: Tensor) -> None:
-        super().__init__(indexing, f"deviation {deviations.key}", axes)
-        self._deviations = deviations
+    def __init__(self, indexing: Indexing, axes: Axes, tensor: Tensor) -> None:
+        super().__init__(indexing, f"deviation {tensor.key}", axes)
+        self._tensor = tensor
 
     def spelling(self) -> Tensor:
         """The empty cells are left out of the sum, and so are the terms that only they have."""
-        tensor = self._deviations
+        tensor = self._tensor
         is_diagonal = self.meets_empty_cells and self.indexing.is_diagonal
         kept = (m for m in tensor.terms if not is_diagonal or len({at for _, at in m.ties}) == len(m.ties))
         return Tensor(tensor.ring, ((m, tensor.terms[m]) for m in kept), tensor.denominator)

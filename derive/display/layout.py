@@ -1,7 +1,7 @@
 """What a result shows, apart from any format. Renderers format these, and compute nothing.
 
 An entry is None (blank), a `str` (always text, escaped in every format), a number, a SymPy expression,
-a Subscript, a Phrase or an InNotation.
+a Subscript, a Phrase, a Remark or an InNotation.
 """
 
 import sys
@@ -37,6 +37,13 @@ class Phrase:
 
 
 @dataclass(frozen=True)
+class Remark:
+    """A few words set apart at the end of a line, such as its reason."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class InNotation:
     """A formula that people are `shown` in a notation of its own, while programs get the `exact` one."""
 
@@ -62,6 +69,8 @@ class Equations:
     title: str = ""
     # Whether a notebook shows only the title until it is clicked.
     is_folded: bool = False
+    # Whether a blank left side continues the line before. The left sides are then not lined up.
+    is_chained: bool = False
 
 
 @dataclass(frozen=True)

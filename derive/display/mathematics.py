@@ -6,7 +6,7 @@ from dataclasses import replace
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from itertools import pairwise
 
-from sympy import Basic, Expr, Float, Rational, S, Sum, Symbol, Tuple, sstr
+from sympy import Basic, Expr, Float, Function, Rational, S, Sum, Symbol, Tuple, sstr
 from sympy.core.relational import Relational
 
 from derive.display import numbers
@@ -32,9 +32,13 @@ class WholeSum(Sum):
     """A sum whose ranges go without saying, as in Σ_ij."""
 
 
-def text(expression: Basic) -> str:
+class Bracket(Function):
+    """A sum that stays in its bracket, where SymPy would multiply a number into it."""
+
+
+def text(expression: Basic, rounds: bool = True) -> str:
     """One line of Unicode."""
-    return Printer(Text()).write(expression).replace(BREAK, "")
+    return Printer(Text(), rounds).write(expression).replace(BREAK, "")
 
 
 def _is_long(number: Rational) -> bool:
@@ -44,8 +48,9 @@ def _is_long(number: Rational) -> bool:
 class Printer:
     """Writes an expression as a tree, so a large one must be abbreviated first."""
 
-    def __init__(self, notation: Text) -> None:
-        self._notation = notation
+    def __init__(self, notation: Text, rounds: bool = True) -> None:
+        """A fraction that is too long to read is shown as a decimal, if it `rounds`."""
+        self._notation, self._rounds = notation, rounds
         self._ruler = Printer(Text()) if notation.stacks else self
         self._written: dict[Basic, str] = {}
         self.has_rounded = False
@@ -155,7 +160,7 @@ class Printer:
             return write(numbers.alone(float(number))), ""
         if not number.is_Rational:
             return self._notation.verbatim("∞"), ""
-        if _is_long(number):
+        if self._rounds and _is_long(number):
             self.has_rounded = True
             mantissa, e, exponent = f"{_ROUNDED.divide(Decimal(number.p), Decimal(number.q)):g}".partition("e")
             return write(f"{mantissa}…{e}{exponent}"), ""
@@ -174,6 +179,8 @@ class Printer:
             written = self._applied("tr", [notation.product(list(map(self.write, base.args)))])
         elif isinstance(base, Occupied):
             written = notation.indicator(self.write(base.args[0]) + notation.relation(">") + notation.number("0"))
+        elif isinstance(base, Bracket):
+            written = notation.group(self.write(base.args[0]))
         elif isinstance(base, Reciprocal):
             written = notation.group(self.write(1 / base.args[0]))
         elif base.is_Symbol and Name.of(base.name) == Name(base.name):

@@ -30,8 +30,8 @@ class Name:
 
     @classmethod
     def of(cls, name: str) -> "Name":
-        if name.startswith("sigma2_"):
-            return cls("σ", name.removeprefix("sigma2_").replace("_", ":"), power=2)
+        if variance := re.fullmatch("sigma(hat)?2_(.*)", name, re.DOTALL):
+            return cls("σ", variance[2].replace("_", ":"), variance[1] or "", 2)
         match = _NAME.fullmatch(name)
         if not match:
             return cls(name)

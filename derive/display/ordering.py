@@ -12,7 +12,7 @@ from derive.symbolic.graph import has_variables
 SortKey = tuple[Any, ...]
 
 # A formula is a weighted sum of these, so they come last in a product and set the order of its terms.
-_SUBJECT = re.compile(r"(Sigma\d|sigma2_|MS_|SS|ybar|alpha_)")
+_SUBJECT = re.compile(r"(Sigma\d|sigma2_|MS_|SS|ybar|alpha_|mu$|(E|Var|Cov)\()")
 # So are the totals in a missing value, which textbooks write as R, C, and then G.
 _TOTAL = re.compile(r"[RC](?![A-Za-z])|G$|T_(?P<factors>[A-Za-z_]+)")
 # The degree that a lone total counts as. N exceeds any number of classes, and those exceed any number of levels.
@@ -103,6 +103,8 @@ def _factor_order(factor: tuple[Expr, Expr]) -> SortKey:
 
 def _subject_order(base: Expr) -> SortKey:
     name = _name(base)
+    if name == "mu":
+        return (-1,)
     if name.startswith(("sigma2_", "MS_")):
         # Main effects come before their interactions, and the residual last.
         tag = name.partition("_")[2]
@@ -113,6 +115,8 @@ def _subject_order(base: Expr) -> SortKey:
 
 
 def _name(base: Expr) -> str:
+    if base.is_Function:
+        return f"{type(base).__name__}("
     return str(base.name if base.is_Symbol else base.base.name if base.is_Indexed else "")
 
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from derive.claims import Verdict
     from derive.evaluate.values import Values
     from derive.model.family import Family
+    from derive.results.explain.page import Explanation
 
 Parameters = ParamSpec("Parameters")
 Made = TypeVar("Made", bound="Formulas")
@@ -78,10 +79,16 @@ class Formulas(Result, Entries):
     `design` is a Design or a Family. An entry that the design cannot give is NaN, and a note says why.
     """
 
-    def __init__(self, *record: Any, needed_df: Sequence["Expr"] = (), **details: Any) -> None:
+    def __init__(
+        self,
+        *record: Any,
+        needed_df: Sequence["Expr"] = (),
+        explained: Callable[[Any], "Explanation"] | None = None,
+        **details: Any,
+    ) -> None:
         """The arguments are those of `Entries`. On a family, the formulas hold where each `needed_df` is positive."""
         super().__init__(*record, **details)
-        self.needed_df = tuple(needed_df)
+        self.needed_df, self._explained = tuple(needed_df), explained
 
     @property
     def definitions(self) -> Mapping["Expr", "Expr"]:
@@ -121,6 +128,15 @@ class Formulas(Result, Entries):
         from derive.claims import verify
 
         return verify(self, name, claims, where or {})
+
+    def explain(self, name: Any) -> "Explanation":
+        """The derivation of one entry, line by line, with a reason for each."""
+        if self._explained is None:
+            raise InputError(
+                "There is a derivation for the rows of a table of expected mean squares, for its `k`, `estimators`, "
+                "`variance` and `covariance`, and for missing values. Ask one of those, before `at` or `limit`."
+            )
+        return self._explained(self.resolve(name))
 
     @property
     def conditions(self) -> tuple["Rel", ...]:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from sympy import Expr
 
     from derive.evaluate.values import Values
+    from derive.results.explain.page import Explanation
+    from derive.results.explain.table import Working
 
 DF_NOTE = "Whatever uses a mean square from within cells, such as the Residual's, needs its df to be positive."
 _NORMALITY = "Variances are under normality."
@@ -61,6 +63,21 @@ class EmsTable(Formulas):
         fixed = [self.q[source]] if self.fixed[source] else []
         return _sum([*(self[source, component] * symbol for component, symbol in self.sigma2.items()), *fixed])
 
+    def explain(self, name: Any) -> "Explanation":
+        """The derivation of a source's expected mean square, or of one coefficient: "K1", or (source, component)."""
+        if isinstance(name, str) and name not in self.df and name in self.k_places:
+            return self.k.explain(name)
+        if isinstance(name, str):
+            return self._working.of_expectation(self.df.resolve(name))
+        source, component = self.resolve(name)
+        return self._working.of_expectation(source, ("coefficient", component))
+
+    @cached_property
+    def _working(self) -> "Working":
+        from derive.results.explain.table import Working
+
+        return Working(self._derivation, self, Symbols(self.sigma2, self.ms))
+
     def _at(self, values: "Values") -> "EmsTable":
         from derive.evaluate import derivation_at
 
@@ -94,6 +111,7 @@ class EmsTable(Formulas):
         label: tuple[str, str],
         notes: Iterable[str] = (),
         effects: Mapping[str, Any] | None = None,
+        explained: Callable[[Any], "Explanation"] | None = None,
     ) -> Formulas:
         """`label` is a function and the symbol that it is of, such as Var and σ̂². Either may be empty."""
         return self._as_part(
@@ -102,6 +120,7 @@ class EmsTable(Formulas):
             title,
             (*notes, *self._key_to_symbols),
             needed_df=self.needed_df,
+            explained=explained,
             letter=_LETTERS.get(name) or name.replace("_", ""),
             symbols=Symbols(self.sigma2, self.ms, effects or {}),
             label=lambda key: self._left_side(*label, key if isinstance(key, tuple) else (key,)),
@@ -155,7 +174,15 @@ class EmsTable(Formulas):
             )
         entries = {name: self[place] for name, place in self.k_places.items()}
         # The K's come from the table of cell means alone, so they need no df within cells.
-        return self._as_part("k", entries, "K coefficients", (), abbreviated=self._abbreviated_ks)
+        return self._as_part(
+            "k", entries, "K coefficients", (), abbreviated=self._abbreviated_ks, explained=self._explained_k
+        )
+
+    def _explained_k(self, name: str) -> "Explanation":
+        if self._derivation.approximate:
+            raise InputError(f"These K's are working values. For the true ones, use {option('method', 'unweighted')}.")
+        source, component = self.k_places[name]
+        return self._working.of_expectation(source, (name, component))
 
     def _abbreviated_ks(self) -> Abbreviated:
         from derive.display.abbreviate import with_definitions
@@ -249,7 +276,13 @@ class EmsTable(Formulas):
         lacking = [component for component, estimator in weights.items() if estimator is None]
         notes = [f"These mean squares cannot estimate {listing(lacking)}."] if lacking else []
         return self._part(
-            "estimators", "Estimators", weights, lambda u: self._combination(weights[u]), ("", "σ̂²"), notes
+            "estimators",
+            "Estimators",
+            weights,
+            lambda u: self._combination(weights[u]),
+            ("", "σ̂²"),
+            notes,
+            explained=lambda u: self._working.of_estimator(u),
         )
 
     @cached_property
@@ -262,7 +295,15 @@ class EmsTable(Formulas):
         """The covariance of each pair of estimators, in the symbols `sigma2`."""
         pairs = [(one, other) for one in self.components for other in self.components]
         title = "Covariances of the estimators"
-        return self._part("covariance", title, pairs, self._covariance, ("Cov", "σ̂²"), [_NORMALITY])
+        return self._part(
+            "covariance",
+            title,
+            pairs,
+            self._covariance,
+            ("Cov", "σ̂²"),
+            [_NORMALITY],
+            explained=lambda pair: self._working.of_covariance(*pair),
+        )
 
     @cached_property
     def variance(self) -> Formulas:
@@ -274,6 +315,7 @@ class EmsTable(Formulas):
             lambda u: self.covariance[u, u],
             ("Var", "σ̂²"),
             [_NORMALITY],
+            explained=lambda u: self._working.of_covariance(u, u),
         )
 
     @cached_property

@@ -12,6 +12,7 @@ from nonortho.cli.command import Run, command
 from nonortho.cli.compare import compare
 from nonortho.cli.components import components
 from nonortho.cli.ems import ems
+from nonortho.cli.explain import explain
 from nonortho.cli.fill import fill
 from nonortho.cli.help import Command, CommandList
 from nonortho.cli.manova import manova
@@ -51,7 +52,7 @@ def _nonortho(version: Annotated[bool, Option("--version", callback=_show_versio
 
 
 _PANELS: dict[str, tuple[Run, ...]] = {
-    "Deriving": (ems, missing, verify),
+    "Deriving": (ems, missing, explain, verify),
     "Analysing data": (anova, manova, components, fill, repeated, blocks),
     "Choosing a method and a design": (compare, power, plan),
 }

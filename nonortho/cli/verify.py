@@ -64,7 +64,7 @@ def verify(
         raise InputError("Give the counts or --shape, then the name of an entry, such as K2, and then the claim.")
     counts, name, *claims = [None, *words] if shape else words
     design = shape.design(counts, formula, layout, reading)
-    subject, key = _entry(str(name), of)
+    subject, key = entry_named(str(name), of)
     if subject == "missing":
         formulas = nonortho.missing_values(design, formula)
     else:
@@ -74,7 +74,7 @@ def verify(
     return Answer(verdict, status=0 if verdict else FALSE_CLAIM, notes=shape.notes(design))
 
 
-def _entry(name: str, subject: str | None) -> tuple[str, Any]:
+def entry_named(name: str, subject: str | None, default: str | None = None) -> tuple[str, Any]:
     """Which formulas a name belongs to, and its key there."""
     if subject is not None and subject not in _SUBJECTS:
         raise unknown("part", subject, _SUBJECTS)
@@ -83,7 +83,7 @@ def _entry(name: str, subject: str | None) -> tuple[str, Any]:
     if subject in (None, "missing") and (cell := _CELL.fullmatch(name)):
         return "missing", tuple(cell[1] or items(cell[2] or cell[3]))
     key = tuple(items(name))
-    if subject is None and len(key) != 2:
+    if (subject or default) is None and len(key) != 2:
         raise InputError(
             f"It is not clear what {name!r} names. Write K2 for a K coefficient, A,Residual for an entry of the table "
             "or x11 for a missing value. For others add --of, as in --of variance."

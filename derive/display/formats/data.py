@@ -8,7 +8,7 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from derive.display import escape, numbers
-from derive.display.layout import Entry, Equations, InNotation, Phrase, Report, Subscript, Table, is_symbolic
+from derive.display.layout import Entry, Equations, InNotation, Phrase, Remark, Report, Subscript, Table, is_symbolic
 
 # Past this, a reader that holds numbers as doubles would lose digits.
 _MAX_JSON_INTEGER = 2**53
@@ -23,6 +23,8 @@ def unformatted(entry: Entry) -> Entry:
         return entry.exact
     if isinstance(entry, Phrase):
         return "".join(map(_in_full, entry.parts))
+    if isinstance(entry, Remark):
+        return f"  # {entry.text}"
     return f"{entry.stem}_{entry.index}" if isinstance(entry, Subscript) else entry
 
 

@@ -63,6 +63,10 @@ class NotebookRenderer(Renderer):
             for left, right in equations.lines
         )
 
+    def remark(self, text: str) -> str:
+        style = "display:inline-block;text-indent:0;margin-left:2em;font-size:0.9em;opacity:0.75"
+        return f' <em style="{style}">{text}</em>'
+
     def folded(self, equations: Equations, heading: str) -> str:
         summary = f"<em>{self.escape(equations.title)}</em> ({len(equations.lines)} definitions)"
         style = "margin:1.2em 0 0.4em;cursor:pointer;display:list-item"

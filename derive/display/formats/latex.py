@@ -67,6 +67,9 @@ class LatexRenderer(Renderer):
             f"\\hangindent=4em\\quad {self.entry(left)}~${{=}}$~{self.entry(right)}" for left, right in equations.lines
         )
 
+    def remark(self, text: str) -> str:
+        return f" \\qquad\\emph{{{text}}}"
+
     def paragraph(self, text: str) -> str:
         return f"{text}\n"
 

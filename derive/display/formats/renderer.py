@@ -8,7 +8,18 @@ from functools import cached_property
 from typing import Any
 
 from derive.display import numbers
-from derive.display.layout import Block, Entry, Equations, InNotation, Phrase, Report, Subscript, Table, is_symbolic
+from derive.display.layout import (
+    Block,
+    Entry,
+    Equations,
+    InNotation,
+    Phrase,
+    Remark,
+    Report,
+    Subscript,
+    Table,
+    is_symbolic,
+)
 from derive.display.notation import Name, Text
 
 _ROUNDING_NOTE = (
@@ -55,6 +66,9 @@ class Renderer(ABC):
     def number(self, digits: str) -> str:
         return digits
 
+    def remark(self, text: str) -> str:
+        return f" — {text}"
+
     def folded(self, equations: Equations, heading: str) -> str:
         return heading + self.equations(equations)
 
@@ -85,6 +99,8 @@ class Renderer(ABC):
             return self.entry(entry.shown)
         if isinstance(entry, Phrase):
             return "".join(map(self.entry, entry.parts))
+        if isinstance(entry, Remark):
+            return self.remark(self.escape(entry.text))
         if isinstance(entry, Subscript):
             return self.formula(self.notation.name(Name.written(entry.stem, str(entry.index))))
         if is_symbolic(entry):

@@ -56,12 +56,19 @@ class TextRenderer(Renderer):
         )
 
     def equations(self, equations: Equations) -> str:
-        lefts = padded(Column(("", *(self.entry(left) for left, _ in equations.lines)), False))[1:]
+        lefts = [self.entry(left).replace(BREAK, "") for left, _ in equations.lines]
+        if equations.is_chained:
+            lefts = list(accumulate(lefts, lambda before, left: left or " " * width(before)))
+        else:
+            lefts = padded(Column(("", *lefts), False))[1:]
         indent = _GAP if equations.title else ""
         return "\n".join(
             _broken(f"{indent}{left} = ", self.entry(right))
             for left, (_, right) in zip(lefts, equations.lines, strict=True)
         )
+
+    def remark(self, text: str) -> str:
+        return f"{BREAK}   # {text}"
 
     def paragraph(self, text: str, first: str = "") -> str:
         return textwrap.fill(

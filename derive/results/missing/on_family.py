@@ -1,17 +1,18 @@
 """Missing-value formulas for a family, in the totals of the occupied cells' means."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from sympy import Expr, Ge, Indexed, IndexedBase, S, Symbol, default_sort_key, symbols
+from sympy import Add, Expr, Ge, Indexed, IndexedBase, S, Sum, Symbol, Tuple, default_sort_key, symbols
 
 from derive.base.errors import InputError, UnknownName, cell_text, listing
 from derive.base.lookup import by_label, label_spelling
 from derive.base.remedies import PATTERNED_FAMILIES, Remedy, option
 from derive.closed.derivation import at_sizes
+from derive.closed.fits import signed_margins
 from derive.closed.missing import LostPlots
 from derive.closed.space import model_of
 from derive.display.layout import Abbreviated
@@ -20,6 +21,8 @@ from derive.model.patterns import EmptyCell, M, i, j
 from derive.model.structure import REPLICATES
 from derive.model.terms import Formula, Term
 from derive.model.totals import GRAND_TOTAL
+from derive.results.explain.missing import LOST, FittedValue, missing_value_steps
+from derive.results.explain.page import Step
 from derive.results.missing.parts import MissingValues
 from derive.symbolic.gather import over_one_denominator
 
@@ -36,6 +39,15 @@ class FamilyMissingValues(MissingValues):
         index = _index_in(self.design, key)
         entry = super().__getitem__(general).subs(i if i in general else j, index)
         return at_sizes(entry, self.design) if index == M else entry
+
+    def _cell(self, name: Any) -> Any:
+        """M empty cells are alike, so the first stands for any that is not given by number."""
+        if self.design.M != M:
+            return self.resolve(name)
+        index = _index_in(self.design, name)
+        return tuple(
+            (index if isinstance(index, int) else 1) if level in (i, j) else level for level in self.design.empty[0]
+        )
 
 
 def _level(label: Any) -> Any:
@@ -138,6 +150,39 @@ class _FamilyFill:
         running = {index: level for index, level in zip(general, cell, strict=True) if isinstance(index, Symbol)}
         return over_one_denominator(terms, self._weights).subs(running)
 
+    def steps(self, cell: EmptyCell) -> Iterator[Step]:
+        lost = [cell] if self.family.M == M else self.family.empty
+        fitted, value = [self._fitted(each) for each in lost], self.value(cell)
+        named = self._totals(Tuple(value, *(total for each in fitted for _, total, _ in each.terms)))
+        totals = {total: self._plots.meaning(total) for total in sorted(named, key=self._total_order)}
+        if self.family.M == M:
+            totals = self.abbreviated({cell: Tuple(*named)}).definitions
+        for step in missing_value_steps(totals, fitted, LOST[cell], value):
+            yield replace(step, left=at_sizes(step.left, self.family), right=at_sizes(step.right, self.family))
+
+    def _fitted(self, cell: EmptyCell) -> FittedValue:
+        """The fitted value of a balanced table is a signed sum of its margins' means."""
+        plots, terms = self._plots, []
+        for axes, sign in signed_margins(self._fill.partitions).items():
+            total = self._write(plots.total(axes), plots.subscripts(axes, [S(cell[axis]) for axis in sorted(axes)]))
+            if self.family.M != M:
+                put = Add(*(LOST[other] for other in self.family.empty if all(other[x] == cell[x] for x in axes)))
+            elif any(isinstance(self.family.empty[0][axis], Symbol) for axis in axes):
+                put = LOST[cell]
+            else:
+                put = Sum(
+                    LOST[tuple(k if isinstance(level, Symbol) else level for level in self.family.empty[0])], (k, 1, M)
+                )
+            terms.append((sign / self._write(plots.plots(axes)), total, put))
+        return FittedValue(LOST[cell], terms)
+
+    def _total_order(self, total: Expr) -> tuple[object, ...]:
+        return (
+            total == GRAND_TOTAL,
+            sorted(self._plots.totals[getattr(total, "base", total)][0]),
+            default_sort_key(total),
+        )
+
     def bias(self, term: Term) -> Expr:
         """Each of the two residual sums of squares that the term's is a difference of exceeds its least value."""
         others = [other for other in self.model.not_containing(term) if other in self.terms]
@@ -163,10 +208,7 @@ class _FamilyFill:
         totals = {total for formula in formulas.values() for total in self._totals(formula)}
         lost = self.family.empty[0] if self.family.M == M else ()
         named = {self._general(total, lost) for total in totals}
-        order = sorted(
-            named,
-            key=lambda t: (t == GRAND_TOTAL, sorted(self._plots.totals[getattr(t, "base", t)][0]), default_sort_key(t)),
-        )
+        order = sorted(named, key=self._total_order)
         shown = {key: at_sizes(formula, self.family) for key, formula in formulas.items()}
         return Abbreviated(shown, {total: at_sizes(self._plots.meaning(total), self.family) for total in order})
 

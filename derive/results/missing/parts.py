@@ -1,6 +1,6 @@
 """Missing values, with what filling them in does to the analysis of a table that has one plot a cell."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol, Self
 
@@ -10,6 +10,7 @@ from derive.base.errors import InputError
 from derive.base.lookup import Deferred
 from derive.display.layout import Abbreviated, Phrase
 from derive.model.terms import Term
+from derive.results.explain.page import Explanation, Step
 from derive.results.formulas import Call, Formulas
 
 _ONE_PLOT = "Each cell is taken to be one plot."
@@ -25,6 +26,9 @@ class FilledAnalysis(Protocol):
         """It may hold named totals."""
 
     def difference_variance(self, term: Term) -> Expr: ...
+
+    def steps(self, cell: Any) -> Iterable[Step]:
+        """The derivation of one cell's value."""
 
     def written_out(self, formula: Expr) -> Expr:
         """With sums of means for the totals."""
@@ -44,6 +48,16 @@ class MissingValues(Formulas):
         if "_analysis" not in self.__dict__:
             raise InputError("These are limits of missing values. Take the limit of their `bias` instead.")
         return {term.name: term for term in self._analysis.terms}
+
+    def explain(self, name: Any) -> Explanation:
+        """The derivation of one cell's value, line by line, with a reason for each."""
+        if "_analysis" not in self.__dict__:
+            return super().explain(name)
+        steps = list(self._analysis.steps(self._cell(name)))
+        return Explanation("A missing value", steps, Formulas({}, self.design, "", notes=self.notes))
+
+    def _cell(self, name: Any) -> Any:
+        return self.resolve(name)
 
     @cached_property
     def bias(self) -> Formulas:

@@ -1,0 +1,1 @@
+"""The working behind a result, as a page that `verify` takes."""
