@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Annotated
 
 from derive.base.errors import InputError
-from nonortho.cli.bundle import Bundle
+from nonortho.cli.bundle import Bundle, merged
 from nonortho.cli.command import Answer
+from nonortho.cli.diagnostics import Diagnostics
 from nonortho.cli.estimates import Estimates, plain, standard_errors
 from nonortho.cli.options import (
     Conventions,
@@ -31,6 +32,7 @@ def anova(
     reml: RemlFlags,
     conventions: Conventions,
     estimates: Estimates,
+    diagnostics: Diagnostics,
     summaries: Summaries,
     reading: ReadingFlags,
     plot_means: Annotated[Path | None, plot_option("the means of the first --lsmeans")] = None,
@@ -57,10 +59,10 @@ def anova(
     data = summaries.data(reading.table(file))
     options = given(method=method, covariates=items(covariates)) | reml.keywords | conventions.keywords
     analysis = nonortho.anova(data, formula, **options)
-    found = estimates.of(analysis)
+    found, added = estimates.of(analysis), diagnostics.of(analysis)
     bundle = Bundle(
-        [analysis, *(result for results in found.values() for result in results.values())],
-        lambda: analysis.to_dict() | standard_errors(analysis) | plain(found),
+        [analysis, *(result for results in found.values() for result in results.values()), *added],
+        lambda: merged([analysis, *added]) | standard_errors(analysis) | plain(found),
     )
     plots = {
         plot_means: lambda: next(iter(found["lsmeans"].values())).plot(),

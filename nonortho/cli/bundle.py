@@ -31,6 +31,14 @@ class Bundle(Result):
         return Report(reports[0].title, tuple(blocks), tuple(note for report in reports for note in report.notes))
 
 
+def merged(results: Sequence[Result]) -> dict[str, object]:
+    """Their values side by side. Of two with one name, the first is kept."""
+    values: dict[str, object] = {}
+    for result in results:
+        values |= {name: value for name, value in result.to_dict().items() if name not in values}
+    return values
+
+
 @dataclass(frozen=True, repr=False)
 class Noted(Result):
     """A result with `first` ahead of its own notes."""

@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from nonortho.cli.bundle import Bundle
+from nonortho.cli.bundle import Bundle, merged
 from nonortho.cli.command import Answer
+from nonortho.cli.diagnostics import Diagnostics
 from nonortho.cli.estimates import MeansOptions, plain
 from nonortho.cli.options import DataFile, ReadingFlags, flag, given, plot_option
 from nonortho.cli.values import items
@@ -33,6 +34,7 @@ def repeated(
     ] = None,
     multivariate: Annotated[bool, flag("--multivariate", "Add Wilks's and Pillai's tests.")] = False,
     estimates: MeansOptions,
+    diagnostics: Diagnostics,
     reading: ReadingFlags,
     plot_residuals: Annotated[Path | None, plot_option("the residuals")] = None,
 ) -> Answer:
@@ -49,8 +51,7 @@ def repeated(
         table = table.long(items(wide), items(within), response, subject)
     analysis = repeated_measures(table, response, subject, items(between), items(within), **given(method=method))
     found, tests = estimates.of(analysis), [analysis.wilks, analysis.pillai] if multivariate else []
-    parts = [analysis, *tests, *(result for results in found.values() for result in results.values())]
-    values = {name: value for test in tests for name, value in test.to_dict().items()}
-    return Answer(
-        Bundle(parts, lambda: values | analysis.to_dict() | plain(found)), {plot_residuals: analysis.plot_residuals}
-    )
+    added = [*tests, *diagnostics.of(analysis)]
+    parts = [analysis, *added, *(result for results in found.values() for result in results.values())]
+    bundle = Bundle(parts, lambda: merged([analysis, *added]) | plain(found))
+    return Answer(bundle, {plot_residuals: analysis.plot_residuals})

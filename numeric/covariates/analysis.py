@@ -63,8 +63,7 @@ class CovariateAnalysis(FormMoments):
 
     def adjusted_squares(self, cells: CellData) -> dict[str, float]:
         """Each source's sum of squares."""
-        assert cells.cross_products is not None
-        within, left = self.columns.within_response(cells.cross_products, cells.within)
+        within, left = self.columns.within_response(cells)
         values = np.append(cells.means, within)
         return {source: form.value(values, float(left)) for source, form in self.forms.items()}
 

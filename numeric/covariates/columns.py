@@ -5,7 +5,7 @@ pooled over the cells that share all their slopes. A within row is a contrast of
 so it has the variance σ²_e, and every class term is 0 on it. Each covariate is standardised first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,9 @@ from derive.base.errors import InputError, listing
 from derive.base.partitions import Codes, Partition
 from derive.model.model import Model
 from derive.model.terms import Slope, Term
+from numeric.data.cell_data import CellData
 from numeric.data.covariates import Covariates, pairs
+from numeric.data.responses import ResponseCells
 from numeric.floats.inverse import RANK_TOLERANCE
 from numeric.floats.matrix import Floats
 from numeric.floats.several import weighted_indicators
@@ -22,6 +24,10 @@ from numeric.floats.several import weighted_indicators
 MAX_ENTRIES = 60_000_000
 # A difference of sums of squares that is below this share of them is rounding.
 _LOST_IN_SUMS = 1e-13
+_FEW_DIGITS = 1e-9
+# Below this share, the difference is found from the rows instead, which lose far less.
+_CLOSE_FIT = 1e-5
+_LOST_IN_ROWS = 1e-23
 
 
 class SlopeColumns:
@@ -94,17 +100,19 @@ class SlopeColumns:
         values = self._factors[groups, steps, self.names.index(slope.covariate)]
         return weighted_indicators(Partition(classes.codes[self._groups.members[groups]], classes.size), values)
 
-    def within_cells(self, slope: Slope, cells: Codes) -> Floats:
+    def within_cells(self, name: str, cells: Codes) -> Floats:
         """The standardised covariate in each row of the data, which must have been kept, less its cell's mean."""
         assert self.covariates.rows is not None
-        place = self.covariates.names.index(slope.covariate)
-        return (self.covariates.rows[place] - self.covariates.means[place][cells]) / self.sd[slope.covariate]
+        place = self.covariates.names.index(name)
+        return (self.covariates.rows[place] - self.covariates.means[place][cells]) / self.sd[name]
 
-    def within_response(self, cross_products: Floats, within: Floats | float) -> tuple[Floats, Floats]:
+    def within_response(self, cells: CellData | ResponseCells) -> tuple[Floats, Floats]:
         """A response on the within rows, and the sum of squares within cells that is left.
 
-        The arguments are those of a `CellData`, or have a further axis for several responses.
+        For several responses, each has a last axis that runs over them.
         """
+        cross_products = cells.cross_products
+        assert cross_products is not None
         solved = np.stack(
             [self._pooled(cross_products[p]) / sd for p, sd in zip(self._places, self._sd, strict=True)], 1
         )
@@ -114,8 +122,32 @@ class SlopeColumns:
             values[:, step] /= np.where(pivots > 0, pivots, np.inf)
             values[:, step + 1 :] -= self._factors[:, step, step + 1 :, None] * values[:, None, step]
         found = values.reshape(solved.shape)[self._rows]
-        left = within - np.sum(found**2, axis=0)
-        return found, np.where(left > _LOST_IN_SUMS * within, left, 0.0)
+        left, lost = cells.within - np.sum(found**2, axis=0), _LOST_IN_SUMS
+        if cells.row_values is not None and np.any(left < _CLOSE_FIT * cells.within):
+            left, lost = np.sum(self.left_in_rows(cells, found) ** 2, axis=0), _LOST_IN_ROWS
+        return found, np.where(left > lost * cells.within, left, 0.0)
+
+    def left_in_rows(self, cells: CellData | ResponseCells, found: Floats) -> Floats:
+        """What the cells' means and `found`, the response on the within rows, leave of each row of the data."""
+        assert cells.row_cells is not None and cells.row_values is not None
+        slopes = np.zeros((*self._factors.shape[:2], int(np.prod(found.shape[1:]))))
+        slopes[self._rows] = found.reshape(self.within_rows, slopes.shape[2])
+        left = (cells.row_values - cells.means[cells.row_cells]).reshape(len(cells.row_cells), -1)
+        for step, name in reversed(list(enumerate(self.names))):
+            pivots = self._factors[:, step, step, None]
+            slopes[:, step] /= np.where(pivots > 0, pivots, np.inf)
+            slopes[:, :step] -= self._factors[:, :step, step, None] * slopes[:, None, step]
+            gaps = self.within_cells(name, cells.row_cells)
+            left -= gaps[:, None] * slopes[self._groups.codes[cells.row_cells], step]
+        return left.reshape(cells.row_values.shape)
+
+    def rounding_notes(self, cells: CellData) -> Iterator[str]:
+        has_df = cells.design.cell_counts.sum() > len(self.roots) + self.within_rows
+        if has_df and cells.row_values is None and self.within_response(cells)[1] < _FEW_DIGITS * cells.within:
+            yield (
+                f"Warning: the covariates fit {cells.response} so closely that rounding may have spoilt the residual "
+                "sum of squares. Analyse a frame that is in memory, or take most of the slope off the response."
+            )
 
     def stacked(self, means: Floats, within: Floats | None = None) -> Floats:
         """Columns on all the rows, each of variance σ²_e: the cell means times √n, and then the within rows."""

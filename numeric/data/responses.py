@@ -17,11 +17,11 @@ from derive.frames.frame import Frame
 from derive.frames.sources import as_frame
 from derive.model.computed import inputs
 from derive.model.design import checked_factors
-from derive.model.syntax import parse
 from derive.model.terms import Formula
 from numeric.data.cell_data import CellData
 from numeric.data.group_moments import cell_data, of_rows
 from numeric.data.response import MAX_MAGNITUDE, Floats, centred, is_finer_than_floats
+from numeric.data.rows import response_named
 from numeric.data.summary import Summary
 from numeric.data.transforms import measured
 
@@ -30,34 +30,38 @@ from numeric.data.transforms import measured
 class ResponseCells:
     """As `CellData`, with a column for each response. `shared` has the design, the covariates and the rows' cells.
 
-    `rows` and `means` are less the `centres`. `blanks` rows of the data were left out for want of a value.
+    `row_values` and `means` are less the `centres`. `blanks` rows of the data were left out for want of a value.
     """
 
     shared: CellData
     names: Sequence[str]
     centres: Floats
-    rows: Floats
+    row_values: Floats
     blanks: int
 
     @property
-    def _cells(self) -> Codes:
+    def row_cells(self) -> Codes:
         assert self.shared.row_cells is not None
         return self.shared.row_cells
 
     def _totals(self, weights: Floats, columns: Floats) -> Floats:
         shape = len(self.shared.means), len(weights)
-        return sparse.csr_array((weights, (self._cells, np.arange(len(weights)))), shape) @ columns
+        return sparse.csr_array((weights, (self.row_cells, np.arange(len(weights)))), shape) @ columns
 
     @cached_property
     def means(self) -> Floats:
-        return self._totals(1 / self.shared.design.cell_counts[self._cells], self.rows)
+        return self._totals(1 / self.shared.design.cell_counts[self.row_cells], self.row_values)
 
     def deviations(self, cell_weights: Floats | None = None) -> tuple[Floats, Floats]:
         """From the cells' means, in the rows that share a cell; and the same times their cells' weights."""
-        shared = np.flatnonzero(self.shared.design.cell_counts[self._cells] > 1)
-        deviations = self.means[self._cells[shared]]
-        np.subtract(self.rows if len(shared) == len(self.rows) else self.rows[shared], deviations, deviations)
-        return deviations, deviations if cell_weights is None else deviations * cell_weights[self._cells[shared], None]
+        shared = np.flatnonzero(self.shared.design.cell_counts[self.row_cells] > 1)
+        deviations = self.means[self.row_cells[shared]]
+        np.subtract(
+            self.row_values if len(shared) == len(self.row_values) else self.row_values[shared], deviations, deviations
+        )
+        return deviations, deviations if cell_weights is None else deviations * cell_weights[
+            self.row_cells[shared], None
+        ]
 
     @cached_property
     def within(self) -> Floats:
@@ -68,13 +72,13 @@ class ResponseCells:
         covariates = self.shared.covariates
         if covariates is None or covariates.rows is None:
             return None
-        gaps = covariates.rows - covariates.means[:, self._cells]
+        gaps = covariates.rows - covariates.means[:, self.row_cells]
         # The gaps add up to 0 in each cell but for rounding, which a large mean would magnify.
-        drifts = [np.bincount(self._cells, gap)[:, None] for gap in gaps]
-        return np.array([self._totals(g, self.rows) - d * self.means for g, d in zip(gaps, drifts, strict=True)])
+        drifts = [np.bincount(self.row_cells, gap)[:, None] for gap in gaps]
+        return np.array([self._totals(g, self.row_values) - d * self.means for g, d in zip(gaps, drifts, strict=True)])
 
     def one(self, place: int) -> CellData:
-        name, centre, values = self.names[place], float(self.centres[place]), self.rows[:, place].copy()
+        name, centre, values = self.names[place], float(self.centres[place]), self.row_values[:, place].copy()
         means = self.means[:, place].copy()
         needed = inputs(name, *(self.shared.covariates.names if self.shared.covariates else ()))
         return replace(
@@ -87,7 +91,7 @@ class ResponseCells:
             row_values=values,
             is_exact=is_finer_than_floats(centre, values),
             cross_products=None if self.cross_products is None else self.cross_products[..., place],
-            own_squares=np.bincount(self._cells, (values - means[self._cells]) ** 2, len(means)),
+            own_squares=np.bincount(self.row_cells, (values - means[self.row_cells]) ** 2, len(means)),
         )
 
 
@@ -178,7 +182,7 @@ def _read(frame: Frame, batches: Sequence[Frame], texts: Sequence[str]) -> tuple
     """Plain columns of numbers are read and centred all at once, as there may be thousands."""
     counts = Counter(frame.names)
     positions = {name: position for position, name in enumerate(frame.names) if counts[name] == 1}
-    names = [str(text) if text in positions else _named(frame, text) for text in texts]
+    names = [str(text) if text in positions else response_named(frame, text) for text in texts]
     if len(batches) == 1 and all(text in positions for text in texts):
         block = batches[0].block([positions[text] for text in texts])
         # Floats this large may have been integers, whose last digits only their own columns hold.
@@ -187,14 +191,6 @@ def _read(frame: Frame, batches: Sequence[Frame], texts: Sequence[str]) -> tuple
     found = [_column(batches, n, positions.get(t)) for n, t in zip(names, texts, strict=True)]
     centres, columns = zip(*found, strict=True)
     return names, np.array(centres), _checked(np.column_stack(columns), names)
-
-
-def _named(frame: Frame, text: str) -> str:
-    """A column in another letter case, or else a computed one."""
-    is_column = any(str(name).strip().casefold() == text.strip().casefold() for name in frame.names)
-    if is_column or not set(text) & set("(+-*/^`"):
-        return text
-    return parse(f"{text} ~ 1").response or text
 
 
 def _column(batches: Sequence[Frame], name: str, position: int | None = None) -> tuple[float, Floats]:

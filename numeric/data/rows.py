@@ -1,6 +1,7 @@
 """Data with one row an observation."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -131,7 +132,8 @@ def observations(data: object, response: str | None, factors: Sequence[str]) -> 
     """The rows themselves, in their own order, for the analyses that cells are not enough for."""
     if isinstance(data, Summary):
         raise InputError("This analysis needs the observations themselves, one in each row, and not a Summary.")
-    frame, response, positions = locate(data, response, factors)
+    frame = as_frame(data)
+    frame, response, positions = locate(frame, response and response_named(frame, response), factors)
     centre, batches, parts = None, list(frame.batches()), []
     for batch in batches:
         centre, part = measured(batch, response, centre)
@@ -144,6 +146,18 @@ def observations(data: object, response: str | None, factors: Sequence[str]) -> 
     cells = cell_of[groups]
     used = cells >= 0
     return Observations(Design.from_cells(*occupied), response, centre, cells[used], values[used], used)
+
+
+def response_named(frame: Frame, text: str) -> str:
+    """A response that is given by itself: a column, in any letter case, or else a computed one such as log(y)."""
+    columns = {str(name).strip().casefold() for name in frame.names}
+    if text.strip().casefold() not in columns:
+        # Where it is neither, it is most likely a slip in a column's name, and is refused as one.
+        with suppress(InputError):
+            computed = parse(f"{text} ~ 1").response or text
+            if all(name.strip().casefold() in columns for name in inputs(computed)):
+                return computed
+    return text
 
 
 def locate(

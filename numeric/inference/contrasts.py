@@ -22,7 +22,7 @@ from numeric.inference.estimates import Estimate, KeyedResult, labelled, not_est
 from numeric.inference.ftest import FTest
 from numeric.inference.level_weights import LevelWeights, per_level, weight_rows
 from numeric.inference.linear import At, Functions, require_room
-from numeric.inference.means import UNDETERMINED, averaging_notes
+from numeric.inference.means import averaging_notes
 from numeric.inference.means_model import MeansModel
 from numeric.inference.reference_grid import Points, ReferenceGrid, labels, match
 
@@ -119,9 +119,11 @@ def contrast(
         *fixed.notes(factors),
     ]
     if len(functions) == 1:
-        notes += not_estimable(["this contrast"], functions.estimable, UNDETERMINED)
+        notes += not_estimable(["this contrast"], functions.estimable, fixed.why_undetermined)
         return record(partial(Contrast, term=":".join(factors), notes=tuple(notes)), fields, 0)
-    notes += not_estimable([f"row {row + 1}" for row in range(len(functions))], functions.estimable, UNDETERMINED)
+    notes += not_estimable(
+        [f"row {row + 1}" for row in range(len(functions))], functions.estimable, fixed.why_undetermined
+    )
     rank, ss, test = _joint(fixed, functions)
     if rank < len(functions) and functions.estimable.all():
         notes.append(f"In this model the {len(functions):,} rows make only {rank:,} independent contrasts.")
@@ -211,7 +213,7 @@ class Polynomials(KeyedResult[SingleDf]):
             "the term's.",
             *averaging_notes(fixed, factors, at),
             *fixed.notes(factors),
-            *not_estimable(keys, functions.estimable, UNDETERMINED),
+            *not_estimable(keys, functions.estimable, fixed.why_undetermined),
         )
         name = ":".join(factors)
         super().__init__(f"Orthogonal polynomials in {name}", [name], keys, fields, notes, _in_order, "polynomial")

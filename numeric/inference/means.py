@@ -19,10 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-UNDETERMINED = (
-    "That needs the mean of an empty cell, which the model does not determine. Drop an interaction from the "
-    "formula, or use a contrast that gives those cells no weight."
-)
 _UNDONE = (
     "The means and limits of {} are transformed back, so they estimate medians: after a logarithm, geometric means. "
     "Standard errors are by the delta method, and t and p stay on the model's scale."
@@ -48,7 +44,7 @@ class LsMeans(KeyedResult[Estimate]):
             *averaging_notes(fixed, factors, at),
             f"The limits are those of {percent(level)} confidence intervals.",
             *fixed.notes(factors),
-            *not_estimable(keys, functions.estimable, UNDETERMINED),
+            *not_estimable(keys, functions.estimable, fixed.why_undetermined),
         )
         response, fields = fixed.cells.response, columns.fields(level)
         if scale == "original" and isinstance(response, Computed):

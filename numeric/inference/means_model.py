@@ -59,6 +59,16 @@ class MeansModel(ABC):
     def notes(self, factors: Sequence[str]) -> Iterable[str]:
         """How the means of these factors are estimated, and whether their tests are those of the table."""
 
+    @property
+    def why_undetermined(self) -> str:
+        """Why a function of the means may not be estimable."""
+        slope = ", or a slope that is collinear with other terms," if self.parameters.slopes else ","
+        term = "an interaction or a covariate" if self.parameters.slopes else "an interaction"
+        return (
+            f"That needs the mean of an empty cell{slope} which the model does not determine. Drop {term} from the "
+            "formula, or use a contrast that gives those cells no weight."
+        )
+
     def standard_errors(self, parts: Parts) -> Floats:
         return np.sqrt(np.maximum(self.variance(parts), 0))
 

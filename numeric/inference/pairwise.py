@@ -21,7 +21,7 @@ from numeric.inference.estimates import Estimate, EstimateArrays, labelled, perc
 from numeric.inference.fits.fitted_model import Parts
 from numeric.inference.letters import letters
 from numeric.inference.linear import At, Functions, is_rounding
-from numeric.inference.means import UNDETERMINED, averaging_notes
+from numeric.inference.means import averaging_notes
 from numeric.inference.means_model import MeansModel
 from numeric.inference.reference_grid import labels
 
@@ -120,7 +120,7 @@ class Pairwise(Frozen, Result, Mapping[LevelPair, Difference]):
             p[tested], multiplier[tested] = ADJUSTMENTS[adjust].apply(pairs, self.alpha)
         self._fields: dict[str, Any] = columns.fields(multiplier=multiplier) | {"p": p, "significant": p < self.alpha}
         lacking = int(np.count_nonzero(~comparable[first, second]))
-        self.notes = (*notes, *self._adjustment_notes(pairs), *self._gap_notes(lacking))
+        self.notes = (*notes, *self._adjustment_notes(pairs), *self._gap_notes(lacking, fixed.why_undetermined))
 
     def _adjustment_notes(self, pairs: Pairs) -> Iterator[str]:
         if len(pairs.lower):
@@ -131,10 +131,10 @@ class Pairwise(Frozen, Result, Mapping[LevelPair, Difference]):
             if self._control is None:
                 yield "Means that share a group are not shown to differ, which does not make them equal."
 
-    def _gap_notes(self, lacking: int) -> Iterator[str]:
+    def _gap_notes(self, lacking: int, why: str) -> Iterator[str]:
         if lacking:
             yield (
-                f"Not estimable: {lacking:,} of the {len(self):,} differences{self._where}. {UNDETERMINED}"
+                f"Not estimable: {lacking:,} of the {len(self):,} differences{self._where}. {why}"
                 f"{' The groups say nothing about those pairs.' if self._control is None else ''}"
             )
 

@@ -87,5 +87,5 @@ def _in_rows(cells: CellData, means: Floats, parameters: Parameters, solution: F
     if isinstance(parameters, SlopeParameters):
         for slope in parameters.slopes:
             by_cell = solution[parameters.spans[slope]][parameters.model.classes(slope).codes]
-            fitted += by_cell[cells.row_cells] * parameters.columns.within_cells(slope, cells.row_cells)
+            fitted += by_cell[cells.row_cells] * parameters.columns.within_cells(slope.covariate, cells.row_cells)
     return RowFit.of(cells.response, cells.centre, cells.row_values, fitted, cells.is_used)

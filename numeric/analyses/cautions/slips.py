@@ -30,6 +30,8 @@ _YEARS = range(1900, 2101)
 
 def slip_warnings(fit: FittedModel) -> Iterator[str]:
     model, design = fit.model, fit.model.design
+    if fit.slope_columns:
+        yield from fit.slope_columns.rounding_notes(fit.cells)
     for factor, parent in permutations(design.factors, 2):
         is_written = all(parent in term.factors for term in model.terms if factor in term.factors)
         yield from broken_nesting(design, factor, parent, is_written)

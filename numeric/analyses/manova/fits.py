@@ -37,11 +37,11 @@ class TableFits:
         self.analysis = analysis = design_analysis(cells.shared, formula, method, **options)
         self._diagonals: dict[Hashable, Floats] = {}
         self._columns, self._left = cells.means, cells.within
-        if isinstance(analysis, CovariateAnalysis) and cells.cross_products is not None:
-            within, self._left = analysis.columns.within_response(cells.cross_products, cells.within)
+        if isinstance(analysis, CovariateAnalysis):
+            within, self._left = analysis.columns.within_response(cells)
             self._columns = np.vstack([cells.means, within])
         total = np.einsum("i,ij,ij->j", cells.shared.design.cell_counts.astype(float), cells.means, cells.means)
-        rounding = Rounding.of(total + cells.within, cells.centres, cells.rows)
+        rounding = Rounding.of(total + cells.within, cells.centres, cells.row_values)
         self.df, self.has_tests = analysis.df, analysis.has_tests
         self.ss = {}
         for source, df in self.df.items():
@@ -85,8 +85,11 @@ class TableFits:
 
     @cached_property
     def _within_products(self) -> Floats:
-        deviations, taken = self.cells.deviations()[0], self._columns[len(self.cells.means) :]
-        return deviations.T @ deviations - taken.T @ taken
+        if isinstance(self.analysis, CovariateAnalysis):
+            left = self.analysis.columns.left_in_rows(self.cells, self._columns[len(self.cells.means) :])
+        else:
+            left = self.cells.deviations()[0]
+        return left.T @ left
 
     def sscp(self, source: str) -> Floats:
         """A response whose sum of squares is only rounding has no products either."""

@@ -75,7 +75,9 @@ def manova(
         except InputError as error:
             if len(patterns) == 1:
                 raise
-            raise InputError(f"In the rows that have {listing(cells.names)} ({len(cells.rows):,}): {error}") from None
+            raise InputError(
+                f"In the rows that have {listing(cells.names)} ({len(cells.row_values):,}): {error}"
+            ) from None
 
     groups = [(places, fits(cells)) for places, cells in patterns if cells]
     return Manova(given.names, groups, complete, parsed, method, None if reml else options)
@@ -275,8 +277,8 @@ class Manova(Frozen, Result):
             yield "The responses lack different rows. Each one's own tests and components use all the rows that it has."
             if complete and not self._is_reml:
                 yield (
-                    f"The multivariate tests, products and covariances use only the {len(complete.rows):,} rows that "
-                    "have every response."
+                    f"The multivariate tests, products and covariances use only the {len(complete.row_values):,} "
+                    "rows that have every response."
                 )
         yield from cells.shared.notes
 

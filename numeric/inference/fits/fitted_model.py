@@ -169,7 +169,7 @@ class FittedModel(ABC):
     def _rows_of(self, cells: CellData) -> MixedRows:
         if cells.cross_products is None or not isinstance(self.parameters, SlopeParameters):
             return MixedRows(cells.means, cells.within, None)
-        within, left = self.parameters.columns.within_response(cells.cross_products, cells.within)
+        within, left = self.parameters.columns.within_response(cells)
         return MixedRows(np.append(cells.means, within), float(left), self.parameters.independent_slopes)
 
     @cached_property

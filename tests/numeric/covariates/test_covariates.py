@@ -198,3 +198,22 @@ def test_means_on_the_original_scale():
     assert harmonic.lower < harmonic.estimate == pytest.approx(24 / 7)
     with pytest.raises(no.InputError, match=r"is 1, so log\(y - 1\) has no value"):
         no.anova(data, "log(y - 1) ~ g")
+
+
+@pytest.mark.parametrize("formula", ["x + z + a*b", "z + x*a + (1|c)"])
+def test_a_steep_slope_leaves_the_residual_as_it_is(formula):
+    data = simulated(3)
+    data["y"] = np.round(64 * data["y"]) / 64
+    steep, known = data | {"y": data["y"] + 2**26 * data["x"]}, analysed(data, f"y ~ {formula}").ss["Residual"]
+    assert analysed(steep, f"y ~ {formula}").ss["Residual"] == pytest.approx(known, 1e-6)
+    several = no.manova(steep | {"plain": data["y"]}, ["y", "plain"], formula, covariates=["x", "z"])
+    assert several.sscp["Residual"] == pytest.approx(np.full((2, 2), known), 1e-6)
+    assert analysed(data | {"y": data["x"] / 3 - data["z"] / 7}, f"y ~ {formula}").ss["Residual"] == 0
+    lazy = pytest.importorskip("polars").LazyFrame
+    for columns, is_spoilt in (steep, True), (data, False):
+        assert any("rounding may have" in note for note in analysed(lazy(columns), f"y ~ {formula}").notes) == is_spoilt
+
+
+def test_means_that_a_collinear_covariate_hides_say_so():
+    data = simulated(4)
+    assert "a slope that is collinear" in analysed(data, "y ~ w + c").lsmeans("c").notes[-1]
