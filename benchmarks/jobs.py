@@ -120,6 +120,32 @@ def reml(workload: str) -> Call:
     return lambda: {"-2 log L": no.variance_components(data.columns, data.formula, method="reml").minus2loglik}
 
 
+def components(workload: str, method: str, errors: str = "") -> Call:
+    data = load(workload)
+
+    def call() -> Answers:
+        result = no.variance_components(data.columns, data.formula, method)
+        answers = {f"component {name}": value for name, value in result.components.items()}
+        return answers | ({f"se {name}": value for name, value in result.component_se.items()} if errors else {})
+
+    return call
+
+
+def gpboost(workload: str, solver: str = "iterative") -> Call:
+    """By ML, as it has no REML. `solver` may also be "cholesky"."""
+    import gpboost
+
+    data = load(workload).columns
+
+    def call() -> Answers:
+        model = gpboost.GPModel(group_data=np.column_stack([data["A"], data["B"]]), matrix_inversion_method=solver)
+        model.fit(data["y"], X=np.ones(len(data["y"])))
+        estimates = np.ravel(model.get_cov_pars(format_pandas=False)).tolist()
+        return dict(zip(["component Residual", "component A", "component B"], estimates, strict=True))
+
+    return call
+
+
 def mixedlm(workload: str) -> Call:
     import mixedlm
     import pandas as pd

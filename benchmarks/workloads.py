@@ -29,9 +29,21 @@ def _simulated(counts: np.ndarray, terms: list[str], formula: str) -> Workload:
     return Workload({name: np.ascontiguousarray(column + 1) for name, column in columns.items()} | {"y": y}, formula)
 
 
+def _ratings(rows: int, has_tails: bool) -> Workload:
+    """Raters and items drawn at random: 60,000 and 20,000 for a million rows. With tails, a few have most rows."""
+    rng = np.random.default_rng(4)
+    columns, y = {}, 3 + rng.normal(size=rows)
+    for factor, levels, spread in ("A", rows * 3 // 50, 0.5), ("B", rows // 50, 0.7):
+        shares = rng.lognormal(0, 1.5 * has_tails, levels)
+        columns[factor] = rng.choice(levels, rows, p=shares / shares.sum())
+        y += rng.normal(0, spread, levels)[columns[factor]]
+    return Workload(columns | {"y": y}, "y ~ (1|A) + (1|B)")
+
+
 def load(name: str) -> Workload:
     """`two-way 100`, `three-way 50` (levels of each factor), `nested 1000000`, `split-plot 100` (rows) or `InstEval`.
 
+    `ratings 1000000` and `long-tails 1000000` (rows) are sparse crossed designs.
     In `InstEval ages`, A is the lecture's age and B says whether it is a service course.
     """
     if name.startswith("InstEval"):
@@ -44,6 +56,8 @@ def load(name: str) -> Workload:
         columns = {letter: frame[factor].to_numpy() for letter, factor in zip("ABCD", factors, strict=False)}
         return Workload(columns | {"y": frame["y"].to_numpy(float)}, formula)
     kind, size = name.split()[0], int(name.split()[1])
+    if kind in ("ratings", "long-tails"):
+        return _ratings(size, kind == "long-tails")
     if kind == "split-plot":
         plots = np.zeros(4 * 3 * (size // 10), int)
         plots[np.random.default_rng(1).permutation(len(plots))[:size]] = 1
