@@ -55,7 +55,7 @@ def option(keyword: str, value: object = None) -> Remedy:
     flag = flag_of(keyword)
     if value is None:
         return Remedy(f"`{keyword}`", flag, flag)
-    python = f'{keyword}="{value}"' if keyword == "method" else f"{keyword}={value!r}"
+    python = f'{keyword}="{value}"' if keyword in ("method", "solver") else f"{keyword}={value!r}"
     return Remedy(python, flag if value is True else f"{flag} {shlex.quote(_typed(value))}", flag)
 
 

@@ -203,7 +203,10 @@ class Fits(CellMeans):
             if not any(self.refines(other, classes) for other in finest):
                 finest.append(classes)
         key = (frozenset(finest), weighting or self.by_count)
-        return self._fits.get(key) or self._fits.setdefault(key, Fit(self, finest, key[1]))
+        return self._fits.get(key) or self._fits.setdefault(key, self._new_fit(finest, key[1]))
+
+    def _new_fit(self, terms: Sequence[Partition], weighting: Weighting) -> Fit:
+        return Fit(self, terms, weighting)
 
 
 def apply_inverse(inverse: Inverse, matrix: Matrix) -> Matrix:

@@ -45,10 +45,13 @@ class Quadratic:
 
     def covariance(self, kernel: Covariance, other: "Quadratic", other_kernel: Covariance) -> Scalar:
         """tr(GKG₂K₂)."""
-        algebra, traces = self.space.algebra, self.space.traces
         if any(form.ignores(k) for form in (self, other) for k in (kernel, other_kernel)):
-            return algebra.number(0)
-        return algebra.total(
+            return self.space.algebra.number(0)
+        return self._cycle(kernel, other, other_kernel)
+
+    def _cycle(self, kernel: Covariance, other: "Quadratic", other_kernel: Covariance) -> Scalar:
+        traces = self.space.traces
+        return self.space.algebra.total(
             sign
             * other_sign
             * traces.cycle(square, self.space.square(kernel), other_square, self.space.square(other_kernel))

@@ -7,7 +7,7 @@ from derive.base.partitions import Partition
 from derive.engine.class_means import ClassMeans, between_classes, class_means
 from derive.engine.covariance import Covariance
 from derive.engine.crossing import Crossing, Factors
-from derive.engine.fit import Fits
+from derive.engine.fit import Fit, Fits
 from derive.engine.fixed_part import FixedPart
 from derive.engine.forms import Reduction, SumOfSquares
 from derive.engine.hypothesis import hypothesis
@@ -22,7 +22,10 @@ class Space(Fits):
 
     def reduction(self, term: Term | Partition, given: Iterable[Term | Partition]) -> SumOfSquares:
         others = list(given)
-        return SumOfSquares.of(Reduction(self.fit([*others, term]), self.fit(others)))
+        return SumOfSquares.of(self.gain(self.fit([*others, term]), self.fit(others)))
+
+    def gain(self, larger: Fit, smaller: Fit) -> Reduction:
+        return Reduction(larger, smaller)
 
     def residual(self, terms: Iterable[Term]) -> SumOfSquares:
         lack_of_fit = self.reduction(self.cells, terms)

@@ -16,6 +16,7 @@ from nonortho.cli.options import (
     MethodName,
     ReadingFlags,
     RemlFlags,
+    Solver,
     Summaries,
     given,
     plot_option,
@@ -30,6 +31,7 @@ def anova(
     method: MethodName = None,
     covariates: Covariates = None,
     reml: RemlFlags,
+    solver: Solver = None,
     conventions: Conventions,
     estimates: Estimates,
     diagnostics: Diagnostics,
@@ -57,7 +59,7 @@ def anova(
     if plot_means and not estimates.lsmeans:
         raise InputError("--plot-means draws least-squares means. Name their term with --lsmeans.")
     data = summaries.data(reading.table(file))
-    options = given(method=method, covariates=items(covariates)) | reml.keywords | conventions.keywords
+    options = given(method=method, solver=solver, covariates=items(covariates)) | reml.keywords | conventions.keywords
     analysis = nonortho.anova(data, formula, **options)
     found, added = estimates.of(analysis), diagnostics.of(analysis)
     bundle = Bundle(

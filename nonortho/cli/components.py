@@ -13,6 +13,7 @@ from nonortho.cli.options import (
     DataFile,
     DataFormula,
     ReadingFlags,
+    Solver,
     Summaries,
     Weights,
     given,
@@ -27,6 +28,7 @@ def components(
     method: Annotated[str | None, option("Model", f"reml, ml, mivque0, minque, {METHOD_NAMES}.", "NAME")] = None,
     covariates: Covariates = None,
     weights: Weights = None,
+    solver: Solver = None,
     conventions: Conventions,
     estimates: ComponentOptions,
     summaries: Summaries,
@@ -40,7 +42,10 @@ def components(
     """
     from nonortho import variance_components
 
-    options = given(method=method, weights=values.components(weights, "--weights") or None) | conventions.keywords
+    options = (
+        given(method=method, solver=solver, weights=values.components(weights, "--weights") or None)
+        | conventions.keywords
+    )
     analysis = variance_components(
         summaries.data(reading.table(file)), formula, covariates=values.items(covariates), **options
     )

@@ -89,6 +89,11 @@ class Conventions(ClassOptions):
     ] = False
 
 
+Solver = Annotated[
+    str | None, option("Model", "direct, or iterative for reml, ml, type1 and type2; by size unless given.", "NAME")
+]
+
+
 @dataclass(frozen=True)
 class RemlFlags(_Keywords):
     reml: Annotated[bool, flag("--reml", "Test the fixed terms at the REML estimates.", "Model")] = False

@@ -18,6 +18,7 @@ from derive.model.terms import Formula
 from numeric.analyses.cautions.slips import slip_warnings
 from numeric.analyses.source_table import source_table
 from numeric.data import cells_for, formula_for
+from numeric.floats.conjugate import check_solver
 from numeric.inference.component_queries import ComponentQueries
 from numeric.inference.fits.fitted_model import FittedModel
 from numeric.inference.fits.maximum_likelihood import LikelihoodFit
@@ -42,21 +43,24 @@ def variance_components(
     restricted: bool = False,
     cell_means: str = "observations",
     class_ms: str = "weighted",
+    solver: str | None = None,
 ) -> "VarianceComponents":
     """Estimate the variance of each random term in `formula`, and of the residual.
 
     `method` is "reml", "ml", "mivque0", "minque", or any method of `anova`, whose other options apply as they do there.
     `weights` maps each component to a prior guess, for "minque"; they are all 1 unless given.
+    `solver` is "direct", or for reml, ml, type1 and type2 "iterative". It is chosen by size unless given.
     """
     parsed = formula_for(data, formula, covariates)
     _check_options(method, weights, restricted or (cell_means, class_ms) != ("observations", "weighted"))
+    check_solver(solver, method)
     cells = cells_for(data, parsed)
     if method not in (*_LIKELIHOODS, *_MINQUES):
-        options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
+        options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms, "solver": solver}
         return VarianceComponents(MeanSquareFit.of(cells, parsed, method, options))
     model = Model.of(cells.design, parsed)
     if method in _LIKELIHOODS:
-        return VarianceComponents(LikelihoodFit(cells, model, method))
+        return VarianceComponents(LikelihoodFit(cells, model, method, solver))
     given = dict.fromkeys(model.components, 1) if weights is None else weights
     priors = ComponentGrid.point(given, model.components, "weights") if method == "minque" else None
     return VarianceComponents(MinqueFit(cells, model, priors))
@@ -131,6 +135,7 @@ class VarianceComponents(Frozen, Result, ComponentQueries):
             **({} if self._why_no_errors else {"component_se": dict(self.component_se)}),
             "shares": dict(self.shares),
             **({"minus2loglik": self.minus2loglik} if self.method in _LIKELIHOODS else {}),
+            **({"solver": self.solver, "monte_carlo_se": dict(self.monte_carlo_se)} if self.solver != "direct" else {}),
             "converged": self.converged,
             "iterations": self.iterations,
             "notes": list(self.notes),

@@ -9,7 +9,7 @@ from derive.base.errors import InputError, listing
 from derive.base.remedies import option
 from derive.engine.moments import FormMoments
 from derive.engine.recipe import AnySpace, Method
-from derive.model.model import Model
+from derive.engine.space import Space
 from derive.model.terms import Slope, Term
 from numeric.covariates.columns import SlopeColumns
 from numeric.covariates.forms import AdjustedForm
@@ -35,11 +35,11 @@ class CovariateAnalysis(FormMoments):
 
     forms: dict[str, AdjustedForm]
 
-    def __init__(self, model: Model, covariates: Covariates, method: Method) -> None:
+    def __init__(self, space: Space, covariates: Covariates, method: Method) -> None:
         require_adjustable(method)
-        self.design = model.design
-        self.columns = SlopeColumns(model, covariates)
-        self.spans = CovariateSpace(self.columns)
+        self.design = space.model.design
+        self.columns = SlopeColumns(space.model, covariates)
+        self.spans = CovariateSpace(self.columns, space)
         super().__init__(cast(AnySpace, self.spans), method)
         self.slope_notes = (*self._confounding_notes(), *self._origin_notes())
         self.notes += self.slope_notes

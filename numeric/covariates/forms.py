@@ -1,11 +1,13 @@
 """Sums of squares that are adjusted for covariates: one of the engine's projections, plus Q₁Q₁', less Q₀Q₀'."""
 
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from derive.engine.covariance import Covariance
-from derive.engine.forms import Reduction, SumOfSquares
+from derive.engine.forms import SumOfSquares
+from derive.engine.space import Space
 from numeric.covariates.spans import SPANNED, Span, class_part
 from numeric.floats.matrix import Floats
 from numeric.floats.several import inner, weighted_indicators
@@ -16,9 +18,9 @@ class AdjustedForm:
 
     def __init__(self, larger: Span | None, smaller: Span) -> None:
         self.smaller = smaller
-        self._space, self._roots = smaller.fit.space, smaller.columns.roots
+        self._space, self._roots = cast(Space, smaller.fit.space), smaller.columns.roots
         self._signed = [(1, larger), (-1, smaller)] if larger else [(-1, smaller)]
-        gain = Reduction(larger.fit if larger else self._space.fit([self._space.cells]), smaller.fit)
+        gain = self._space.gain(larger.fit if larger else self._space.fit([self._space.cells]), smaller.fit)
         self.classes = smaller.dropped or SumOfSquares.of(gain)
         if not larger:
             self.classes = SumOfSquares(self._space, gain.rank + self._space.within_df, ((1, gain),), within=1)

@@ -12,17 +12,16 @@ from numeric.covariates.columns import SlopeColumns
 from numeric.covariates.forms import AdjustedForm
 from numeric.covariates.model import CovariateModel
 from numeric.covariates.spans import Span, orthonormal, squared_lengths
-from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.matrix import Floats
 
 
 class CovariateSpace:
     """`of_classes` is the engine's space for the class terms alone."""
 
-    def __init__(self, columns: SlopeColumns) -> None:
+    def __init__(self, columns: SlopeColumns, of_classes: Space) -> None:
         self.columns = columns
         self.model = CovariateModel.having(columns)
-        self.of_classes = Space(columns.model, FloatAlgebra())
+        self.of_classes = of_classes
         self.algebra, self.kernels = self.of_classes.algebra, self.of_classes.kernels
         self._spans: dict[tuple[Fit, frozenset[Slope]], Span] = {}
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from derive.base.memory import TooLarge
 from derive.base.partitions import Codes, Partition
 from numeric.floats.inverse import CholeskyInverse
 from numeric.floats.matrix import FloatMatrix, Floats, is_dense_enough, require_dense
@@ -40,7 +41,10 @@ class FloatScalars:
 
 
 class FloatAlgebra(FloatScalars):
-    """NumPy, SciPy's sparse arrays and LAPACK."""
+    """NumPy, SciPy's sparse arrays and LAPACK. It inverts nothing past `most_order`."""
+
+    def __init__(self, most_order: float = math.inf) -> None:
+        self._most_order = most_order
 
     def vector(self, values: NDArray[Any]) -> Floats:
         return values.astype(float)
@@ -95,6 +99,8 @@ class FloatAlgebra(FloatScalars):
         return bool(weights.max() <= WIDE_SPREAD * max(weights.min(), 1))
 
     def require_size(self, rows: int, columns: int) -> None:
+        if min(rows, columns) > self._most_order:
+            raise TooLarge(f"A matrix has more than {self._most_order:,} rows and columns.")
         require_dense(rows, columns)
 
     def require_invertible(self, rank: int) -> None:

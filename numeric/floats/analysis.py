@@ -1,11 +1,12 @@
 """Expected mean squares in floats, at any size."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from derive.base.errors import InputError
+from derive.base.memory import TooLarge
 from derive.engine.analysis import Analysis
 from derive.engine.derivation import Polynomial
 from derive.engine.expectations import Coefficients
@@ -18,9 +19,15 @@ from derive.model.terms import Formula
 from derive.results.formulas import remembered
 from derive.results.table import EmsTable
 from numeric.floats.algebra import FloatAlgebra
+from numeric.floats.conjugate import ITERATIVE_TABLES
+from numeric.floats.probed import ProbedSpace
+
+Found = TypeVar("Found")
 
 _RISKY_SPREAD = 10_000
 _QUICK_EXACT_CELLS = 400
+# Past this order one factorisation takes several seconds.
+_DIRECT_ORDER = 6_000
 
 
 class FloatAnalysis(Analysis):
@@ -97,10 +104,22 @@ def float_analysis(
     restricted: bool = False,
     cell_means: str = "observations",
     class_ms: str = "weighted",
+    solver: str | None = "direct",
 ) -> FloatAnalysis:
-    """One method's quadratic forms on one design, and their moments."""
+    """One method's quadratic forms on one design, and their moments. A `solver` of None is chosen by size."""
     model = Model.of(numeric_design(design), formula, restricted)
-    return FloatAnalysis(Space(model, FloatAlgebra()), method_named(method, cell_means, class_ms))
+    named = method_named(method, cell_means, class_ms)
+    return solved(lambda space: FloatAnalysis(space, named), model, named, solver)
+
+
+def solved(analyse: Callable[[Space], Found], model: Model, method: Method, solver: str | None) -> Found:
+    """Analyse the model in the solver's space. The direct one refuses a large matrix before it forms it."""
+    if solver == "direct" or method.name not in ITERATIVE_TABLES:
+        return analyse(Space(model, FloatAlgebra()))
+    if solver is None:
+        with suppress(TooLarge):
+            return analyse(Space(model, FloatAlgebra(_DIRECT_ORDER)))
+    return analyse(ProbedSpace(model))
 
 
 @remembered

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from derive.base.errors import InputError
+from derive.base.memory import fits, require_memory
+from derive.base.remedies import option
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-# 1.6 GB. Several such matrices are alive at once.
-MAX_DENSE_ENTRIES = 200_000_000
+# The bytes to allow for each entry of a matrix, as about five of its size are alive at once.
+_ENTRY_BYTES = 40
 
 # BLAS does about this many multiplications in the time that a sparse product takes for one.
 _SPARSE_BY_DENSE_COST = 30
@@ -22,17 +23,25 @@ _ALWAYS_DENSE_ENTRIES = 20_000
 
 def require_dense(rows: int, columns: int) -> None:
     """Refuse, before allocating, a matrix that would not fit."""
-    if rows * columns > MAX_DENSE_ENTRIES:
-        raise InputError(
-            f"This needs a {rows:,} × {columns:,} matrix of {rows * columns * 8 / 1e9:,.1f} GB, and the limit is "
-            f"{MAX_DENSE_ENTRIES * 8 / 1e9:.1f} GB. Under type1 and type2 one term may have any number of levels, as "
-            "may terms nested in one another; henderson1 has no such limit. Use one of them, or drop a large term. "
-            "If a column holds measurements, it cannot be a factor."
+    if not fits(needed := _ENTRY_BYTES * rows * columns):
+        require_memory(
+            needed,
+            f"Work on a {rows:,} × {columns:,} matrix",
+            f"For data, type1 and type2 form no such matrix with {option('solver', 'iterative')}, and henderson1 "
+            "inverts none. Use one of them, or drop a large term. A column of measurements cannot be a factor.",
         )
 
 
+def compact(matrix: sparse.csr_array) -> sparse.csr_array:
+    """With indices of 32 bits where they fit, which leaves a product less to read."""
+    if max(matrix.nnz, *matrix.shape) >= 2**31:
+        return matrix
+    indices, starts = (part.astype(np.int32, copy=False) for part in (matrix.indices, matrix.indptr))
+    return sparse.csr_array((matrix.data, indices, starts), matrix.shape)
+
+
 def is_dense_enough(entries: int, rows: int, columns: int) -> bool:
-    return rows * columns <= min(max(_ALWAYS_DENSE_ENTRIES, 8 * entries), MAX_DENSE_ENTRIES)
+    return rows * columns <= max(_ALWAYS_DENSE_ENTRIES, 8 * entries) and fits(_ENTRY_BYTES * rows * columns)
 
 
 class FloatMatrix:
@@ -66,10 +75,10 @@ class FloatMatrix:
             cost = _SPARSE_BY_DENSE_COST * (rows * right.nnz if self.is_dense else left.nnz * columns)
         else:
             products = _entries_by_line(left, 0) @ _entries_by_line(right, 1)
-            if products > MAX_DENSE_ENTRIES:
+            if not fits(_ENTRY_BYTES * products):
                 require_dense(rows, columns)
             cost = _SPARSE_BY_SPARSE_COST * products
-        if cost > rows * inner * columns and max(rows, columns) * inner <= MAX_DENSE_ENTRIES // 4:
+        if cost > rows * inner * columns and fits(_ENTRY_BYTES * max(rows, columns) * max(inner, min(rows, columns))):
             return FloatMatrix(self.to_array() @ other.to_array())
         return FloatMatrix(left @ right)
 

@@ -11,7 +11,8 @@ from derive.model.terms import Term
 from numeric.inference.estimates import Estimate, EstimateArrays, KeyedResult, percent, probability
 from numeric.inference.fits.fitted_model import FittedModel
 from numeric.inference.reference_grid import labels, observed
-from numeric.mixed.mixed_equations import MixedEquations
+from numeric.mixed import simulated
+from numeric.mixed.iterative import equations_at
 from numeric.mixed.prediction import error_variances, predictions
 
 # The df need the error variances' derivatives, which are taken over this relative change in each component.
@@ -52,11 +53,11 @@ def _predicted(fit: FittedModel, term: Term) -> EstimateArrays:
     total = sum(max(value, 0) for value in fit.components.values())
     if np.isnan(total) or fit.components[term.name] <= 0:
         return EstimateArrays(*np.full((2, size), 0 * total), np.full(size, np.nan))
-    equations = MixedEquations(fit.structure, fit.relative)
+    equations = equations_at(fit.structure, fit.relative)
     variances, parts = error_variances(equations, place), {}
     for (component, value), step in zip(fit.components.items(), np.diag(_STEP * fit.relative), strict=True):
         if value > 0:
-            moved = error_variances(MixedEquations(fit.structure, fit.relative + step), place)
+            moved = error_variances(equations_at(fit.structure, fit.relative + step), place)
             parts[component] = (moved - variances) / step.sum()
     df = np.broadcast_to(fit.variance_df(parts), size)
     return EstimateArrays(predictions(equations, place, fit.rows.values), np.sqrt(total * variances), df)
@@ -73,5 +74,10 @@ def _notes(fit: FittedModel, term: Term, level: float) -> Iterator[str]:
             "the prediction less the true effect, and allows for the error in the fixed effects."
         )
         yield f"The limits are those of {percent(level)} prediction intervals, where there are Satterthwaite's df."
+        if fit.structure.is_iterative and not simulated.is_exact(fit.structure, fit.model.random.index(term)):
+            yield (
+                f"The standard errors are from {simulated.PREDICTION_DRAWS} seeded simulations. Each is good to about "
+                "1% where the levels are well connected, and to 10% at worst."
+            )
         if fit.negative:
             yield f"The negative estimate of the variance of {listing(fit.negative)} is taken as zero."

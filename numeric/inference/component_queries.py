@@ -30,6 +30,16 @@ class ComponentQueries:
         return self._fit.component_se
 
     @property
+    def solver(self) -> str:
+        """Which one was used: "direct" or "iterative"."""
+        return self._fit.solver
+
+    @property
+    def monte_carlo_se(self) -> Lookup[float]:
+        """How far the iterative solver's random probes may have put each estimate from the direct solver's."""
+        return self._fit.monte_carlo_se
+
+    @property
     def shares(self) -> Lookup[float]:
         """Each component's share of their total. A negative estimate counts as zero."""
         return self._fit.shares

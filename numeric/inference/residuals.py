@@ -12,7 +12,7 @@ from numeric.inference.fits.fitted_model import FittedModel
 from numeric.inference.fixed_effects import FixedEffects
 from numeric.inference.linear import Parameters
 from numeric.inference.slope_parameters import SlopeParameters
-from numeric.mixed.mixed_equations import MixedEquations
+from numeric.mixed.iterative import equations_at
 from numeric.plots.residuals import plot_residuals
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def by_prediction(effects: FixedEffects) -> RowFit:
     fit = effects.fit
     if not np.isfinite(fit.relative).all():
         raise InputError("There are no residuals, as the components could not be estimated. The notes say why.")
-    left = fit.relative[-1] * MixedEquations(fit.structure, fit.relative).project(fit.rows.values)
+    left = fit.relative[-1] * equations_at(fit.structure, fit.relative).project(fit.rows.values)
     return _in_rows(fit.cells, fit.rows.values - left / fit.structure.counts, effects.parameters, effects.solution)
 
 

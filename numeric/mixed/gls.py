@@ -10,7 +10,8 @@ from scipy import sparse
 from derive.base.errors import InputError
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
-from numeric.mixed.mixed_equations import MixedEquations
+from numeric.mixed.iterative import equations_at
+from numeric.mixed.mixed_equations import AbsorbedEquations
 from numeric.mixed.structure import Structure
 
 MAX_DERIVATIVE_ENTRIES = 10**8
@@ -23,7 +24,7 @@ class Gls:
     estimates: Floats
     covariance: Floats
     _components: tuple[str, ...]
-    _equations: MixedEquations
+    _equations: AbsorbedEquations
 
     @cached_property
     def _weights(self) -> Floats:
@@ -35,7 +36,7 @@ class Gls:
                 f"Satterthwaite's df for {size:,} fixed effects on {cells:,} cells need {cells * size:,} numbers, and "
                 f"the limit is {MAX_DERIVATIVE_ENTRIES:,}. Make the fixed term with the most levels random."
             )
-        return equations.absorber.apply(structure.columns @ equations.inverse[:, -size:])
+        return equations.absorber.apply(structure.columns @ equations.fixed_inverse)
 
     @cached_property
     def derivatives(self) -> dict[str, Floats]:
@@ -60,5 +61,6 @@ class Gls:
 def generalised_least_squares(model: Model, means: Floats, fixed: sparse.csr_array, sigma2: Mapping[str, float]) -> Gls:
     """Fit the cell `means` to the independent columns `fixed`. No component may be negative, nor V singular."""
     size = fixed.shape[1]
-    equations = MixedEquations(Structure.of(model, fixed), np.array([sigma2[name] for name in model.components], float))
-    return Gls(equations.effects(means)[-size:], equations.inverse[-size:, -size:], model.components, equations)
+    structure = Structure.of(model, fixed, solver=None)
+    equations = equations_at(structure, np.array([sigma2[name] for name in model.components], float))
+    return Gls(equations.effects(means)[-size:], equations.fixed_inverse[-size:], model.components, equations)

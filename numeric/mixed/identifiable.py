@@ -10,6 +10,7 @@ from numeric.mixed.mixed_equations import MixedEquations
 from numeric.mixed.structure import Structure
 
 _DEPENDENT = 1e-7
+_MANY_CELLS = 10_000
 
 
 def least_squares(structure: Structure) -> MixedEquations:
@@ -30,13 +31,12 @@ def require_identifiable(model: Model, structure: Structure, fixed: MixedEquatio
             if (fixed_lines := (*model.fixed, *model.formula.slopes))
             else "One observation has no variance. Give more."
         )
-    if structure.rank == len(counts):
-        images = np.zeros((len(names), 1))
-    else:
-        probes = fixed.project(np.random.default_rng(0).standard_normal((len(counts), len(names))))
-        images = np.array([_projected(fixed, image, probes, counts) for image in structure.covariances(probes)])
-    # Only the residual varies within cells.
-    images = np.column_stack([images, np.eye(len(names))[-1] * (structure.within_df > 0)])
+    # One vector nearly always shows that they are independent, and a large design has no room for more.
+    if len(counts) > _MANY_CELLS:
+        images = _images(structure, fixed, 1)
+        if np.linalg.eigvalsh(images @ images.T)[0] > _DEPENDENT:
+            return
+    images = _images(structure, fixed, len(names))
     triangle = np.linalg.qr(images.T, mode="r")
     lengths = np.linalg.norm(triangle, axis=0)
     for index, name in enumerate(names):
@@ -59,6 +59,18 @@ def require_identifiable(model: Model, structure: Structure, fixed: MixedEquatio
             f"The variances of {listing(tied)} cannot be told apart: {cause}the data give only a combination of them. "
             f"Leave {last} out of the formula."
         )
+
+
+def _images(structure: Structure, fixed: MixedEquations, vectors: int) -> Floats:
+    """A row for each component."""
+    counts, size = structure.counts, len(structure.random) + 1
+    if structure.rank == len(counts):
+        images = np.zeros((size, 1))
+    else:
+        probes = fixed.project(np.random.default_rng(0).standard_normal((len(counts), vectors)))
+        images = np.array([_projected(fixed, image, probes, counts) for image in structure.covariances(probes)])
+    # Only the residual varies within cells.
+    return np.column_stack([images, np.eye(size)[-1] * (structure.within_df > 0)])
 
 
 def _projected(fixed: MixedEquations, image: Floats, probes: Floats, counts: Floats) -> Floats:

@@ -10,12 +10,15 @@ from scipy import sparse
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
 from numeric.floats.threads import NUMPY, SCIPY
+from numeric.mixed import simulated
 from numeric.mixed.identifiable import least_squares, require_identifiable
-from numeric.mixed.likelihood_terms import batched_moments, is_small, reduced_moments
-from numeric.mixed.mixed_equations import MixedEquations, information_of
+from numeric.mixed.iterative import LOOSE, IterativeEquations, equations_at
+from numeric.mixed.likelihood_terms import LikelihoodTerms, batched_moments, is_small, reduced_moments
+from numeric.mixed.mixed_equations import information_of
 from numeric.mixed.model_matrix import contrast_shift
 from numeric.mixed.nested import class_totals
-from numeric.mixed.newton import Iterate, Maxima, minimise
+from numeric.mixed.newton import COSTLY, EXACT, Iterate, Maxima, minimise
+from numeric.mixed.probed_search import ProbedSearch
 from numeric.mixed.structure import Structure
 
 _BATCH_CELLS = 20_000
@@ -32,16 +35,20 @@ class Likelihood:
     """One model's likelihood on one design, for any data. `method` is "reml" or "ml".
 
     With `slopes`, as in Structure, the means go on with the response in the within rows, and `within` is what is left.
+    A `solver` of None is chosen by size.
     """
 
     @NUMPY.on_one_thread()
-    def __init__(self, model: Model, method: str, slopes: sparse.csr_array | None = None) -> None:
-        self.structure = structure = Structure.of(model, slopes=slopes)
+    def __init__(
+        self, model: Model, method: str, slopes: sparse.csr_array | None = None, solver: str | None = "direct"
+    ) -> None:
+        self.structure = structure = Structure.of(model, slopes=slopes, solver=solver)
+        self.solver = "iterative" if structure.is_iterative else "direct"
         self._fixed = least_squares(structure)
         require_identifiable(model, structure, self._fixed)
         # ML takes its determinant from a model with no fixed part.
         no_columns = np.zeros((len(structure.counts), 0))
-        self._determinant = structure if method == "reml" else Structure.of(model, no_columns)
+        self._determinant = structure if method == "reml" else Structure.of(model, no_columns, solver=self.solver)
         self._df = structure.observations - self._determinant.rank
         slope_rank = 0 if slopes is None else slopes.shape[1]
         self.contrast_shift = contrast_shift(model, structure.rank, slope_rank) if method == "reml" else 0.0
@@ -60,10 +67,9 @@ class Likelihood:
         noise = _ROUNDING**2 * (means**2 @ counts)
         rows = np.flatnonzero((within if self.structure.within_df else scales * counts.sum()) > noise)
         count = len(means)
-        fits = Maxima(
-            np.full((count, size), np.nan), np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, int)
-        )
-        batch = max(1, _BATCH_CELLS // (len(counts) * size))
+        unknown = np.full((count, size), np.nan), np.full(count, np.nan)
+        fits = Maxima(*unknown, np.zeros(count, bool), np.zeros(count, int), np.zeros((count, size + 1)))
+        batch = 1 if self.structure.is_iterative else max(1, _BATCH_CELLS // (len(counts) * size))
         for first in range(0, len(rows), batch):
             part = rows[first : first + batch]
             with SCIPY.on_one_thread() if self.structure.columns.shape[1] < _THREADED_ORDER else nullcontext():
@@ -71,22 +77,25 @@ class Likelihood:
             for field, values in zip(fits, found, strict=True):
                 field[part] = values
             fits.sigma2[part] *= scales[part, None]
+            fits.noise[part, :-1] *= scales[part, None]
             fits.minus2loglik[part] += self._df * np.log(scales[part])
         return fits
 
     def minus2loglik(self, means: Floats, within: float, sigma2: Floats) -> float:
         """−2 log L at these components."""
         residuals = self._residuals(means[None])[0]
-        quadratic = residuals @ MixedEquations(self.structure, sigma2).project(residuals) + within / sigma2[-1]
-        return float(MixedEquations(self._determinant, sigma2).log_det + self._constant(sigma2[-1]) + quadratic)
+        quadratic = residuals @ equations_at(self.structure, sigma2).project(residuals) + within / sigma2[-1]
+        return float(equations_at(self._determinant, sigma2).log_det + self._constant(sigma2[-1]) + quadratic)
 
     def information(self, sigma2: Floats) -> Floats:
         """The expected information about the components."""
+        if self.structure.is_iterative:
+            return simulated.information(IterativeEquations(self._determinant, sigma2, tolerance=LOOSE)) / 2
         return information_of(self._determinant, sigma2) / 2
 
     def average_information(self, means: Floats, within: float, sigma2: Floats) -> Floats:
         """y'P·V_u·P·V_v·Py/2: the mean of the observed information and the expected."""
-        equations = MixedEquations(self.structure, sigma2)
+        equations = equations_at(self.structure, sigma2)
         working = np.transpose(self.structure.covariances(equations.project(self._residuals(means[None])[0])))
         average = working.T @ equations.project(working)
         average[-1, -1] += within / sigma2[-1] ** 3
@@ -120,12 +129,16 @@ class Likelihood:
 
     def _best(self, means: Floats, within: Floats) -> Maxima:
         tries, size = self.starts.shape
-        objective = partial(self._point, np.repeat(means, tries, axis=0), np.repeat(within, tries))
         starts = (self._guess(means, within)[:, None] * self.starts).reshape(-1, size)
-        fits = minimise(objective, starts, is_costly=len(self.structure.counts) > _COSTLY_CELLS)
-        # Of searches that end at one maximum, prefer one that converged.
-        merit = np.nan_to_num(fits.minus2loglik - 1e-4 * fits.converged, nan=np.inf).reshape(-1, tries)
-        return Maxima(*(field[merit.argmin(axis=1) + tries * np.arange(len(means))] for field in fits))
+        if self.structure.is_iterative:
+            return ProbedSearch(self.structure, self._determinant, means[0], partial(self._point, within)).best(starts)
+        evaluate = batched_moments if self.is_small else reduced_moments
+
+        def objective(rows: NDArray[np.intp], sigma2: Floats) -> Iterate:
+            terms = evaluate(self.structure, self._determinant, means[rows // tries], sigma2)
+            return self._point(within[rows // tries], terms, sigma2)
+
+        return minimise(objective, starts, COSTLY if len(self.structure.counts) > _COSTLY_CELLS else EXACT).best(tries)
 
     def _guess(self, means: Floats, within: Floats) -> Floats:
         """Sweep out each term's class means, coarsest first, and take off the residual's share of their variance."""
@@ -145,11 +158,10 @@ class Likelihood:
         start[:, -1] = residual
         return start
 
-    def _point(self, means: Floats, within: Floats, rows: NDArray[np.intp], sigma2: Floats) -> Iterate:
+    def _point(self, within: Floats, terms: LikelihoodTerms, sigma2: Floats) -> Iterate:
         """The deviance at the best multiple of `sigma2`, which has a closed form."""
-        evaluate = batched_moments if self.is_small else reduced_moments
-        log_det, traces, quadratic, squares, average = evaluate(self.structure, self._determinant, means[rows], sigma2)
-        residual, within = sigma2[:, -1], within[rows]
+        log_det, traces, quadratic, squares, average = terms
+        residual = sigma2[:, -1]
         traces[:, -1] += self.structure.within_df / residual
         squares[:, -1] += within / residual**2
         average[:, -1, -1] += within / residual**3

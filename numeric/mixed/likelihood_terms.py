@@ -4,13 +4,14 @@ A large design solves its reduced equations once for each data set. A small one 
 variance, so that the whole batch takes a few array operations.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from numeric.floats.matrix import Floats
-from numeric.mixed.mixed_equations import MixedEquations, RoundingError
+from numeric.mixed.mixed_equations import AbsorbedEquations, MixedEquations, RoundingError
 from numeric.mixed.structure import Structure
 
 _SMALL_LEVELS = 60
@@ -35,13 +36,19 @@ def is_small(structure: Structure) -> bool:
     return levels <= _SMALL_LEVELS and len(structure.counts) <= _SMALL_CELLS and not structure.absorbs_fixed
 
 
-def reduced_moments(structure: Structure, determinant: Structure, means: Floats, sigma2: Floats) -> LikelihoodTerms:
+def reduced_moments(
+    structure: Structure,
+    determinant: Structure,
+    means: Floats,
+    sigma2: Floats,
+    solved: Callable[[Structure, Floats], AbsorbedEquations] = MixedEquations,
+) -> LikelihoodTerms:
     """The `determinant` structure is the same one under REML, and has no fixed part under ML."""
     count, size = sigma2.shape
     moments = LikelihoodTerms(*(np.full((count, *shape), np.nan) for shape in ((), (size,), (), (size,), (size, size))))
     for row, (values, components) in enumerate(zip(means, sigma2, strict=True)):
         with suppress(RoundingError):
-            equations = MixedEquations(structure, components)
+            equations = solved(structure, components)
             projected = equations.project(values)
             working = np.transpose(structure.covariances(projected))
             moments.squares[row] = squares = [root @ root for root in structure.roots(projected)]
@@ -49,7 +56,7 @@ def reduced_moments(structure: Structure, determinant: Structure, means: Floats,
             moments.quadratic[row] = 2 * values @ projected - components @ squares
             moments.average[row] = working.T @ equations.project(working)
             if determinant is not structure:
-                equations = MixedEquations(determinant, components)
+                equations = solved(determinant, components)
             moments.log_det[row], moments.traces[row] = equations.log_det, equations.traces()
     return moments
 

@@ -1,9 +1,10 @@
-"""The mixed-model equations at given components, with one dense Cholesky factorisation.
+"""The mixed-model equations at given components, and their direct solution by one dense Cholesky factorisation.
 
 R is the inverse of the chain's share of V. With Λ = diag(σ for a random column of T, 1 for a fixed one), the reduced
 matrix is C = ΛT'RTΛ + diag(1 or 0), and K = ΛC⁻¹Λ. Then P = V⁻¹ − V⁻¹X(X'V⁻¹X)⁻¹X'V⁻¹ is R − RTKT'R.
 """
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -30,7 +31,8 @@ class RoundingError(InputError):
     """The components differ too greatly for floating point."""
 
 
-def _cholesky(matrix: Floats) -> Floats:
+def cholesky(matrix: Floats) -> Floats:
+    """The lower factor. It writes over the matrix."""
     diagonal = matrix.diagonal().copy()
     factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
     if failed or not (factor.diagonal() ** 2 > _LEAST_PIVOT * diagonal).all():
@@ -38,22 +40,31 @@ def _cholesky(matrix: Floats) -> Floats:
     return factor
 
 
-class MixedEquations:
-    """`log_det` is log|V| + log|X'V⁻¹X| for the cell means. Raises RoundingError where C is nearly singular."""
+class AbsorbedEquations(ABC):
+    """What both solvers share. Raises RoundingError where the equations are nearly singular."""
 
     def __init__(self, structure: Structure, sigma2: Floats) -> None:
         self.structure = structure
-        self.sigma2 = sigma2 = np.asarray(sigma2, float)
-        nested, variances = structure.split(sigma2)
-        self.log_det = self._absorb(nested.parts[0].left)
-        self._is_random = np.arange(len(variances)) < len(variances) - structure.fixed.shape[1]
-        self._scales = np.sqrt(np.where(self._is_random, np.maximum(variances, _NEGLIGIBLE * sigma2.sum()), 1))
-        self._gram = self.absorber.between(structure.columns)
-        reduced = self._gram * self._scales
-        reduced *= self._scales[:, None]
-        reduced.flat[:: len(reduced) + 1] += self._is_random
-        self._factor = _cholesky(reduced)
-        self.log_det += 2 * float(np.log(self._factor.diagonal()).sum())
+        self.sigma2 = np.asarray(sigma2, float)
+        self._absorbed_log_det = self._absorb(structure.cell_variances(self.sigma2))
+
+    @property
+    @abstractmethod
+    def log_det(self) -> float:
+        """log|V| + log|X'V⁻¹X| for the cell means."""
+
+    @abstractmethod
+    def traces(self) -> Floats:
+        """tr(P·V_u) for each component: the derivatives of `log_det`."""
+
+    @abstractmethod
+    def solve(self, right: Floats) -> Floats:
+        """K·right."""
+
+    @property
+    @abstractmethod
+    def fixed_inverse(self) -> Floats:
+        """K's columns for the fixed effects. Their last rows are those effects' covariance."""
 
     def _absorb(self, diagonal: Floats) -> float:
         """Build R a level at a time, by Sherman and Morrison's formula in each class. Gives the log determinant."""
@@ -78,9 +89,49 @@ class MixedEquations:
         self.absorber = Nested(chain, tuple(parts))
         return float(log_det)
 
+    def effects(self, values: Floats) -> Floats:
+        """The solution for the columns of T: predicted random effects, then estimated fixed ones."""
+        right = self.structure.transposed @ self.absorber.apply(values)
+        return self.solve(right) if right.size else right
+
+    def project(self, values: Floats) -> Floats:
+        """P·values."""
+        return self.absorber.apply(values - self.structure.columns @ self.effects(values))
+
+    def _absorbed_trace(self, level: int) -> float:
+        """tr(R·V_u) for the term at this level of the chain."""
+        coarser = (
+            left @ self.structure.chain.spread(level, right) for _, left, right in self.absorber.parts[level + 1 :]
+        )
+        return float(self._weights[level].sum() + sum(coarser))
+
+    def _with_residual(self, traces: Floats) -> Floats:
+        """The residual's trace follows from the others, as tr(PV) = cells − rank."""
+        left = len(self.structure.counts) - self.structure.rank - traces[:-1] @ self.sigma2[:-1]
+        return np.append(traces[:-1], left / self.sigma2[-1])
+
+
+class MixedEquations(AbsorbedEquations):
+    """Solved directly."""
+
+    def __init__(self, structure: Structure, sigma2: Floats) -> None:
+        super().__init__(structure, sigma2)
+        variances = structure.column_variances(self.sigma2)
+        self._is_random = np.arange(len(variances)) < len(variances) - structure.fixed.shape[1]
+        self._scales = np.sqrt(np.where(self._is_random, np.maximum(variances, _NEGLIGIBLE * self.sigma2.sum()), 1))
+        self._gram = self.absorber.between(structure.columns)
+        reduced = self._gram * self._scales
+        reduced *= self._scales[:, None]
+        reduced.flat[:: len(reduced) + 1] += self._is_random
+        self._factor = cholesky(reduced)
+
+    @property
+    def log_det(self) -> float:
+        return self._absorbed_log_det + 2 * float(np.log(self._factor.diagonal()).sum())
+
     @cached_property
     def inverse(self) -> Floats:
-        """K. Its last rows and columns are the covariance of the fixed effects."""
+        """K."""
         if not len(self._scales):
             return self._factor
         lower = linalg.lapack.dpotri(self._factor, lower=True)[0]
@@ -90,14 +141,12 @@ class MixedEquations:
         inverse *= self._scales[:, None]
         return inverse
 
-    def effects(self, values: Floats) -> Floats:
-        """The solution for the columns of T: predicted random effects, then estimated fixed ones."""
-        right = (self._scales * (self.structure.transposed @ self.absorber.apply(values)).T).T
-        return (self._scales * linalg.lapack.dpotrs(self._factor, right, lower=True)[0].T).T if right.size else right
+    @property
+    def fixed_inverse(self) -> Floats:
+        return self.inverse[:, len(self._scales) - self.structure.fixed.shape[1] :]
 
-    def project(self, values: Floats) -> Floats:
-        """P·values."""
-        return self.absorber.apply(values - self.structure.columns @ self.effects(values))
+    def solve(self, right: Floats) -> Floats:
+        return (self._scales * linalg.lapack.dpotrs(self._factor, (self._scales * right.T).T, lower=True)[0].T).T
 
     def _absorbed(self, term: int) -> Nested:
         """R·V_u·R for the residual or a term of the chain, with no part at a finer level than the term's own."""
@@ -115,19 +164,14 @@ class MixedEquations:
         return self.structure.split(np.eye(len(self.sigma2))[term])[0]
 
     def traces(self) -> Floats:
-        """tr(P·V_u) for each component: the derivatives of `log_det`."""
         structure = self.structure
         traces = np.zeros(len(self.sigma2))
         for term, span in structure.spans.items():
             traces[term] = np.vdot(self.inverse[span], self._gram[span]) / self._scales[span.start] ** 2
         for term, level in structure.levels.items():
-            vector = self._weights[level]
-            coarser = self.absorber.parts[level + 1 :]
-            absorbed = vector.sum() + sum(left @ structure.chain.spread(level, right) for _, left, right in coarser)
-            traces[term] = absorbed - np.vdot(self.inverse, self._absorbed(term).between(structure.columns))
-        # The rest follows from tr(PV) = cells − rank.
-        traces[-1] = (len(structure.counts) - structure.rank - traces @ self.sigma2) / self.sigma2[-1]
-        return traces
+            lost = np.vdot(self.inverse, self._absorbed(term).between(structure.columns))
+            traces[term] = self._absorbed_trace(level) - lost
+        return self._with_residual(traces)
 
     def information_in_levels(self) -> Floats:
         """tr(P·V_u·P·V_v) for the cell means."""

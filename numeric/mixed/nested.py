@@ -75,6 +75,14 @@ class Chain:
     def _adders(self) -> list[sparse.csr_array]:
         return [indicators(classes).T.tocsr() for classes in self.levels]
 
+    @cached_property
+    def parents(self) -> list[sparse.csr_array | None]:
+        """For each level after the rows, the 0/1 matrix of its classes × those of the next. The last has none."""
+        cells, links = int(self.cells.sum()), self.levels[1:]
+        members = (Partition(link.codes[:cells], link.size).members for link in links)
+        found = [indicators(Partition(up.codes[own], up.size)) for up, own in zip(links[1:], members, strict=False)]
+        return [*found, None] if links else []
+
     def spread(self, level: int, values: Floats) -> Floats:
         """values·ZZ': each cell, along the last axis, gets its class's total."""
         return self.sums(level, values.T).T.take(self.levels[level].codes, axis=-1) if level else values

@@ -20,10 +20,27 @@ _CAUTIOUS_STEPS = 4
 # Near the minimum, more steps than this only chase rounding.
 _MAX_NEAR_STEPS = 8
 # These are changes in −2 log L, which do not depend on the response's units.
-_CONVERGED = 1e-12
 _NEAR = 1e-5
-_FORECAST = 1e-11
 _SECANT_RANGE = 1.0
+
+
+class Precision(NamedTuple):
+    """Gains in −2 log L. The search ends below `converged`, or where the next gain would be below `forecast`.
+
+    Below `blind` the deviance cannot tell whether a step helps, and below `near` a search that stalls has converged.
+    """
+
+    converged: float = 1e-12
+    forecast: float = 0
+    near: float = _NEAR
+    blind: float = _NEAR
+
+
+EXACT = Precision()
+# A costly objective is not called just to confirm a step that, at the rate so far, leaves nothing to gain.
+COSTLY = Precision(forecast=1e-11)
+# The deviance and its gradient have Monte Carlo errors of their own, so the search is for the gradient's zero.
+PROBED = Precision(1e-7, 1e-6, 1e-3, 4)
 
 
 class Iterate(NamedTuple):
@@ -36,27 +53,37 @@ class Iterate(NamedTuple):
 
 
 class Maxima(NamedTuple):
-    """The estimates for each data set, with the components along the last axis."""
+    """The estimates for each data set, with the components along the last axis.
+
+    `noise` is the Monte Carlo error of each, and then of −2 log L.
+    """
 
     sigma2: Floats
     minus2loglik: Floats
     converged: NDArray[np.bool_]
     iterations: NDArray[np.intp]
+    noise: Floats
+
+    def winners(self, tries: int) -> NDArray[np.intp]:
+        """The best of each run of so many searches. At one maximum, it is one that converged."""
+        merit = np.nan_to_num(self.minus2loglik - 1e-4 * self.converged, nan=np.inf).reshape(-1, tries)
+        return merit.argmin(axis=1) + tries * np.arange(len(merit))
+
+    def best(self, tries: int) -> "Maxima":
+        return Maxima(*(field[self.winners(tries)] for field in self))
 
 
 # Takes the data sets' numbers and their components. It may rescale the components to a better point.
 Objective = Callable[[NDArray[np.intp], Floats], Iterate]
 
 
-def minimise(objective: Objective, start: Floats, is_costly: bool = False) -> Maxima:
-    """Search from each row of `start`.
-
-    A costly objective is not called just to confirm a step that, at the rate so far, leaves nothing to gain.
-    """
+def minimise(objective: Objective, start: Floats, precision: Precision = EXACT) -> Maxima:
+    """Search from each row of `start`."""
     point = objective(np.arange(len(start)), start)
     is_finite = np.isfinite(point.deviance)
     # A start that cannot be evaluated counts as one step that failed.
-    fits = Maxima(point.sigma2, point.deviance, np.zeros(len(start), bool), (~is_finite).astype(np.intp))
+    noise = np.zeros((len(start), start.shape[1] + 1))
+    fits = Maxima(point.sigma2, point.deviance, np.zeros(len(start), bool), (~is_finite).astype(np.intp), noise)
     rows = np.flatnonzero(is_finite)
     point = _select(point, rows)
     near_steps, last_gains = np.zeros(len(start), np.intp), np.zeros(len(start))
@@ -65,17 +92,16 @@ def minimise(objective: Objective, start: Floats, is_costly: bool = False) -> Ma
             break
         step, vanishes = _bounded_step(point, iteration < _CAUTIOUS_STEPS)
         gain = -np.sum(step * point.gradient, axis=1)
-        near_steps[rows] = (near_steps[rows] + 1) * (gain < _NEAR)
+        near_steps[rows] = (near_steps[rows] + 1) * (gain < precision.near)
         gain[near_steps[rows] > _MAX_NEAR_STEPS] = 0
-        is_last = gain < _CONVERGED
-        if is_costly:
-            is_last |= (gain < _NEAR) & (gain**2 < _FORECAST * np.minimum(last_gains[rows], _SECANT_RANGE))
-            last_gains[rows] = gain
-        moved, improved = _line_search(objective, rows, point, step, gain, is_last)
+        is_last = (gain < precision.near) & (gain**2 < precision.forecast * np.minimum(last_gains[rows], _SECANT_RANGE))
+        is_last |= gain < precision.converged
+        last_gains[rows] = gain
+        moved, improved = _line_search(objective, rows, point, step, gain, is_last, precision.blind)
         fits.sigma2[rows], fits.minus2loglik[rows] = moved.sigma2, moved.deviance
         fits.iterations[rows] += 1
         # Where rounding hides any further gain, a point that is near the minimum has converged too.
-        done = ~improved & (gain < _NEAR)
+        done = ~improved & (gain < precision.near)
         fits.converged[rows[done]] = True
         fits.sigma2[rows[done & vanishes], -1] = 0
         point = _select(_with_secant(point, moved, gain < _SECANT_RANGE), improved)
@@ -120,7 +146,13 @@ def _bounded_step(point: Iterate, is_cautious: bool) -> tuple[Floats, NDArray[np
 
 
 def _line_search(
-    objective: Objective, rows: NDArray[np.intp], point: Iterate, step: Floats, gain: Floats, is_last: NDArray[np.bool_]
+    objective: Objective,
+    rows: NDArray[np.intp],
+    point: Iterate,
+    step: Floats,
+    gain: Floats,
+    is_last: NDArray[np.bool_],
+    blind: float,
 ) -> tuple[Iterate, NDArray[np.bool_]]:
     """Halve each step until it helps. A last step is taken unseen."""
     moved = Iterate(*(field.copy() for field in point))
@@ -135,10 +167,12 @@ def _line_search(
         slope = np.sum(trial.gradient * step[waiting], axis=1)
         # Close to the minimum the deviance changes by less than its rounding, but the slope still shows progress.
         helps = np.where(
-            gain[waiting] < _NEAR,
+            gain[waiting] < blind,
             (np.abs(slope) < 0.9 * gain[waiting]) | (trial.deviance < point.deviance[waiting] - gain[waiting] / 2),
             trial.deviance < point.deviance[waiting] - 0.01 * gain[waiting] / 2**halvings,
         )
+        # A step that leaves the slope as steep, short of a bound, has helped too, unless rounding could have made it.
+        helps |= (gain[waiting] > _NEAR) & (gain[waiting] < blind) & (slope < 0)
         helps &= np.isfinite(trial.deviance)
         for field, values in zip(moved, trial, strict=True):
             field[waiting[helps]] = values[helps]

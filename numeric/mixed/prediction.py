@@ -4,18 +4,21 @@ import numpy as np
 from scipy import sparse
 
 from numeric.floats.matrix import Floats
-from numeric.mixed.mixed_equations import MixedEquations
+from numeric.mixed import simulated
+from numeric.mixed.mixed_equations import AbsorbedEquations, MixedEquations
 
 _ENTRIES_AT_ONCE = 4_000_000
 
 
-def predictions(equations: MixedEquations, term: int, values: Floats) -> Floats:
+def predictions(equations: AbsorbedEquations, term: int, values: Floats) -> Floats:
     """σ²_u·Z_u'Py."""
     return equations.sigma2[term] * (equations.structure.indicators[term].T @ equations.project(values))
 
 
-def error_variances(equations: MixedEquations, term: int) -> Floats:
+def error_variances(equations: AbsorbedEquations, term: int) -> Floats:
     """The diagonal of σ²_u·I − σ⁴_u·Z_u'PZ_u, which allows for the error in the fixed effects."""
+    if not isinstance(equations, MixedEquations):
+        return simulated.error_variances(equations, term)
     structure, variance = equations.structure, equations.sigma2[term]
     if term in structure.spans:
         return equations.inverse.diagonal()[structure.spans[term]] * (variance > 0)

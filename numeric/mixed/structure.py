@@ -1,30 +1,34 @@
 """How a mixed model is split for solving: a chain of nested terms to absorb, and the columns T that remain.
 
 The cell means have the covariance V = σ²_e·diag(1/n) + Σ σ²_u·Z_u Z_u'. The chain's share of V is inverted in linear
-time, so only the levels of the other terms make a dense matrix.
+time, so only the levels of the other terms make a dense matrix, or are solved for iteratively.
 
 Covariates vary within cells. What that variation says about the slopes is held in a few within rows, which follow the
 cells. Each counts as one observation, with the residual's variance alone.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from derive.base.errors import InputError, listing
+from derive.base.errors import listing
+from derive.base.memory import fits, require_memory
 from derive.base.partitions import Partition
 from derive.base.remedies import option
 from derive.model.model import Model
 from derive.model.terms import Term
 from numeric.floats.matrix import Floats
+from numeric.mixed.levels import Tables
 from numeric.mixed.model_matrix import independent_columns, treatment_contrasts
 from numeric.mixed.nested import Chain, Nested, NestedPart, class_totals, indicators, quickest
 
-# Solving holds about five square matrices of this order, which is 2.5 GB.
-MAX_DENSE_LEVELS = 8_000
+# Past this order a direct search takes tens of seconds, and an iterative one about one.
+_DIRECT_LEVELS = 4_000
+# What solving holds at once: square matrices if it is direct, and numbers for each row and component either way.
+_MATRICES, _ROW_NUMBERS = 6, 7
 # A smaller fixed term keeps its treatment contrasts, at no cost that matters.
 _ABSORBED_FIXED_LEVELS = 100
 
@@ -44,6 +48,8 @@ class Structure:
     spans: dict[int, slice]
     fixed: sparse.csr_array
     absorbs_fixed: bool
+    is_iterative: bool = False
+    _tables: dict[float, Tables] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
@@ -51,10 +57,12 @@ class Structure:
         model: Model,
         fixed: Floats | sparse.sparray | None = None,
         slopes: sparse.csr_array | None = None,
+        solver: str | None = "direct",
     ) -> "Structure":
         """`fixed` gives independent columns in place of the model's fixed part.
 
         `slopes` are further columns that the model's fixed terms do not span. Either may have within rows.
+        A `solver` of None is chosen by size.
         """
         terms = model.random
         large = [term for term in model.fixed if fixed is None and model.classes(term).size > _ABSORBED_FIXED_LEVELS]
@@ -69,9 +77,8 @@ class Structure:
                 levels[index] = links.index(term) + 1 if term in links else 0
             else:
                 spans[index] = slice(width, width := width + model.classes(term).size)
-        _require_room(
-            model, width + columns.shape[1] + (0 if slopes is None else slopes.shape[1]), [*links, *cell_level]
-        )
+        fixed_width = columns.shape[1] + (0 if slopes is None else slopes.shape[1])
+        is_iterative = _is_iterative(model, width, fixed_width, [*links, *cell_level], solver)
         if fixed is None:
             columns = independent_columns(columns, absorbed)
         if slopes is not None:
@@ -86,13 +93,15 @@ class Structure:
             spans,
             columns,
             absorbed is not None,
+            is_iterative,
         )
 
     def fixed_part(self) -> "Structure":
         """Without the random terms."""
         cells = int(self.chain.cells.sum())
         links = [Partition(level.codes[:cells], level.size) for level in self.chain.levels[-1:] if self.absorbs_fixed]
-        return replace(self, random=(), chain=Chain(links, cells, len(self.counts)), levels={}, spans={})
+        chain = Chain(links, cells, len(self.counts))
+        return replace(self, random=(), chain=chain, levels={}, spans={}, is_iterative=False)
 
     @cached_property
     def indicators(self) -> list[sparse.csr_array]:
@@ -141,16 +150,33 @@ class Structure:
         values[: len(classes.codes)] = effects[classes.codes]
         return values
 
-    def split(self, sigma2: Floats) -> tuple[Nested, Floats]:
-        """V as the chain's share, and the diagonal d of the rest, T·diag(d)·T'."""
-        by_level = np.bincount(list(self.levels.values()), sigma2[list(self.levels)], minlength=1)
+    def tables(self, cell_ratio: float) -> Tables:
+        """Where a term with a level for each cell has this multiple of the residual's variance. The last is kept."""
+        if (found := self._tables.get(cell_ratio)) is None:
+            self._tables.clear()
+            weights = 1 / (cell_ratio * self.chain.cells + 1 / self.counts)
+            found = self._tables[cell_ratio] = Tables(self.chain, self.columns, weights)
+        return found
+
+    def cell_variances(self, sigma2: Floats) -> Floats:
+        """The part of V that is diagonal."""
+        own = [sigma2[term] * self.chain.cells for term, level in self.levels.items() if not level]
+        return sum(own, sigma2[-1] / self.counts)
+
+    def column_variances(self, sigma2: Floats) -> Floats:
+        """The d for which T·diag(d)·T' is what the chain leaves of V."""
         variances = np.zeros(self.columns.shape[1])
         for term, span in self.spans.items():
             variances[span] = sigma2[term]
+        return variances
+
+    def split(self, sigma2: Floats) -> tuple[Nested, Floats]:
+        """V as the chain's share, and the column variances."""
+        by_level = np.bincount(list(self.levels.values()), sigma2[list(self.levels)], minlength=1)
         cells = self.chain.cells
         parts = [NestedPart(level, value * cells, cells) for level, value in enumerate(by_level) if level and value]
-        diagonal = NestedPart(0, by_level[0] * cells + sigma2[-1] / self.counts, self.chain.ones)
-        return Nested(self.chain, (diagonal, *parts)), variances
+        diagonal = NestedPart(0, self.cell_variances(sigma2), self.chain.ones)
+        return Nested(self.chain, (diagonal, *parts)), self.column_variances(sigma2)
 
 
 def _longest_chain(model: Model, random: Sequence[Term], fixed: Sequence[Term]) -> list[Term]:
@@ -173,12 +199,29 @@ def _longest_chain(model: Model, random: Sequence[Term], fixed: Sequence[Term]) 
     return max(([t for t in chain if not (t.random and is_spanned(t, chain))] for chain in chains), key=size)
 
 
-def _require_room(model: Model, width: int, absorbed: Sequence[Term]) -> None:
-    if width > MAX_DENSE_LEVELS:
-        largest = max((term for term in model.terms if term not in absorbed), key=lambda t: model.classes(t).size)
-        raise InputError(
-            f"The mixed-model equations would have {width:,} unknowns, besides those of the nested terms that are "
-            f"absorbed ({listing(term.name for term in absorbed)}), and the limit is {MAX_DENSE_LEVELS:,}. "
-            f"Leave out {largest.name}, which has {model.classes(largest).size:,} levels, or pool its levels. "
-            f"For a random model, {option('method', 'henderson1')} solves no such equations."
-        )
+def _is_iterative(model: Model, random: int, fixed: int, absorbed: Sequence[Term], solver: str | None) -> bool:
+    """Which solver to use for T's `random` and `fixed` columns. Refuses what would not fit in memory."""
+    cells = len(model.design.codes)
+    in_rows = 8 * _ROW_NUMBERS * cells * (len(model.components) + 1)
+    direct, iterative = (8 * _MATRICES * order**2 + in_rows for order in (random + fixed, fixed))
+    is_large = random > fixed and (random + fixed > _DIRECT_LEVELS or not fits(direct))
+    is_iterative = solver == "iterative" or (solver is None and is_large)
+    if not fits(needed := iterative if is_iterative else direct):
+        dense = [term for term in (model.fixed if is_iterative else model.terms) if term not in absorbed]
+        if 2 * in_rows > needed or not dense:
+            work = f"Fitting {len(model.components)} components to {cells:,} cells"
+            remedy = f"Use {option('method', 'type2')}, which takes less, or a sample of the rows."
+        else:
+            largest = max(dense, key=lambda term: model.classes(term).size)
+            work = (
+                f"Factorising the mixed-model equations for {fixed + random * (not is_iterative):,} unknowns, besides "
+                f"those of the nested terms that are absorbed ({listing(term.name for term in absorbed)}),"
+            )
+            name = f"{largest.name}, which has {model.classes(largest).size:,} levels"
+            remedy = (
+                f"Use {option('method', 'reml')} with {option('solver', 'iterative')}, or leave out {name}."
+                if largest.random
+                else f"Leave out {name}, or make it random."
+            )
+        require_memory(needed, work, remedy)
+    return is_iterative

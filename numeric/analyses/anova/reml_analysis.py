@@ -73,13 +73,12 @@ class RemlAnova(Frozen, Result, MeansQueries, ComponentQueries, RowQueries):
 
     @classmethod
     @working("Estimating the components")
-    def of(cls, cells: CellData, formula: Formula, method: str, ddf: str | None) -> Self:
+    def of(cls, cells: CellData, formula: Formula, method: str, ddf: str | None, solver: str | None = None) -> Self:
         """A random term that is the residual under another name is left to the residual."""
         pooled = residual_terms(Model.of(cells.design, formula))
         fitted = Formula.of(formula.response, (line for line in formula.lines if line not in pooled))
-        return cls(
-            LikelihoodFit(cells, Model.of(cells.design, fitted), "reml"), formula, method, ddf or "satterthwaite"
-        )
+        fit = LikelihoodFit(cells, Model.of(cells.design, fitted), "reml", solver)
+        return cls(fit, formula, method, ddf or "satterthwaite")
 
     def refitted(self, responses: Sequence[CellData]) -> list[Self]:
         """The analyses of other responses on the same design and covariates. They share the design's work."""

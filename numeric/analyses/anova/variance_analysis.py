@@ -21,6 +21,7 @@ from numeric.analyses.cautions.lost_df import lost_df_notes
 from numeric.analyses.cautions.slips import slip_warnings
 from numeric.analyses.source_table import TEST_HEADINGS, source_table
 from numeric.data import cells_for, formula_for
+from numeric.floats.conjugate import check_solver
 from numeric.inference.agreement import TableEffects
 from numeric.inference.component_queries import ComponentQueries
 from numeric.inference.effects import Constraints, Effects, intercept
@@ -43,6 +44,7 @@ def anova(
     restricted: bool = False,
     cell_means: str = "observations",
     class_ms: str = "weighted",
+    solver: str | None = None,
 ) -> "Anova | RemlAnova":
     """The analysis of variance of unbalanced data, with its expected mean squares, tests and variance components.
 
@@ -51,15 +53,17 @@ def anova(
     `method` is "type1", "type2", "type3",
     "henderson1", "unweighted" or "unweighted-approx". The options are those of `ems`.
     With `reml`, the fixed terms get Wald tests at the REML estimates; `ddf` is "satterthwaite" or "kenward-roger".
+    `solver` is as in `variance_components`.
     """
     parsed = formula_for(data, formula, covariates)
     # A slip in the method's name should not wait for a large file to be read.
     check_reml_options(reml, method, ddf, restricted or (cell_means, class_ms) != ("observations", "weighted"))
     method_named(method)
+    check_solver(solver, "reml" if reml else method)
     cells = cells_for(data, parsed)
     if reml:
-        return RemlAnova.of(cells, parsed, method, ddf)
-    options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms}
+        return RemlAnova.of(cells, parsed, method, ddf, solver)
+    options = {"restricted": restricted, "cell_means": cell_means, "class_ms": class_ms, "solver": solver}
     return Anova(MeanSquareFit.of(cells, parsed, method, options))
 
 
@@ -87,6 +91,7 @@ class Anova(Frozen, Result, MeansQueries, ComponentQueries, RowQueries):
         self.formula = str(replace(fit.model.formula, response=fit.cells.response))
         self.method = fit.method
         self.sources = fit.analysis.sources
+        self.converged = fit.converged
         self.df, self.ss, self.ms = fit.df, fit.ss, fit.ms
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -54,6 +54,7 @@ class FittedModel(ABC):
 
     converged = True
     iterations = 0
+    solver = "direct"
 
     def __init__(self, cells: CellData, model: Model, method: str) -> None:
         self.cells = cells
@@ -90,6 +91,27 @@ class FittedModel(ABC):
     @cached_property
     def component_se(self) -> Lookup[float]:
         return self._by_component(self._standard_errors())
+
+    def _monte_carlo_errors(self) -> Iterable[float]:
+        return np.zeros(len(self.model.components))
+
+    @cached_property
+    def monte_carlo_se(self) -> Lookup[float]:
+        """How far random probes may have put each estimate from the direct solver's."""
+        return self._by_component(self._monte_carlo_errors())
+
+    def _probing_note(self, *others: str) -> str:
+        """For the iterative solver. `others` are further errors to list."""
+        errors = [f"{error:.2g} for {name}" for name, error in self.monte_carlo_se.items() if error > 0]
+        if not errors:
+            return (
+                "The equations were solved iteratively. The estimates have no Monte Carlo error; their standard errors "
+                "may come from seeded random probes, and are good to 1 or 2%."
+            )
+        return (
+            "The equations were solved iteratively, with traces from seeded random probes. The Monte Carlo error is "
+            f"{listing([*errors, *others], 32)}. Standard errors are good to 1 or 2%."
+        )
 
     def combination_se(self, weights: Floats) -> float:
         """The standard error of Σ weights · components, as `component_se` gives that of one."""
@@ -142,7 +164,8 @@ class FittedModel(ABC):
         values = np.array(list(self.components.values()))
         if self.model.restricted or not ((values >= 0).all() and values[-1] > 0):
             return math.nan
-        return Likelihood(self.model, "reml", self.rows.slopes).minus2loglik(self.rows.values, self.rows.within, values)
+        likelihood = Likelihood(self.model, "reml", self.rows.slopes, self.solver)
+        return likelihood.minus2loglik(self.rows.values, self.rows.within, values)
 
     @cached_property
     def space(self) -> Space:
@@ -174,7 +197,7 @@ class FittedModel(ABC):
 
     @cached_property
     def structure(self) -> Structure:
-        return Structure.of(self.model, slopes=self.rows.slopes)
+        return Structure.of(self.model, slopes=self.rows.slopes, solver=None)
 
     def for_means(self) -> Self:
         """The fit whose components make up V."""

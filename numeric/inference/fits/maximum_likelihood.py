@@ -19,7 +19,7 @@ from numeric.mixed.minque import scaled_inverse
 from numeric.mixed.newton import Maxima
 
 # What a fit holds that does not depend on the response.
-_SHARED = ("model", "method", "likelihood", "structure", "space", "slope_columns", "parameters")
+_SHARED = ("model", "method", "solver", "likelihood", "structure", "space", "slope_columns", "parameters")
 
 
 def satterthwaite_df(gradient: Sequence[Floats], sigma2: Floats, covariance: Floats) -> Floats:
@@ -34,10 +34,10 @@ def satterthwaite_df(gradient: Sequence[Floats], sigma2: Floats, covariance: Flo
 class LikelihoodFit(FittedModel):
     """`method` is "reml" or "ml". `sigma2` holds the estimates, in the order of the model's components."""
 
-    def __init__(self, cells: CellData, model: Model, method: str) -> None:
+    def __init__(self, cells: CellData, model: Model, method: str, solver: str | None = None) -> None:
         super().__init__(cells, model, method)
-        self.likelihood = Likelihood(model, method, self.rows.slopes)
-        self.structure = self.likelihood.structure
+        self.likelihood = Likelihood(model, method, self.rows.slopes, solver)
+        self.structure, self.solver = self.likelihood.structure, self.likelihood.solver
         self._take(self.likelihood.fit(self.rows.values[None], np.array([self.rows.within])), 0)
 
     def _take(self, found: Maxima, place: int) -> None:
@@ -45,6 +45,7 @@ class LikelihoodFit(FittedModel):
         self.minus2loglik = float(found.minus2loglik[place])
         self.converged = bool(found.converged[place])
         self.iterations = int(found.iterations[place])
+        self._noise: Floats = found.noise[place]
 
     def refitted(self, responses: Sequence[CellData]) -> list[Self]:
         """The fits of other responses on the same design and covariates, which are searched for together."""
@@ -60,6 +61,9 @@ class LikelihoodFit(FittedModel):
 
     def _estimates(self) -> Floats:
         return self.sigma2
+
+    def _monte_carlo_errors(self) -> Floats:
+        return self._noise[:-1]
 
     @cached_property
     def information(self) -> Floats:
@@ -101,6 +105,12 @@ class LikelihoodFit(FittedModel):
                 f"The likelihood has no maximum: {cause}, so it grows without bound as the residual variance falls "
                 f"to 0. If rows are repeated, keep one of each; or use {option('method', 'type2')}."
             )
+        elif not self.converged and self.solver == "iterative":
+            yield (
+                f"The iterative search DID NOT CONVERGE, and these are its values at step {self.iterations}. The "
+                "levels may be poorly connected, or the random terms may fit the data almost exactly. Use "
+                f"{option('solver', 'direct')}, or drop a term."
+            )
         elif not self.converged:
             yield (
                 f"The search DID NOT CONVERGE, and these are its values at step {self.iterations}. The random terms "
@@ -112,6 +122,8 @@ class LikelihoodFit(FittedModel):
                 f"The likelihood is greatest at a variance of 0 for {listing(zero)}. "
                 "An estimate of 0 has no standard error."
             )
+        if self.converged and self.solver == "iterative":
+            yield self._probing_note(f"{self._noise[-1]:.2g} for −2 log L")
         if self.converged and self.likelihood.contrast_shift:
             yield (
                 "−2 log L is for sum-to-zero contrasts. With treatment contrasts, R's default, it is "

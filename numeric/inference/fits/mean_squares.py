@@ -10,14 +10,18 @@ import numpy as np
 
 from derive.base.errors import listing
 from derive.base.lookup import Lookup, by_term
+from derive.base.remedies import option
 from derive.engine.equations import Weights
 from derive.methods import method_named
 from derive.model.model import Model
 from derive.model.terms import RESIDUAL, Formula, Term
 from numeric.covariates.analysis import CovariateAnalysis
+from numeric.covariates.forms import AdjustedForm
 from numeric.data.cell_data import CellData
-from numeric.floats.analysis import FloatAnalysis, float_analysis
+from numeric.floats.analysis import FloatAnalysis, float_analysis, solved
+from numeric.floats.conjugate import MAX_STEPS
 from numeric.floats.matrix import Floats
+from numeric.floats.probed import ProbedSpace
 from numeric.inference.chi_squares import ChiSquares
 from numeric.inference.fits.fitted_model import FittedModel, Parts, residual_terms
 from numeric.inference.ftest import FTest, combine, f_tests, mean_squares
@@ -27,13 +31,19 @@ DesignAnalysis = FloatAnalysis | CovariateAnalysis
 
 
 def design_analysis(
-    cells: CellData, formula: Formula, method: str, restricted: bool = False, **conventions: str
+    cells: CellData,
+    formula: Formula,
+    method: str,
+    restricted: bool = False,
+    solver: str | None = None,
+    **conventions: str,
 ) -> DesignAnalysis:
     """All the work that does not depend on the response."""
     if cells.covariates is None or not formula.slopes:
-        return float_analysis(cells.design, formula, method, restricted=restricted, **conventions)
+        return float_analysis(cells.design, formula, method, restricted=restricted, solver=solver, **conventions)
     model = Model.of(cells.design, formula, restricted)
-    return CovariateAnalysis(model, cells.covariates, method_named(method, **conventions))
+    covariates, named = cells.covariates, method_named(method, **conventions)
+    return solved(lambda space: CovariateAnalysis(space, covariates, named), model, named, solver)
 
 
 class MeanSquareFit(FittedModel):
@@ -50,10 +60,12 @@ class MeanSquareFit(FittedModel):
         self.df: Lookup[int] = by_term(analysis.df)
         self.ss = by_term(sums_of_squares(analysis, cells))
         self.ms = by_term(mean_squares(self.ss, self.df))
+        if isinstance(self.space, ProbedSpace):
+            self.solver, self.converged = "iterative", self.space.steps.converged
 
     @classmethod
     def of(cls, cells: CellData, formula: Formula, method: str, options: Mapping[str, Any] | None = None) -> Self:
-        """`options` are those of `numeric_ems`."""
+        """`options` are those of `numeric_ems`, and the solver."""
         given = options or {}
         return cls(cells, design_analysis(cells, formula, method, **given), given)
 
@@ -83,9 +95,22 @@ class MeanSquareFit(FittedModel):
             variance = self._covariance_of(component, component, scaled)
             yield unit * math.sqrt(variance) if variance >= 0 else math.nan
 
+    def _monte_carlo_errors(self) -> Iterator[float]:
+        at = {component: float(np.nan_to_num(value)) for component, value in self.components.items()}
+        forms = {s: form.classes if isinstance(form, AdjustedForm) else form for s, form in self.analysis.forms.items()}
+        for weights in self.analysis.equations.estimators.values():
+            if not (weights and self.converged):
+                yield math.nan
+            elif isinstance(self.space, ProbedSpace):
+                yield self.space.monte_carlo_se([(w / self.df[s], forms[s]) for s, w in weights.items()], at)
+            else:
+                yield 0.0
+
     def _covariance_of(self, one: str, other: str, sigma2: Floats) -> float:
         terms, at = self.analysis.covariance(one, other), dict(zip(self.components, sigma2, strict=True))
-        return math.nan if terms is None else math.fsum(c * at[u] * at[v] for (u, v), c in terms.items() if c)
+        if terms is None or (isinstance(self.space, ProbedSpace) and not self.space.steps.converged):
+            return math.nan
+        return math.fsum(c * at[u] * at[v] for (u, v), c in terms.items() if c)
 
     def _covariance(self, sigma2: Floats) -> Floats:
         return np.array([[self._covariance_of(u, v, sigma2) for v in self.components] for u in self.components])
@@ -128,6 +153,13 @@ class MeanSquareFit(FittedModel):
 
     def method_notes(self) -> Iterator[str]:
         yield from self.analysis.notes
+        if not self.converged:
+            yield (
+                f"Conjugate gradients DID NOT CONVERGE in {MAX_STEPS:,} steps, as the levels are poorly connected, so "
+                f"these figures may be far out. Use {option('solver', 'direct')}, or {option('method', 'reml')}."
+            )
+        elif self.solver == "iterative":
+            yield self._probing_note()
 
     def component_notes(self) -> Iterator[str]:
         yield from super().component_notes()
