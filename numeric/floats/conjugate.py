@@ -69,22 +69,34 @@ def conjugate_gradients(
 
     The `tolerance` is a share of the residual after one step, which is what A's other entries leave to do.
     """
+    found, least = _iterate(times, right, tolerance, most_steps or MAX_STEPS, TIGHT**2 * dots(right, right))
+    return found if least is None else _iterate(times, right, tolerance, most_steps or MAX_STEPS, least)[0]
+
+
+def _iterate(
+    times: Callable[[Floats], Floats], right: Floats, tolerance: float, most_steps: int, goal: Floats
+) -> tuple[Solution, Floats | None]:
+    """Rounding may leave part of `right` outside a singular A's range, and the steps then run off along a null vector.
+
+    In that case it also gives the least squared residuals that it met, as the `goal` at which to stop instead.
+    """
     residual = np.array(right, float, order="C")
     values, direction, squares = np.zeros_like(residual), residual.copy(), dots(residual, residual)
-    goal = TIGHT**2 * squares
-    is_open = squares > 0
+    is_open, least, has_run_off = squares > goal, squares, False
     lengths, turns = [], []
-    for step in progress(iter(range(most_steps or MAX_STEPS)), "Conjugate gradients"):
+    for step in progress(iter(range(most_steps)), "Conjugate gradients"):
         if not is_open.any():
             break
         image = times(direction)
         curvature = dots(direction, image)
-        is_open &= curvature > _FLAT * dots(direction, direction)
+        is_flat = is_open & ~(curvature > _FLAT * dots(direction, direction))
+        is_open, has_run_off = is_open & ~is_flat, has_run_off or bool(is_flat.any())
         lengths.append(np.divide(squares, curvature, out=np.zeros_like(squares), where=is_open))
         image *= lengths[-1]
         residual -= image
         values += np.multiply(direction, lengths[-1], out=image)
         before, squares = squares, dots(residual, residual)
+        least = np.minimum(least, squares)
         if not step:
             goal = np.maximum(goal, tolerance**2 * np.minimum(before, squares))
         is_open &= squares > goal
@@ -92,7 +104,8 @@ def conjugate_gradients(
         direction *= turns[-1]
         direction += residual
     shape = (len(lengths), len(squares))
-    return Solution(values, not is_open.any(), np.reshape(lengths, shape), np.reshape(turns, shape))
+    found = Solution(values, not is_open.any(), np.reshape(lengths, shape), np.reshape(turns, shape))
+    return found, np.maximum(goal, 1.01 * least) if has_run_off else None
 
 
 def blocks(count: int, width: int = BLOCK) -> Iterator[slice]:

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from derive.base.memory import fits, require_memory
+from derive.base.memory import TooLarge, fits, require_memory
 from derive.base.remedies import option
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+# One factorisation of such a matrix takes a minute, however much memory there is.
+MAX_DENSE_ENTRIES = 200_000_000
 # The bytes to allow for each entry of a matrix, as about five of its size are alive at once.
 _ENTRY_BYTES = 40
 
@@ -21,15 +23,22 @@ _SPARSE_BY_SPARSE_COST = 250
 _ALWAYS_DENSE_ENTRIES = 20_000
 
 
-def require_dense(rows: int, columns: int) -> None:
-    """Refuse, before allocating, a matrix that would not fit."""
-    if not fits(needed := _ENTRY_BYTES * rows * columns):
-        require_memory(
-            needed,
-            f"Work on a {rows:,} × {columns:,} matrix",
-            f"For data, type1 and type2 form no such matrix with {option('solver', 'iterative')}, and henderson1 "
-            "inverts none. Use one of them, or drop a large term. A column of measurements cannot be a factor.",
-        )
+def _has_room(entries: float) -> bool:
+    return entries <= MAX_DENSE_ENTRIES and fits(_ENTRY_BYTES * entries)
+
+
+def require_dense(rows: int, columns: int, remedy: str | None = None, needed: float | None = None) -> None:
+    """Refuse, before allocating, work on a matrix that would not fit. `needed` is its bytes, where they are known."""
+    if needed is None and _has_room(rows * columns):
+        return
+    work = f"Work on a {rows:,} × {columns:,} matrix"
+    remedy = remedy or (
+        f"For data, type1 and type2 form no such matrix with {option('solver', 'iterative')}, and henderson1 inverts "
+        "none. Use one of them, or drop a large term. A column of measurements cannot be a factor."
+    )
+    if rows * columns > MAX_DENSE_ENTRIES:
+        raise TooLarge(f"{work} would take too long: the limit is {MAX_DENSE_ENTRIES:,} entries. {remedy}")
+    require_memory(_ENTRY_BYTES * rows * columns if needed is None else needed, work, remedy)
 
 
 def compact(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -41,7 +50,7 @@ def compact(matrix: sparse.csr_array) -> sparse.csr_array:
 
 
 def is_dense_enough(entries: int, rows: int, columns: int) -> bool:
-    return rows * columns <= max(_ALWAYS_DENSE_ENTRIES, 8 * entries) and fits(_ENTRY_BYTES * rows * columns)
+    return rows * columns <= max(_ALWAYS_DENSE_ENTRIES, 8 * entries) and _has_room(rows * columns)
 
 
 class FloatMatrix:
@@ -75,10 +84,10 @@ class FloatMatrix:
             cost = _SPARSE_BY_DENSE_COST * (rows * right.nnz if self.is_dense else left.nnz * columns)
         else:
             products = _entries_by_line(left, 0) @ _entries_by_line(right, 1)
-            if not fits(_ENTRY_BYTES * products):
+            if not _has_room(products):
                 require_dense(rows, columns)
             cost = _SPARSE_BY_SPARSE_COST * products
-        if cost > rows * inner * columns and fits(_ENTRY_BYTES * max(rows, columns) * max(inner, min(rows, columns))):
+        if cost > rows * inner * columns and _has_room(max(4 * max(rows, columns) * inner, rows * columns)):
             return FloatMatrix(self.to_array() @ other.to_array())
         return FloatMatrix(left @ right)
 

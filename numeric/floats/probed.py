@@ -138,7 +138,8 @@ class ProbedSpace(Space):
         """The variance of z'Az is at most that of a normal quadratic form, so 156 probes always leave under 0.08 SE."""
         size, gains = self.square(kernel).size, [own() for own in self._reductions]
         is_needed = np.array([bool(gain and not gain.is_exact(kernel)) for gain in gains])
-        samples, cycles = np.zeros((len(gains), 0)), {}
+        samples = np.zeros((len(gains), 0))
+        cycles: dict[Covariance, Floats] = {}
         while wanted > (done := samples.shape[1]):
             if size <= wanted:
                 samples, cycles = self._samples(kernel, gains, 0, size, is_exact=True)

@@ -78,7 +78,7 @@ def information(equations: AbsorbedEquations) -> Floats:
     for block in _blocks(structure, _MOST_DRAWS, job):
         working = structure.covariances(_projected(equations, _draws(equations, block)))
         found = np.tile(known, (block.stop - block.start, 1, 1))
-        for term in drawn:
+        for term in drawn.tolist():
             projected = equations.project(working[term])
             found[:, term, drawn] += np.transpose([dots(projected, working[other]) for other in drawn])
         samples += list((found + found.mT) / 2)

@@ -14,13 +14,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from derive.base.errors import listing
 from derive.base.memory import fits, require_memory
 from derive.base.partitions import Partition
 from derive.base.remedies import option
 from derive.model.model import Model
 from derive.model.terms import Term
-from numeric.floats.matrix import Floats
+from numeric.floats.matrix import Floats, require_dense
 from numeric.mixed.levels import Tables
 from numeric.mixed.model_matrix import independent_columns, treatment_contrasts
 from numeric.mixed.nested import Chain, Nested, NestedPart, class_totals, indicators, quickest
@@ -206,22 +205,16 @@ def _is_iterative(model: Model, random: int, fixed: int, absorbed: Sequence[Term
     direct, iterative = (8 * _MATRICES * order**2 + in_rows for order in (random + fixed, fixed))
     is_large = random > fixed and (random + fixed > _DIRECT_LEVELS or not fits(direct))
     is_iterative = solver == "iterative" or (solver is None and is_large)
-    if not fits(needed := iterative if is_iterative else direct):
-        dense = [term for term in (model.fixed if is_iterative else model.terms) if term not in absorbed]
-        if 2 * in_rows > needed or not dense:
-            work = f"Fitting {len(model.components)} components to {cells:,} cells"
-            remedy = f"Use {option('method', 'type2')}, which takes less, or a sample of the rows."
-        else:
-            largest = max(dense, key=lambda term: model.classes(term).size)
-            work = (
-                f"Factorising the mixed-model equations for {fixed + random * (not is_iterative):,} unknowns, besides "
-                f"those of the nested terms that are absorbed ({listing(term.name for term in absorbed)}),"
-            )
-            name = f"{largest.name}, which has {model.classes(largest).size:,} levels"
-            remedy = (
-                f"Use {option('method', 'reml')} with {option('solver', 'iterative')}, or leave out {name}."
-                if largest.random
-                else f"Leave out {name}, or make it random."
-            )
-        require_memory(needed, work, remedy)
+    work = f"Fitting {len(model.components)} components to {cells:,} cells"
+    require_memory(in_rows, work, f"Use {option('method', 'type2')}, which takes less, or a sample of the rows.")
+    if dense := [term for term in (model.fixed if is_iterative else model.terms) if term not in absorbed]:
+        largest = max(dense, key=lambda term: model.classes(term).size)
+        name = f"{largest.name}, which has {model.classes(largest).size:,} levels"
+        remedy = (
+            f"Use {option('method', 'reml')} with {option('solver', 'iterative')}, or leave out {name}."
+            if largest.random
+            else f"Leave out {name}, or make it random."
+        )
+        order, needed = (fixed, iterative) if is_iterative else (random + fixed, direct)
+        require_dense(order, order, remedy, needed)
     return is_iterative

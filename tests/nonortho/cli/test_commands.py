@@ -168,7 +168,9 @@ def test_verify_reads_steps_from_standard_input(run):
     assert (status, json.loads(out)["step"]) == (1, 3)
 
 
-@pytest.mark.parametrize("method", ["reml", "mivque0", "minque --weights g=3,Residual=1", "type1"])
+@pytest.mark.parametrize(
+    "method", ["reml", "reml --solver iterative", "mivque0", "minque --weights g=3,Residual=1", "type1"]
+)
 def test_components_of_balanced_data(run, method):
     found = run(
         f'components - "y ~ (1|g)" --method {method} --format json', "g,y\n1,1\n1,3\n2,5\n2,7\n3,9\n3,11\n"

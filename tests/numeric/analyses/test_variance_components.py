@@ -234,12 +234,6 @@ def test_a_large_nested_design_stays_linear_in_memory(top):
     assert (np.abs(values(result.components) - 1) < 4 * errors).all()
 
 
-def test_too_many_crossed_levels_are_refused():
-    rows = np.arange(30_000)
-    with pytest.raises(no.InputError, match=r"limit is 8,000\. Leave out B"):
-        no.variance_components({"A": rows // 3, "B": rows % 9_001, "y": np.sin(rows)}, "y ~ (1|A) + (1|B)", "reml")
-
-
 def test_summaries_give_what_the_rows_give():
     data = pd.DataFrame(simulated((4, 4), seed=5, mean_count=6))
     cells = data.groupby(["A", "B"]).y.agg(["size", "mean", "std"]).reset_index()
