@@ -16,7 +16,7 @@ from functools import cached_property
 from derive.base.errors import InputError
 from derive.closed.indexing import GRAND, Indexing
 from derive.model.structure import Axes
-from derive.symbolic.indexed.matrices import Matrix, NamedInverse
+from derive.symbolic.indexed.matrices import IndexMatrix, NamedInverse
 from derive.symbolic.indexed.tensors import Tensor
 
 
@@ -29,11 +29,11 @@ class Units:
     """What is fitted: a mean for each class of the `axes`, which is `means`·ȳ, with its weight."""
 
     axes: Axes
-    means: Matrix
+    means: IndexMatrix
     weights: Tensor
 
     @cached_property
-    def totals(self) -> Matrix:
+    def totals(self) -> IndexMatrix:
         """From the cell means to the units' weighted means."""
         return self.means * self.weights
 
@@ -90,28 +90,28 @@ class ClosedFit:
     def _sizes(self, axes: Axes, weights: Tensor) -> Tensor:
         return weights.sum(self.indexing.indices(self.units.axes - axes))
 
-    def _averaging(self, axes: Axes, weights: Tensor) -> Matrix:
+    def _averaging(self, axes: Axes, weights: Tensor) -> IndexMatrix:
         return self.indexing.agreeing(self.units.axes, axes) * self._sizes(axes, weights).reciprocal()
 
     @cached_property
-    def hat(self) -> Matrix:
+    def hat(self) -> IndexMatrix:
         if len(self.partitions) == 1:
-            return self._averaging(*self.partitions, self.units.weights)
+            return self._averaging(next(iter(self.partitions)), self.units.weights)
         if self.crossed:
-            return self._averaging(self.crossed[0], self.units.weights) + Matrix.through(*self.reduced)
+            return self._averaging(self.crossed[0], self.units.weights) + IndexMatrix.through(*self.reduced)
         whole = self._whole_weights
         assert whole is not None
         hat = balanced_hat(self.indexing, self.units.axes, self.partitions, lambda axes: self._sizes(axes, whole))
         if self.indexing.family.kind == "square" or not (lost := whole - self.units.weights):
             return hat
-        projector, empty = hat * whole, Matrix.diagonal(hat.rows, lost * whole.reciprocal())
+        projector, empty = hat * whole, IndexMatrix.diagonal(hat.rows, lost * whole.reciprocal())
         return hat + (projector @ empty) @ (empty - empty @ projector @ empty).inverse(empty) @ (empty @ hat)
 
-    def part_of(self, partitions: Collection[Axes]) -> Matrix:
+    def part_of(self, partitions: Collection[Axes]) -> IndexMatrix:
         """What some of its partitions add to `hat`, up to a constant. They share no factor with the others."""
         if self.crossed:
             (adjusted, inverse), kept = self.reduced, self.crossed[1]
-            effects = Matrix.through(self.indexing.incidence(self.units.axes, kept), inverse, adjusted)
+            effects = IndexMatrix.through(self.indexing.incidence(self.units.axes, kept), inverse, adjusted)
             return effects if kept in partitions else self.hat - effects
         whole = self._whole_weights
         assert whole is not None
@@ -120,7 +120,7 @@ class ClosedFit:
         return averaging @ (self.hat * whole)
 
     @cached_property
-    def reduced(self) -> tuple[Matrix, NamedInverse]:
+    def reduced(self) -> tuple[IndexMatrix, NamedInverse]:
         """L, and C⁻."""
         assert self.crossed
         (absorbed, kept), weights = self.crossed, self.units.weights
@@ -129,10 +129,12 @@ class ClosedFit:
         return adjusted, NamedInverse(levels.T @ (adjusted * weights), self.rank - self.indexing.count(of=absorbed))
 
 
-def balanced_hat(indexing: Indexing, cells: Axes, partitions: Iterable[Axes], size: Callable[[Axes], Tensor]) -> Matrix:
+def balanced_hat(
+    indexing: Indexing, cells: Axes, partitions: Iterable[Axes], size: Callable[[Axes], Tensor]
+) -> IndexMatrix:
     """The hat matrix of orthogonal partitions, each of whose classes has the weight `size`."""
     parts = (
         indexing.agreeing(cells, axes).entry * size(axes).reciprocal() * sign
         for axes, sign in signed_margins(partitions).items()
     )
-    return Matrix(indexing.axes(cells), indexing.axes(cells), Tensor.total(indexing.ring, parts))
+    return IndexMatrix(indexing.axes(cells), indexing.axes(cells), Tensor.total(indexing.ring, parts))

@@ -10,14 +10,14 @@ from derive.closed.indexing import GRAND, ByClass, Indexing
 from derive.closed.scalars import NamedScalars
 from derive.engine.covariance import Covariance
 from derive.model.structure import Axes
-from derive.symbolic.indexed.matrices import Matrix
+from derive.symbolic.indexed.matrices import IndexMatrix
 from derive.symbolic.indexed.tensors import Tensor
 
 
 class QuadraticForm:
     """ȳ′Gȳ, where G is the `matrix`."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: IndexMatrix) -> None:
         self.matrix = matrix
 
     def ignores(self, axes: Axes) -> bool:
@@ -25,7 +25,7 @@ class QuadraticForm:
         return False
 
     def value(self, indexing: Indexing, means: Tensor) -> Tensor:
-        column = Matrix(indexing.axes(indexing.cells), (), means)
+        column = IndexMatrix(indexing.axes(indexing.cells), (), means)
         return (column.T @ self.matrix @ column).trace()
 
 
@@ -38,10 +38,10 @@ class SquaredDeviations(QuadraticForm):
     def __init__(
         self,
         axes: Axes,
-        root: Matrix,
+        root: IndexMatrix,
         weights: Tensor,
         ignores: Callable[[Axes], bool],
-        matrix: Callable[[], Matrix] | None = None,
+        matrix: Callable[[], IndexMatrix] | None = None,
     ) -> None:
         self.axes, self.root, self.weights, self._ignores, self._matrix = axes, root, weights, ignores, matrix
 
@@ -49,12 +49,12 @@ class SquaredDeviations(QuadraticForm):
         return self._ignores(axes)
 
     @cached_property
-    def matrix(self) -> Matrix:  # type: ignore[override]
+    def matrix(self) -> IndexMatrix:  # type: ignore[override]
         return self._matrix() if self._matrix else self.root.T @ (self.root * self.weights)
 
     def value(self, indexing: Indexing, means: Tensor) -> Tensor:
         """With the deviations left in their brackets, so that nothing large cancels in floating point."""
-        deviations = self.root @ Matrix(indexing.axes(indexing.cells), (), means)
+        deviations = self.root @ IndexMatrix(indexing.axes(indexing.cells), (), means)
         if deviations.chains:
             return super().value(indexing, means)
         if not deviations:
@@ -91,7 +91,7 @@ class ClosedForm:
     rank: Tensor
     parts: tuple[tuple[int, QuadraticForm], ...]
     within: int | Tensor = 0
-    _between: dict[tuple[Covariance, Covariance], Matrix] = field(default_factory=dict)
+    _between: dict[tuple[Covariance, Covariance], IndexMatrix] = field(default_factory=dict)
 
     @property
     def indexing(self) -> Indexing:
@@ -111,13 +111,13 @@ class ClosedForm:
     def _axes(self, kernel: Covariance) -> Axes | None:
         return None if kernel.factors is None else self.indexing.family.axes_of(kernel.factors)
 
-    def matrix(self, *kernels: Covariance) -> Matrix | None:
+    def matrix(self, *kernels: Covariance) -> IndexMatrix | None:
         """G, less the parts that one of these covariances makes zero. None where no part is left."""
         seen = [axes for axes in map(self._axes, kernels) if axes is not None]
         parts = [part.matrix * multiple for multiple, part in self.parts if not any(map(part.ignores, seen))]
         return sum(parts[1:], parts[0]) if parts else None
 
-    def between(self, left: Covariance, right: Covariance) -> Matrix | None:
+    def between(self, left: Covariance, right: Covariance) -> IndexMatrix | None:
         if (left, right) not in self._between and (matrix := self.matrix(left, right)):
             self._between[left, right] = sandwich(self.indexing, self._axes(left), matrix, self._axes(right))
         return self._between.get((left, right))
@@ -174,7 +174,7 @@ class ClosedCombination:
         return self.df * self.coefficient(kernel)
 
 
-def sandwich(indexing: Indexing, left: Axes | None, matrix: Matrix, right: Axes | None) -> Matrix:
+def sandwich(indexing: Indexing, left: Axes | None, matrix: IndexMatrix, right: Axes | None) -> IndexMatrix:
     """Z′·matrix·Z₂ for two sets of factors. None is the residual, whose Z is I, and whose 1/n goes on the left."""
     if right is not None:
         matrix @= indexing.incidence(indexing.cells, right)

@@ -5,10 +5,10 @@ row, and b_i, the number of levels of B in it, are the same kind of thing: the n
 factors within a class of fewer.
 """
 
-import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property, cmp_to_key
+from functools import cached_property, cmp_to_key, reduce
 from itertools import pairwise
+from operator import mul
 
 from sympy import Add, Expr, IndexedBase, Integer, S, Symbol
 
@@ -17,7 +17,7 @@ from derive.base.remedies import SYMBOLIC_DESIGN
 from derive.model.family import Family
 from derive.model.structure import Axes
 from derive.symbolic.facts import Facts
-from derive.symbolic.indexed.matrices import ROW, Matrix, indices
+from derive.symbolic.indexed.matrices import ROW, IndexMatrix, indices
 from derive.symbolic.indexed.monomials import Array, Index, Range, Ring
 from derive.symbolic.indexed.tensors import Tensor, as_tensor
 from derive.symbolic.indexed.writing import Writer
@@ -108,13 +108,13 @@ class Indexing:
     def constant(self, value: object) -> Tensor:
         return Tensor.constant(self.ring, value.xreplace(self._fixed) if isinstance(value, Expr) else value)
 
-    def incidence(self, rows: Axes, columns: Axes) -> Matrix:
+    def incidence(self, rows: Axes, columns: Axes) -> IndexMatrix:
         """1 where a class of the rows and one of the columns agree on the factors that they share."""
-        return Matrix.agreeing(self.ring, self.axes(rows), self.axes(columns))
+        return IndexMatrix.agreeing(self.ring, self.axes(rows), self.axes(columns))
 
-    def agreeing(self, axes: Axes, shared: Axes) -> Matrix:
+    def agreeing(self, axes: Axes, shared: Axes) -> IndexMatrix:
         """ZZ′ among the classes of `axes`, for the classes of the `shared` ones."""
-        return Matrix(self.axes(axes), self.axes(axes), self.incidence(shared, shared).entry)
+        return IndexMatrix(self.axes(axes), self.axes(axes), self.incidence(shared, shared).entry)
 
     def count(self, within: Axes = GRAND, of: Axes | None = None) -> Tensor:
         """The number of observations, or of occupied classes `of` some factors, in each class `within` fewer."""
@@ -146,7 +146,7 @@ class Indexing:
         if self.is_diagonal:
             return Tensor.total(self.ring, (Tensor.within(self.ring, block[0], *cell) for block in self.empty_blocks))
         within = ((Tensor.within(self.ring, *pair) for pair in zip(b, cell, strict=True)) for b in self.empty_blocks)
-        return Tensor.total(self.ring, map(math.prod, within))
+        return Tensor.total(self.ring, (reduce(mul, each) for each in within))
 
     @cached_property
     def mean(self) -> Array:
@@ -268,7 +268,7 @@ class _Summand(ByClass):
         return self.meets_empty_cells and self._is_by_blocks
 
     def spelling(self) -> Tensor | None:
-        return self._occupancy and self._occupancy.spelling()
+        return self._occupancy.spelling() if self._occupancy else None
 
     def written(self, entry: Expr, power: int) -> Expr:
-        return (self._occupancy or super()).written(entry, power)
+        return self._occupancy.written(entry, power) if self._occupancy else entry**power

@@ -4,7 +4,6 @@ With H the whole table's projector on a model, E the lost cells and y₀ the dat
 those cells no residual are x = (I − E′HE)⁻¹E′Hy₀. H is a signed sum of margins' means, so Hy₀ is one of their totals.
 """
 
-import math
 from collections.abc import Collection, Sequence
 from functools import cached_property
 from itertools import product
@@ -17,10 +16,11 @@ from derive.model.family import Family
 from derive.model.structure import Axes
 from derive.model.totals import GRAND_TOTAL, total_stem
 from derive.symbolic.gather import over_one_denominator, terms_of, weighted
-from derive.symbolic.indexed.matrices import COLUMN, Matrix
+from derive.symbolic.indexed.matrices import COLUMN, IndexMatrix
 from derive.symbolic.indexed.monomials import Array, Range
 from derive.symbolic.indexed.tensors import Tensor
 from derive.symbolic.indexed.writing import Subscripts
+from derive.symbolic.rational import RationalFunction
 
 
 class LostPlots:
@@ -30,9 +30,9 @@ class LostPlots:
         self.family = family
         self.indexing = indexing = Indexing(family.changed(fixed=()))
         self.cells = indexing.axes(indexing.cells)
-        self.lost = Matrix.diagonal(self.cells, indexing.empty)
+        self.lost = IndexMatrix.diagonal(self.cells, indexing.empty)
         self.totals: dict[Expr, tuple[Axes, Array]] = {}
-        self._fills: dict[frozenset[Axes], Fill] = {}
+        self._fills: dict[frozenset[Axes], LostValues] = {}
 
     def plots(self, axes: Axes) -> Tensor:
         """The number of plots in a class of these factors, before any was lost."""
@@ -45,9 +45,9 @@ class LostPlots:
         array = Array(f"total {sorted(axes)}", self.indexing.indices(axes), name)
         return Tensor.entry(self.indexing.ring, self.totals.setdefault(name, (axes, array))[1])
 
-    def fill(self, partitions: Collection[Axes]) -> "Fill":
+    def fill(self, partitions: Collection[Axes]) -> "LostValues":
         fitted = finest(partitions)
-        return self._fills.get(fitted) or self._fills.setdefault(fitted, Fill(self, fitted))
+        return self._fills.get(fitted) or self._fills.setdefault(fitted, LostValues(self, fitted))
 
     def subscripts(self, axes: Axes, levels: Sequence[Expr]) -> Subscripts:
         """A whole number is that level, and anything else is one of the first M."""
@@ -64,16 +64,16 @@ class LostPlots:
         means = Tensor.entry(indexing.ring, indexing.mean)
         if self.family.kind == "square":
             # Its counts are 1 for the plots that remain, and 0 elsewhere.
-            tables = {"plot": self.family.counts, "yield": self.family.mean}
-            means = math.prod(
-                Tensor.entry(indexing.ring, Array(k, indexing.mean.indices, v)) for k, v in tables.items()
+            plot, value = (
+                Array(base.name, indexing.mean.indices, base) for base in (self.family.counts, self.family.mean)
             )
+            means = Tensor.entry(indexing.ring, plot) * Tensor.entry(indexing.ring, value)
         taken = frozenset(self.family.indices[:2] if len(indexing.cells) == 2 else ())
         summed = means.sum(indexing.indices(indexing.cells - axes))
         return indexing.write(summed, self.subscripts(axes, getattr(total, "indices", ())), taken)
 
 
-class Fill:
+class LostValues:
     """The missing values under a model of these `partitions`."""
 
     def __init__(self, plots: LostPlots, partitions: frozenset[Axes]) -> None:
@@ -85,13 +85,13 @@ class Fill:
         self.solved = self.curvature.inverse(plots.lost)
 
     @cached_property
-    def values(self) -> Matrix:
+    def values(self) -> IndexMatrix:
         """A column, with the value in each lost cell."""
         plots, signs = self.plots, signed_margins(self.partitions)
         means = (plots.total(axes) * plots.plots(axes).reciprocal() * sign for axes, sign in signs.items())
-        return self.solved @ Matrix(plots.cells, (), Tensor.total(self.indexing.ring, means))
+        return self.solved @ IndexMatrix(plots.cells, (), Tensor.total(self.indexing.ring, means))
 
-    def excess(self, other: "Fill") -> Expr:
+    def excess(self, other: "LostValues") -> Expr:
         """What another model's values add to this one's least residual sum of squares."""
         plots, write, change = self.plots, self.indexing.write, other.values - self.values
         if plots.family.M.is_Symbol:
@@ -99,7 +99,7 @@ class Fill:
         # With listed cells, each one's change stays in its bracket.
         cells = [plots.subscripts(self.indexing.cells, list(map(S, cell))) for cell in plots.family.empty]
         changes = [over_one_denominator(write.terms(change.entry, cell), self.indexing.ring.field) for cell in cells]
-        terms = []
+        terms: list[tuple[Expr, RationalFunction]] = []
         for (row, one), (column, two) in product(zip(cells, changes, strict=True), repeat=2):
             both = {**row, **{index._replace(copy=COLUMN): level for index, level in column.items()}}
             terms += terms_of(write(self.curvature.entry, both) * one * two, self.indexing.ring.field)

@@ -1,9 +1,9 @@
-"""The sums of squares that a recipe may ask for, on a family. `AnySpace` says what each of them is."""
+"""The sums of squares that a recipe may ask for, on a family. `Space` says what each of them is."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import cast
 
@@ -24,7 +24,7 @@ from derive.model.model import Model
 from derive.model.structure import Axes
 from derive.model.symbols import term_tags
 from derive.model.terms import RESIDUAL, Formula, Term
-from derive.symbolic.indexed.matrices import Matrix
+from derive.symbolic.indexed.matrices import IndexMatrix
 from derive.symbolic.indexed.monomials import Array
 from derive.symbolic.indexed.tensors import Tensor
 
@@ -138,7 +138,7 @@ class ClosedSpace:
         units = Units(axes, means, variances.reciprocal())
         return self.gain(self.fit([axes], units), self.fit([axes & self._axes(other) for other in others], units))
 
-    def variances(self, means: Matrix, kernel: Covariance) -> Tensor:
+    def variances(self, means: IndexMatrix, kernel: Covariance) -> Tensor:
         """What a covariance adds to the variance of each of these means."""
         axes = None if kernel.factors is None else self.family.axes_of(kernel.factors)
         spread = means.T if axes is None else self.indexing.incidence(axes, self.cells) @ means.T
@@ -165,17 +165,21 @@ class ClosedSpace:
 
     def less_fixed_effects(self, form: ClosedForm) -> ClosedForm:
         fixed = self.fit(map(self._axes, self.model.fixed))
+
+        def ignores(plain: SquaredDeviations, axes: Axes) -> bool:
+            return plain.ignores(axes) or fixed.spans(axes)
+
         for part in {cast(SquaredDeviations, part) for _, part in form.parts} - set(self._adjusted):
             self._adjusted[part] = SquaredDeviations(
                 part.axes,
                 part.root - part.root @ self._fixed_part,
                 part.weights,
-                lambda axes, plain=part: plain.ignores(axes) or fixed.spans(axes),
+                partial(ignores, part),
             )
         return replace(form, parts=tuple((k, self._adjusted[part]) for k, part in form.parts), _between={})
 
     @cached_property
-    def _fixed_part(self) -> Matrix:
+    def _fixed_part(self) -> IndexMatrix:
         whole = self.fit(map(self._axes, self.model.terms))
         return whole.part_of(finest(map(self._axes, self.model.fixed))) @ self.by_count.totals
 
@@ -239,7 +243,7 @@ class ClosedFill(FilledTable):
         axes = space.family.axes_of(self.crossing.span(term.factors))
         effects = [space.family.axes_of(effect) for effect in self.crossing.effects[term]]
         contrasts = Tensor.total(indexing.ring, (self._contrasts(effect) for effect in effects))
-        root = Matrix(indexing.axes(axes), indexing.axes(units.axes), contrasts) @ self.fit.hat @ units.totals
+        root = IndexMatrix(indexing.axes(axes), indexing.axes(units.axes), contrasts) @ self.fit.hat @ units.totals
 
         def ignores(seen: Axes) -> bool:
             # The fill reproduces the effects that it fits, so they show as they would in a balanced table.
@@ -254,4 +258,7 @@ class ClosedFill(FilledTable):
         indexing, letters = self.space.indexing, self.space.family.letters
         shares = {axis: indexing.constant(1 / letters[axis]) for axis in self.units.axes}
         alike = {axis: indexing.incidence(frozenset({axis}), frozenset({axis})).entry for axis in effect}
-        return math.prod(alike[axis] - share if axis in effect else share for axis, share in shares.items())
+        return math.prod(
+            (alike[axis] - share if axis in effect else share for axis, share in shares.items()),
+            start=indexing.constant(1),
+        )

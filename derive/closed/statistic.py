@@ -6,7 +6,7 @@ from sympy import Symbol
 
 from derive.closed.forms import ClosedForm, QuadraticForm
 from derive.closed.space import ClosedSpace
-from derive.symbolic.indexed.matrices import COLUMN, ROW, Matrix
+from derive.symbolic.indexed.matrices import COLUMN, ROW, IndexMatrix
 from derive.symbolic.indexed.monomials import Array
 from derive.symbolic.indexed.tensors import Tensor
 
@@ -25,7 +25,7 @@ class ClosedStatistic:
         curvature = slope.derivative(indexing.mean, indexing.indices(space.cells, _SECOND))
         self.is_quadratic = not curvature.holds(lambda array: array is indexing.mean)
         names = {index: index._replace(copy=ROW if index.copy == _FIRST else COLUMN) for index in curvature.free}
-        quadratic = QuadraticForm(Matrix(cells, cells, curvature.renamed(names)) * indexing.ring.field(2) ** -1)
+        quadratic = QuadraticForm(IndexMatrix(cells, cells, curvature.renamed(names)) * indexing.ring.field(2) ** -1)
         self._slope = slope.renamed({index: index._replace(copy=COLUMN) for index in slope.free})
         self._form = ClosedForm(space.algebra, indexing.constant(1), ((1, quadratic),), within)
 
@@ -63,5 +63,5 @@ class ClosedStatistic:
 
     def gradient_variance(self, component: str) -> Tensor:
         """g′Kg, where g = 2Qm + l."""
-        gradient = Matrix((), self.indexing.axes(self.space.cells), self._at_expectation(self._slope))
+        gradient = IndexMatrix((), self.indexing.axes(self.space.cells), self._at_expectation(self._slope))
         return self._total([self.space.variances(gradient, kernel) * w for w, kernel in self._kernels(component)])

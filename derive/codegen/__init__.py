@@ -6,10 +6,10 @@ from derive.codegen.c import C
 from derive.codegen.python import Python
 from derive.codegen.r import R
 from derive.codegen.signature import Signature
-from derive.codegen.writer import Writer
+from derive.codegen.writer import SourceWriter
 from derive.model.entries import Entries
 
-_WRITERS: dict[str, type[Writer]] = {"python": Python, "r": R, "c": C}
+_WRITERS: dict[str, type[SourceWriter]] = {"python": Python, "r": R, "c": C}
 
 
 def export(formulas: Entries, language: str) -> str:

@@ -14,7 +14,7 @@ from derive.base.errors import InputError
 from derive.codegen.centring import can_centre, occupied_cell
 from derive.codegen.padding import Padding, Place, Requirement, Where, needs_counts
 from derive.codegen.program import TOP, Output, Program, Step
-from derive.codegen.steps import ONE, Matrix, Scaled, Steps
+from derive.codegen.steps import ONE, MatrixTable, Scaled, Steps
 from derive.evaluate.arguments import Argument, Slots, axes_of, free_index, slots, table_argument
 from derive.evaluate.counts import Position, reading
 from derive.model.design import Design
@@ -255,7 +255,7 @@ class _Builder:
         occupied = [] if is_zero else [self._scaled(Occupied(self._padding.count(place)), indices)]
         return steps.product([*factors, *occupied])
 
-    def _matrix(self, matrix: LevelMatrix | GeneralisedInverse) -> Matrix:
+    def _matrix(self, matrix: LevelMatrix | GeneralisedInverse) -> MatrixTable:
         """Its rows and columns in the padding are zero."""
         steps = self._steps
         if isinstance(matrix, GeneralisedInverse):
@@ -275,7 +275,7 @@ class _Builder:
             entry = steps.where(count, entry)
         limits = [steps.steps[index].operands for index in indices.values()]
         table = steps.table(list(indices.values()), steps.place(entry))
-        return Matrix(table, limits[: len(matrix.rows)], limits[len(matrix.rows) :])
+        return MatrixTable(table, limits[: len(matrix.rows)], limits[len(matrix.rows) :])
 
 
 def _divides(node: Expr, parts: list[bool]) -> bool:

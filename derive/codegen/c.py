@@ -6,7 +6,7 @@ from textwrap import wrap
 
 from derive.codegen.program import Program
 from derive.codegen.signature import Signature, key_text
-from derive.codegen.writer import Writer
+from derive.codegen.writer import SourceWriter
 from derive.evaluate.arguments import Argument
 from derive.evaluate.counts import pattern
 from derive.model.counts import MAX_COUNT
@@ -47,7 +47,7 @@ static void formulas_invert(size_t size, const double *matrix, double *swept)
 """
 
 
-class C(Writer):
+class C(SourceWriter):
     """Sizes and indices are doubles, so that no arithmetic on them can overflow or be truncated."""
 
     comment = "//"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Iterator, Sequence
 from numbers import Integral
 
-from derive.codegen.writer import MISFIT, NO_MEAN, NOT_WHOLE, Writer
+from derive.codegen.writer import MISFIT, NO_MEAN, NOT_WHOLE, SourceWriter
 from derive.evaluate.arguments import Argument, free_index
 from derive.evaluate.counts import pattern
 from derive.model.counts import MAX_COUNT
@@ -67,7 +67,7 @@ def generalised_inverse(table):
 '''
 
 
-class Python(Writer):
+class Python(SourceWriter):
     comment = "#"
     declare = assign = "{} = {}"
     loop = "for {index} in span({first}, {last}):"

@@ -7,7 +7,7 @@ from textwrap import wrap
 import numpy as np
 
 from derive.codegen.signature import key_text
-from derive.codegen.writer import MISFIT, NO_MEAN, NOT_WHOLE, Writer
+from derive.codegen.writer import MISFIT, NO_MEAN, NOT_WHOLE, SourceWriter
 from derive.evaluate.arguments import Argument, free_index
 from derive.evaluate.counts import pattern
 from derive.model.counts import MAX_COUNT
@@ -52,7 +52,7 @@ _INVERSE = """\
   }"""
 
 
-class R(Writer):
+class R(SourceWriter):
     comment = "#"
     declare = assign = "{} <- {}"
     loop = "for ({index} in seq({first}, by = 1, length.out = max(0, {last} - ({first}) + 1))) {{"

@@ -19,7 +19,7 @@ class Scaled(NamedTuple):
     step: int | None = None
 
 
-class Matrix(NamedTuple):
+class MatrixTable(NamedTuple):
     """A table whose first indices give the row, and whose others give the column."""
 
     table: int
@@ -95,7 +95,7 @@ class Steps:
         is_positive = (op == "number" and detail >= 1) or (op == "linear" and min(detail) >= 1)
         return is_positive and self.scopes[first] == self.scopes[last] == TOP
 
-    def trace(self, matrices: Sequence[Matrix]) -> Scaled:
+    def trace(self, matrices: Sequence[MatrixTable]) -> Scaled:
         """Of a product in which they pair off, as C⁻F·C⁻G does, so that two traces can share a pair."""
         pairs = list(map(self._times, matrices[::2], matrices[1::2])) if matrices[2:] else matrices
         left, right = reduce(self._times, pairs[:-1]), pairs[-1]
@@ -103,12 +103,12 @@ class Steps:
         inner = self.loops(left.columns, rows[-1])
         return self._contracted([*rows, *inner], (left.table, rows + inner), (right.table, inner + rows))
 
-    def _times(self, left: Matrix, right: Matrix) -> Matrix:
+    def _times(self, left: MatrixTable, right: MatrixTable) -> MatrixTable:
         rows = self.loops(left.rows)
         columns = self.loops(right.columns, rows[-1])
         inner = self.loops(left.columns, columns[-1])
         entry = self._contracted(inner, (left.table, rows + inner), (right.table, inner + columns))
-        return Matrix(self.table(rows + columns, self.place(entry)), left.rows, right.columns)
+        return MatrixTable(self.table(rows + columns, self.place(entry)), left.rows, right.columns)
 
     def _contracted(self, indices: Sequence[int], *elements: tuple[int, list[int]]) -> Scaled:
         total = self.product([self.element(*element) for element in elements])

@@ -30,7 +30,7 @@ class Code(NamedTuple):
         return self.text if self.binding >= binding else f"({self.text})"
 
 
-class Writer(ABC):
+class SourceWriter(ABC):
     """The templates are for `str.format`. `point` makes a whole number a float, where a language must be told.
 
     A language whose arrays do not know their shape `takes_sizes` beside them.

@@ -32,7 +32,7 @@ class WholeSum(Sum):
     """A sum whose ranges go without saying, as in Σ_ij."""
 
 
-class Bracket(Function):
+class Unexpanded(Function):
     """A sum that stays in its bracket, where SymPy would multiply a number into it."""
 
 
@@ -179,7 +179,7 @@ class Printer:
             written = self._applied("tr", [notation.product(list(map(self.write, base.args)))])
         elif isinstance(base, Occupied):
             written = notation.indicator(self.write(base.args[0]) + notation.relation(">") + notation.number("0"))
-        elif isinstance(base, Bracket):
+        elif isinstance(base, Unexpanded):
             written = notation.group(self.write(base.args[0]))
         elif isinstance(base, Reciprocal):
             written = notation.group(self.write(1 / base.args[0]))

@@ -10,9 +10,8 @@ from operator import add, mul
 from typing import Any
 
 from flint import fmpq, fmpq_mpoly_ctx
-from sympy import Add, Expr, Mul, Symbol
+from sympy import Add, Expr, Mul, Rational, Symbol
 
-from derive.exact.scalars import to_sympy
 from derive.symbolic.graph import has_variables, is_count, is_variable, operands, postorder
 from derive.symbolic.identity import leaves
 from derive.symbolic.rational import RationalFunction, RationalFunctions, TooManyTerms
@@ -146,7 +145,10 @@ def _with_reciprocals_expanded(entry: Expr) -> Expr:
     def expanded(total: Expr) -> Expr:
         quadratic = [term for term in total.args if term in polynomials]
         terms = sum((polynomials[term] for term in quadratic), ring.constant(0)).terms()
-        products = (Mul(to_sympy(weight), *map(pow, reciprocals, map(int, powers))) for powers, weight in terms)
+        products = (
+            Mul(Rational(int(weight.p), int(weight.q)), *map(pow, reciprocals, map(int, powers)))
+            for powers, weight in terms
+        )
         return min(total, Add(*products, *(term for term in total.args if term not in polynomials)), key=_length)
 
     terms = map(Mul.make_args, Add.make_args(entry))

@@ -12,17 +12,17 @@ from derive.engine.forms import SumOfSquares
 from derive.engine.moments import FormMoments
 from derive.engine.recipe import Method
 from derive.engine.scalars import Scalar
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.symbols import indexed_symbol
 
 MAX_FORM_CELLS = 1_000
 
 
 class Analysis(FormMoments):
-    space: Space
+    space: LevelSpace
     forms: dict[str, SumOfSquares]
 
-    def __init__(self, space: Space, method: Method) -> None:
+    def __init__(self, space: LevelSpace, method: Method) -> None:
         self.design = space.model.design
         super().__init__(space, method)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from derive.engine.equations import Equations
+from derive.engine.equations import EstimatingEquations
 from derive.engine.expectations import Expectations
 from derive.engine.scalars import Scalar
 
@@ -48,9 +48,9 @@ class Derivation(Expectations, ABC):
         return False
 
     @cached_property
-    def equations(self) -> Equations:
+    def equations(self) -> EstimatingEquations:
         """The estimators and the tests' denominators, as weights on the mean squares."""
-        return Equations(self)
+        return EstimatingEquations(self)
 
     def bias(self, component: str) -> dict[str, Scalar] | None:
         """The coefficient of each component in an estimator's bias, or None where there is no estimator."""

@@ -12,7 +12,7 @@ from derive.model.terms import RESIDUAL
 Weights = dict[str, Scalar]
 
 
-class Equations:
+class EstimatingEquations:
     """Weights on the mean squares, by source; None where no combination has the expectation that is needed."""
 
     def __init__(self, table: Expectations) -> None:

@@ -43,7 +43,7 @@ class FixedPart:
         """Xβ̂."""
         effects = self.inverse.solve(self.totals.apply(self.space.algebra, means))
         by_term = np.split(effects, np.cumsum([term.size for term in self.fixed.terms]))
-        return sum(each[term.codes] for term, each in zip(self.fixed.terms, by_term, strict=False))
+        return np.sum([each[term.codes] for term, each in zip(self.fixed.terms, by_term, strict=False)], axis=0)
 
     def taken_off(self, form: SumOfSquares) -> SumOfSquares:
         for _, part in form.parts:

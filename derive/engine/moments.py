@@ -8,7 +8,7 @@ from derive.engine.covariance import Covariance
 from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.equations import gaps
 from derive.engine.expectations import Coefficients
-from derive.engine.recipe import AnySpace, Method
+from derive.engine.recipe import Method, Space
 from derive.engine.scalars import Scalar
 from derive.model.terms import Term
 
@@ -18,7 +18,7 @@ class FormMoments(Derivation):
 
     forms: dict[str, Any]
 
-    def __init__(self, space: AnySpace, method: Method) -> None:
+    def __init__(self, space: Space, method: Method) -> None:
         model, recipe = space.model, method.recipe(space, method)
         self.space, self.model, self.scalars = space, model, space.algebra
         self.definition, self.method = method, method.name

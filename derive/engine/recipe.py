@@ -17,16 +17,20 @@ from derive.model.model import Model
 from derive.model.terms import Term
 
 
-class Form(Protocol):
+class Expected(Protocol):
     """A quadratic form y′Gy in the observations. Divided by its `df` it is a mean square."""
 
     @property
     def df(self) -> Scalar: ...
 
-    def __sub__(self, other: Self) -> Self: ...
-
     def expectation(self, kernel: Covariance) -> Scalar:
         """tr(GK)."""
+
+
+class Form(Expected, Protocol):
+    """One that a recipe may go on to use."""
+
+    def __sub__(self, other: Self) -> Self: ...
 
     def covariance(self, kernel: Covariance, other: Self, other_kernel: Covariance) -> Scalar:
         """tr(GKG₂K₂)."""
@@ -36,7 +40,7 @@ class Form(Protocol):
 Means = Any
 
 
-class AnySpace(Protocol):
+class Space(Protocol):
     """A model's observations, in one arithmetic."""
 
     @property
@@ -75,7 +79,7 @@ class AnySpace(Protocol):
 
     def combined(
         self, parts: Sequence[tuple[Scalar, Any]], df: Scalar, coefficient: Callable[[Covariance], int]
-    ) -> Form:
+    ) -> Expected:
         """Σ weight · form, where the recipe knows each covariance's `coefficient` in the mean square."""
 
     def uncorrected(self, factors: Factors | None, kernel: Covariance) -> Scalar:
@@ -90,7 +94,7 @@ class Recipe:
     `needs` says in words what the forms take for granted, with a count that is then positive.
     """
 
-    forms: Mapping[str, Form]
+    forms: Mapping[str, Expected]
     notes: tuple[str, ...] = ()
     has_tests: bool = True
     approximate: Callable[[str, Covariance], Scalar | None] | None = None
@@ -103,7 +107,7 @@ class Method:
     """A way to give each source a quadratic form, with the options that a user chose for it."""
 
     name: str
-    recipe: Callable[[AnySpace, "Method"], Recipe]
+    recipe: Callable[[Space, "Method"], Recipe]
     # Where it stands in lists of the methods.
     place: int = 100
     # Whether `compare` takes it where no methods are named.

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
+import numpy as np
+
 from derive.base.partitions import Partition
 from derive.engine.class_means import ClassMeans, between_classes, class_means
 from derive.engine.covariance import Covariance
@@ -17,8 +19,8 @@ from derive.engine.scalars import Scalar
 from derive.model.terms import Term
 
 
-class Space(Fits):
-    """`AnySpace` says what each of these is."""
+class LevelSpace(Fits):
+    """`LevelSpace` says what each of these is."""
 
     def reduction(self, term: Term | Partition, given: Iterable[Term | Partition]) -> SumOfSquares:
         others = list(given)
@@ -59,7 +61,7 @@ class Space(Fits):
         self, parts: Sequence[tuple[Scalar, SumOfSquares]], df: Scalar, coefficient: Callable[[Covariance], int]
     ) -> SumOfSquares:
         quadratics = tuple((weight * multiple, part) for weight, form in parts for multiple, part in form.parts)
-        by_cell = sum(form.cell_weights * weight for weight, form in parts)
+        by_cell = np.sum([form.cell_weights * weight for weight, form in parts], axis=0)
         return SumOfSquares(self, df, quadratics, by_cell=by_cell, coefficient=coefficient)
 
     def uncorrected(self, factors: Factors | None, kernel: Covariance) -> Scalar:

@@ -89,7 +89,7 @@ class Substitution(Evaluation[Partial]):
         if not self._unroll or any(None in sides for sides in places):
             return MatrixTrace(*(self._kept(factor, indices) for factor in node.args))
         entries = [
-            [[self(matrix.entry, {**indices, **row, **column}) for column in columns] for row in rows]
+            [[self(matrix.entry, {**indices, **row, **column}) for column in columns or ()] for row in rows or ()]
             for matrix, (rows, columns) in zip(matrices, places, strict=True)
         ]
         is_numeric = all(isinstance(entry, fmpq) for matrix in entries for row in matrix for entry in row)

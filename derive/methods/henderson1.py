@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from derive.base.errors import InputError, listing
-from derive.engine.recipe import AnySpace, Form, Method, Recipe
+from derive.engine.recipe import Form, Method, Recipe, Space
 from derive.model.model import Model
 from derive.model.terms import RESIDUAL, Term
 
 NOTE = "Henderson's Method I: its forms are not sums of squares, so they may be negative, and there are no tests."
 
 
-def recipe(space: AnySpace, method: Method) -> Recipe:
+def recipe(space: Space, method: Method) -> Recipe:
     require_random(space.model, method)
     return Recipe(as_if_balanced(space, space.model.terms), (NOTE,), has_tests=False)
 
@@ -23,7 +23,7 @@ def require_random(model: Model, method: Method) -> None:
         )
 
 
-def as_if_balanced(space: AnySpace, terms: Sequence[Term]) -> dict[str, Form]:
+def as_if_balanced(space: Space, terms: Sequence[Term]) -> dict[str, Form]:
     """Each term's sum of squares between classes, less those of the terms within it. The residual is the rest."""
     model = space.model
     forms: dict[str, Form] = {}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from derive.base.errors import InputError, listing
-from derive.engine.recipe import AnySpace, Method, Recipe
+from derive.engine.recipe import Method, Recipe, Space
 from derive.engine.scalars import Scalar
 from derive.methods.henderson1 import as_if_balanced
 from derive.model.terms import RESIDUAL, Term
@@ -14,7 +14,7 @@ NOTE = (
 )
 
 
-def recipe(space: AnySpace, method: Method) -> Recipe:
+def recipe(space: Space, method: Method) -> Recipe:
     model = space.model
     _require_separate_parts(space, method)
     forms = {term.name: space.reduction(term, given=model.not_containing(term)) for term in model.fixed}
@@ -24,7 +24,7 @@ def recipe(space: AnySpace, method: Method) -> Recipe:
     return Recipe(forms | {RESIDUAL: space.residual(model.terms)}, (NOTE,), has_tests=False)
 
 
-def _require_separate_parts(space: AnySpace, method: Method) -> None:
+def _require_separate_parts(space: Space, method: Method) -> None:
     """With rank[X Z] = rank X + rank Z − 1, every solution gives the same fixed part, up to a constant."""
     model = space.model
     tangled = [

@@ -11,7 +11,7 @@ from functools import cache, partial
 from derive.base.errors import InputError
 from derive.engine.covariance import Covariance
 from derive.engine.crossing import Factors
-from derive.engine.recipe import AnySpace, Method, Recipe
+from derive.engine.recipe import Method, Recipe, Space
 from derive.engine.scalars import Scalar
 from derive.methods.henderson1 import as_if_balanced, require_random
 from derive.model.model import Model
@@ -26,7 +26,7 @@ NOTE = (
 Kind = Term | None
 
 
-def recipe(space: AnySpace, method: Method) -> Recipe:
+def recipe(space: Space, method: Method) -> Recipe:
     model, algebra = space.model, space.algebra
     require_random(model, method)
     sums = cache(space.symmetric_sum)

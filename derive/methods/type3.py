@@ -1,10 +1,10 @@
 """SAS's Type III. With no empty cell it is Yates's weighted squares of means."""
 
-from derive.engine.recipe import AnySpace, Method, Recipe
+from derive.engine.recipe import Method, Recipe, Space
 from derive.model.terms import RESIDUAL
 
 
-def recipe(space: AnySpace, method: Method) -> Recipe:
+def recipe(space: Space, method: Method) -> Recipe:
     terms = space.model.terms
     forms = {term.name: space.hypothesis(term) for term in terms}
     note = "Type III sums of squares, as in SAS: the hypotheses do not depend on the counts of the occupied cells."

@@ -5,15 +5,15 @@ from itertools import pairwise
 
 from derive.engine.crossing import Crossing
 from derive.engine.filled import FilledTable
-from derive.engine.recipe import AnySpace, Method, Recipe
+from derive.engine.recipe import Method, Recipe, Space
 from derive.model.terms import RESIDUAL
 
 
-def recipe(space: AnySpace, method: Method) -> Recipe:
+def recipe(space: Space, method: Method) -> Recipe:
     return analyse(space, method)[0]
 
 
-def analyse(space: AnySpace, method: Method) -> tuple[Recipe, FilledTable]:
+def analyse(space: Space, method: Method) -> tuple[Recipe, FilledTable]:
     """The recipe, and the table that it analyses."""
     crossing = Crossing(space.model)
     *coarser, finest = crossing.factors, *(term.factors for term in crossing.class_terms)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from derive.engine.covariance import Covariance
-from derive.engine.recipe import AnySpace, Method, Recipe
+from derive.engine.recipe import Method, Recipe, Space
 from derive.engine.scalars import Scalar
 from derive.methods.unweighted import analyse
 
@@ -13,7 +13,7 @@ NOTE = (
 )
 
 
-def recipe(space: AnySpace, method: Method) -> Recipe:
+def recipe(space: Space, method: Method) -> Recipe:
     exact, table = analyse(space, method)
     crossing = table.crossing
     terms = {term.name: term for term in crossing.terms}

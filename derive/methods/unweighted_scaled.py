@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from derive.engine.covariance import Covariance
-from derive.engine.recipe import AnySpace, Method, Recipe
+from derive.engine.recipe import Method, Recipe, Space
 from derive.engine.scalars import Scalar
 from derive.methods.unweighted import analyse
 
@@ -13,7 +13,7 @@ NOTE = (
 )
 
 
-def recipe(space: AnySpace, method: Method) -> Recipe:
+def recipe(space: Space, method: Method) -> Recipe:
     exact, table = analyse(space, method)
     sources = {term.name for term in table.crossing.terms}
     # Independent cell means of variance 1 have the covariance of an effect for each cell.

@@ -42,7 +42,7 @@ class Family(Result, Structure):
 
     def __init__(self, empty: Iterable[tuple[int, ...]] = (), factors: Sequence[str] | None = None) -> None:
         names = None if factors is None else _names(factors)
-        cells = patterns.checked_cells(empty, names and len(names))
+        cells = patterns.checked_cells(empty, len(names) if names else None)
         names = names or _names(factor_names(None, len(cells[0]) if cells else 2))
         letters = (a, b) if len(names) == 2 else _letters(names)
         self._store(_crossed("crossed", names, letters, patterns.listed(cells, letters)))

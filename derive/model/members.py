@@ -25,7 +25,7 @@ def occupied_cells(family: Structure, sizes: Sizes) -> NDArray[np.bool_]:
 def observed(counts: NDArray[Any], axes: Sequence[int]) -> NDArray[np.bool_]:
     """Whether each class of these axes has data. The other axes are kept, with the length 1."""
     others = tuple(axis for axis in range(counts.ndim) if axis not in axes)
-    return np.asarray(counts != 0, bool).any(axis=others, keepdims=True)
+    return np.asarray(np.any(counts != 0, axis=others, keepdims=True), bool)
 
 
 def nested_levels(family: Structure, counts: NDArray[Any], axis: int) -> NDArray[np.intp]:

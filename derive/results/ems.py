@@ -3,7 +3,7 @@
 from typing import Any
 
 from derive.engine.analysis import Analysis
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.exact.algebra import ExactAlgebra
 from derive.methods import method_named
 from derive.model.design import as_design, is_family
@@ -37,5 +37,5 @@ def ems(
 
         return EmsTable(closed_derivation(design, formula, chosen, restricted))
     model = Model.of(as_design(design), formula, restricted)
-    space = Space(model, ExactAlgebra(model.design))
+    space = LevelSpace(model, ExactAlgebra(model.design))
     return EmsTable(Analysis(space, chosen))

@@ -75,7 +75,7 @@ def ems(
         from nonortho.files.typed import parse_counts
 
         table = table.at(parse_counts(at, is_ragged=True))
-    plots: dict[Path | None, Any] = {plot: design.plot} if plot else {}
+    plots: dict[Path | None, Any] = {plot: design.plot} if plot and isinstance(design, nonortho.Design) else {}
     notes = shape.notes(design)
 
     if export:

@@ -154,7 +154,7 @@ def _nested(counts: str, factors: Sequence[str] | None) -> "Design":
     from nonortho.files.typed import parse_counts
 
     table = padded(parse_counts(counts, is_ragged=True), 0)
-    return Design.nested(table, axis_names(factors, np.ndim(table)))
+    return Design.nested(table, axis_names(factors, np.asarray(table).ndim))
 
 
 def _crossed_factors(layout: CountsLayout, formula: str | None, axes: int) -> Sequence[str]:

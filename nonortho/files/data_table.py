@@ -22,6 +22,7 @@ from nonortho.files.header import find_header
 from nonortho.files.numerals import Numerals
 from nonortho.files.read_options import ReadOptions, names_in
 from nonortho.files.records import Merged, Quoted, Records, is_number, is_sheet_error, merged_error
+from nonortho.files.wide import Stacking
 from nonortho.files.workbook import Sheet
 
 _PRINTED_ROWS = 10
@@ -161,9 +162,7 @@ class DataTable(Frame, Result):
         The names of `columns` become the levels of `factor`, and their values the `response`. With several factors,
         names such as `pre_1` are split. If there is no column `subject`, the rows are numbered under that name.
         """
-        from nonortho.files.wide import LongTable
-
-        return LongTable(self, names_in(columns), names_in(factor), response, subject)
+        return _LongTable(self, Stacking(self, names_in(columns), names_in(factor), response, subject))
 
     def interpret(self, name: str, labels: list[Any]) -> tuple[list[Label], list[str]]:
         marked = self.options.marked(filter(None, labels))
@@ -277,3 +276,23 @@ def _typed(table: DataTable, position: int) -> list[Label]:
         raise
     except ValueError:
         return [text or None for text in texts]
+
+
+class _LongTable(DataTable):
+    def __init__(self, wide: DataTable, stacking: Stacking) -> None:
+        self._wide, self._stacking, self.names = wide, stacking, stacking.names
+        self.records, self.options, self.quoted = wide.records, wide.options, wide.quoted
+        self.numbers = Numerals(wide.options.decimal, wide.records.delimiter)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*self._wide.notes, *self._stacking.notes, *self.numbers.notes)
+
+    def batches(self) -> Iterator[Batch]:
+        done = 0
+        for batch in self._wide.batches():
+            yield Batch(self, self._stacking.repeated(batch.lines), self._stacking.stacked(batch.cells, done))
+            done += batch.row_count
+
+    def column_at(self, row: int, position: int) -> str:
+        return self._wide.column_at(*self._stacking.origin(row, position))

@@ -7,7 +7,7 @@ from derive.base.errors import InputError, listing
 from derive.base.progress import progress, working
 from derive.base.remedies import Remedy, option
 from derive.engine.equations import gaps
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.methods import METHODS, method_named
 from derive.model.model import Model
 from numeric.choice.comparison import Comparison
@@ -49,7 +49,7 @@ def compare(
     replicates, seed = checked_simulation(replicates, seed)
     names = _names(methods, weights is not None)
     prior = None if weights is None else ComponentGrid.point(weights, model.components, "weights")
-    space = Space(model, FloatAlgebra())
+    space = LevelSpace(model, FloatAlgebra())
     exact: dict[str, Estimators] = {}
     notes = list(model.notes)
     refusals: dict[str, list[str]] = {}

@@ -10,9 +10,9 @@ import numpy as np
 from derive.base.progress import progress
 from derive.engine.analysis import Analysis
 from derive.engine.recipe import Method
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.model import Model
-from numeric.choice.sampling import Form, require_work
+from numeric.choice.sampling import CellForm, require_work
 from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.analysis import FloatAnalysis
 from numeric.floats.matrix import Floats
@@ -31,7 +31,7 @@ class Estimators(Protocol):
 
     def variance(self, points: Floats) -> Floats: ...
 
-    def form(self, component: int) -> Form | None: ...
+    def form(self, component: int) -> CellForm | None: ...
 
 
 def bias_of(analysis: Analysis, component: str, sigma2: dict[str, Any]) -> Any:
@@ -49,7 +49,7 @@ def variance_of(analysis: Analysis, component: str, sigma2: dict[str, Any]) -> A
 class AnovaEstimators:
     """Combinations of one method's mean squares."""
 
-    def __init__(self, space: Space, method: Method) -> None:
+    def __init__(self, space: LevelSpace, method: Method) -> None:
         self.analysis = FloatAnalysis(space, method)
         self._question = (space.model, method)
 
@@ -59,7 +59,7 @@ class AnovaEstimators:
 
     def __setstate__(self, question: tuple[Model, Method]) -> None:
         model, method = self._question = question
-        self.analysis = FloatAnalysis(Space(model, FloatAlgebra()), method)
+        self.analysis = FloatAnalysis(LevelSpace(model, FloatAlgebra()), method)
 
     def _table(self, moment: Any, points: Floats) -> Floats:
         sigma2 = dict(zip(self.analysis.components, points.T, strict=True))
@@ -71,9 +71,9 @@ class AnovaEstimators:
     def variance(self, points: Floats) -> Floats:
         return self._table(variance_of, points)
 
-    def form(self, component: int) -> Form | None:
+    def form(self, component: int) -> CellForm | None:
         weights = self.analysis.equations.estimators[self.analysis.components[component]]
-        return None if weights is None else Form.of(self.analysis, weights)
+        return None if weights is None else CellForm.of(self.analysis, weights)
 
 
 class MinqueEstimators:
@@ -88,8 +88,8 @@ class MinqueEstimators:
     def variance(self, points: Floats) -> Floats:
         return self._minque.variances(points)
 
-    def form(self, component: int) -> Form:
-        return Form(*self._minque.form(component))
+    def form(self, component: int) -> CellForm:
+        return CellForm(*self._minque.form(component))
 
 
 class Bound:

@@ -20,7 +20,7 @@ from derive.methods import METHODS
 from derive.model.model import Model
 from derive.model.terms import RESIDUAL, Term
 from numeric.choice.inputs import by_cell, method_name, plain
-from numeric.choice.sampling import Form, Population, batches, chance_work, checked_simulation, require_feasible
+from numeric.choice.sampling import CellForm, Population, batches, chance_work, checked_simulation, require_feasible
 from numeric.floats.algebra import CANCELLATION
 from numeric.floats.analysis import float_analysis, numeric_design
 from numeric.floats.matrix import Floats
@@ -159,11 +159,11 @@ class _Test:
         # mean squares' own distributions and however they depend on each other.
         ((below, weight),) = self.denominator.items()
         critical = 1 / special.fdtri(self.analysis.df[below], self.analysis.df[self.source], self.alpha)
-        form = Form.of(self.analysis, {self.source: 1, below: -critical * weight})
+        form = CellForm.of(self.analysis, {self.source: 1, below: -critical * weight})
         return np.array([Population(self.model, p).chance_positive(form, expected) for p in progress(points, "Power")])
 
     def _by_simulation(self, points: Floats, expected: Floats | None) -> Floats:
-        forms = {source: Form.of(self.analysis, {source: 1}) for source in (self.source, *self.denominator)}
+        forms = {source: CellForm.of(self.analysis, {source: 1}) for source in (self.source, *self.denominator)}
         draws = list(batches(self.model, self.replicates, self.seed, 10_000))
         populations = (Population(self.model, point) for point in points)
         samples = (population.draw(*draw) for population in populations for draw in draws)

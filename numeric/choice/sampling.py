@@ -26,14 +26,14 @@ _BATCH_ENTRIES = 500_000
 _CHANCE_OVERHEAD = 2e7
 
 
-class Form(NamedTuple):
+class CellForm(NamedTuple):
     """ȳ'·matrix·ȳ + within·SSW. For a chance, `within` may instead weight each cell's own sum of squares."""
 
     matrix: Floats
     within: float | Floats
 
     @classmethod
-    def of(cls, analysis: Analysis, weights: Mapping[str, float]) -> "Form":
+    def of(cls, analysis: Analysis, weights: Mapping[str, float]) -> "CellForm":
         """A combination of mean squares."""
         cells = len(analysis.design.codes)
         matrix = np.zeros((cells, cells))
@@ -45,8 +45,8 @@ class Form(NamedTuple):
         return cls(matrix, within)
 
     @property
-    def negated(self) -> "Form":
-        return Form(-self.matrix, -self.within)
+    def negated(self) -> "CellForm":
+        return CellForm(-self.matrix, -self.within)
 
     def values(self, means: Floats, within: Floats) -> Floats:
         """Its value on each data set, a row of `means`."""
@@ -74,7 +74,7 @@ class Population:
         self._cell_df = counts - 1.0
         self._within_df = float(counts.sum() - len(counts))
 
-    def chance_positive(self, form: Form, expected: Floats | None = None) -> float:
+    def chance_positive(self, form: CellForm, expected: Floats | None = None) -> float:
         """The exact chance that the form is above zero, where the cell means are `expected`, or else all zero."""
         standard = self._root.T @ form.matrix @ self._root
         if expected is None:

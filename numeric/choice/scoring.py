@@ -12,7 +12,7 @@ from derive.base.progress import progress
 from derive.engine.analysis import Analysis
 from derive.engine.equations import gaps
 from derive.engine.recipe import Method
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.design import Design
 from derive.model.model import Model
 from numeric.choice.estimators import Bound, MinqueEstimators, bias_of, variance_of
@@ -90,7 +90,7 @@ class Scorer:
         model = self._model_on(occupied.tobytes())
         sigma2 = dict(zip(model.components, self._point, strict=True))
         try:
-            space = Space(model, BatchedAlgebra(), np.ascontiguousarray(batch[:, occupied].T, float))
+            space = LevelSpace(model, BatchedAlgebra(), np.ascontiguousarray(batch[:, occupied].T, float))
             analysis = Analysis(space, self.method)
             scores = variance_of(analysis, self._target, sigma2) + bias_of(analysis, self._target, sigma2) ** 2
         except Disagreement as split:

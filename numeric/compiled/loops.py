@@ -58,7 +58,7 @@ def total(run: Array, first: Value, last: Value, factors: Sequence[Value]) -> Va
 def _contracted(factors: list[Array]) -> Array:
     if len(factors) == 1:
         return factors[0].sum(axis=0)
-    waiting, kept = sorted(factors, key=np.size), []
+    waiting, kept = sorted(factors, key=np.size), list[Array]()
     # A factor joins the smallest one that has all its axes.
     while waiting:
         factor = waiting.pop(0)

@@ -9,7 +9,7 @@ from derive.base.errors import InputError, listing
 from derive.base.remedies import option
 from derive.engine.moments import FormMoments
 from derive.engine.recipe import AnySpace, Method
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.terms import Slope, Term
 from numeric.covariates.columns import SlopeColumns
 from numeric.covariates.forms import AdjustedForm
@@ -35,7 +35,7 @@ class CovariateAnalysis(FormMoments):
 
     forms: dict[str, AdjustedForm]
 
-    def __init__(self, space: Space, covariates: Covariates, method: Method) -> None:
+    def __init__(self, space: LevelSpace, covariates: Covariates, method: Method) -> None:
         require_adjustable(method)
         self.design = space.model.design
         self.columns = SlopeColumns(space.model, covariates)

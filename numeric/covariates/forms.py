@@ -7,7 +7,7 @@ import numpy as np
 
 from derive.engine.covariance import Covariance
 from derive.engine.forms import SumOfSquares
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from numeric.covariates.spans import SPANNED, Span, class_part
 from numeric.floats.matrix import Floats
 from numeric.floats.several import inner, weighted_indicators
@@ -18,7 +18,7 @@ class AdjustedForm:
 
     def __init__(self, larger: Span | None, smaller: Span) -> None:
         self.smaller = smaller
-        self._space, self._roots = cast(Space, smaller.fit.space), smaller.columns.roots
+        self._space, self._roots = cast(LevelSpace, smaller.fit.space), smaller.columns.roots
         self._signed = [(1, larger), (-1, smaller)] if larger else [(-1, smaller)]
         gain = self._space.gain(larger.fit if larger else self._space.fit([self._space.cells]), smaller.fit)
         self.classes = smaller.dropped or SumOfSquares.of(gain)

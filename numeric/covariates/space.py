@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from derive.engine.fit import Fit
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.terms import Slope, Term
 from numeric.covariates.columns import SlopeColumns
 from numeric.covariates.forms import AdjustedForm
@@ -18,7 +18,7 @@ from numeric.floats.matrix import Floats
 class CovariateSpace:
     """`of_classes` is the engine's space for the class terms alone."""
 
-    def __init__(self, columns: SlopeColumns, of_classes: Space) -> None:
+    def __init__(self, columns: SlopeColumns, of_classes: LevelSpace) -> None:
         self.columns = columns
         self.model = CovariateModel.having(columns)
         self.of_classes = of_classes

@@ -11,9 +11,9 @@ import numpy as np
 from derive.base.errors import InputError
 from derive.base.remedies import call
 from derive.engine.derivation import Derivation, Polynomial
-from derive.engine.equations import Equations, gaps
+from derive.engine.equations import EstimatingEquations, gaps
 from derive.engine.recipe import Method
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.model import Model
 from derive.model.symbols import indexed_symbol
 from derive.model.terms import RESIDUAL
@@ -68,7 +68,7 @@ class DenseTraces(Derivation):
         self.has_tests = method not in ("henderson1", "henderson2", "koch")
         if not self.has_tests:
             # The method's own recipe says which models it takes. None of its forms is used.
-            definition.recipe(Space(model, FloatAlgebra()), definition)
+            definition.recipe(LevelSpace(model, FloatAlgebra()), definition)
         table = None if method in _SQUARES else Unweighted(model, definition)
         found = table.squares() if table else _SQUARES[method](model)
         self.two_way = table.crossing.two_way if table else None
@@ -91,7 +91,7 @@ class DenseTraces(Derivation):
         self.notes = ("From the traces of N × N matrices, in floats.", *model.notes, *gaps(self))
 
     @cached_property
-    def equations(self) -> Equations:
+    def equations(self) -> EstimatingEquations:
         return LeastSquares(self)
 
     def uncorrected(self, factors: frozenset[str] | None) -> Mapping[str, float]:

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from derive.engine.equations import Equations, Weights
+from derive.engine.equations import EstimatingEquations, Weights
 from derive.engine.expectations import Coefficients
 from derive.model.terms import RESIDUAL
 from numeric.dense.projectors import TOLERANCE
 
 
-class LeastSquares(Equations):
+class LeastSquares(EstimatingEquations):
     """Weights on the mean squares of the random terms and the residual; None where no combination fits exactly."""
 
     @cached_property

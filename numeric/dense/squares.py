@@ -11,22 +11,22 @@ from derive.model.terms import RESIDUAL, Term
 from numeric.dense.projectors import Matrix, incidence, kernel, projector, pseudoinverse, span
 
 
-class Square(NamedTuple):
+class DenseForm(NamedTuple):
     """SS = y'·matrix·y."""
 
     matrix: Matrix
     df: int
 
 
-Squares = dict[str, Square]
+Squares = dict[str, DenseForm]
 
 
-def counted(matrix: Matrix) -> Square:
+def counted(matrix: Matrix) -> DenseForm:
     """A projector's trace is its rank, and a signed sum of projectors has that sum of ranks for its df."""
-    return Square(matrix, round(np.trace(matrix)))
+    return DenseForm(matrix, round(np.trace(matrix)))
 
 
-def reduction(z: Callable[[Iterable[str]], Matrix], term: Term, given: Iterable[Term]) -> Square:
+def reduction(z: Callable[[Iterable[str]], Matrix], term: Term, given: Iterable[Term]) -> DenseForm:
     """R(term | the mean and the `given` terms), where `z` makes the 0/1 matrix of a set of factors."""
     before = [z(()), *(z(other.factors) for other in given)]
     return counted(projector(*before, z(term.factors)) - projector(*before))
@@ -82,7 +82,7 @@ def henderson2(model: Model) -> Squares:
     whole = np.hstack(blocks)
     adjusted = np.eye(len(whole)) - whole[:, is_fixed] @ pseudoinverse(whole)[is_fixed]
     plain = henderson1(model)
-    random = {t.name: Square(adjusted.T @ plain[t.name].matrix @ adjusted, plain[t.name].df) for t in model.random}
+    random = {t.name: DenseForm(adjusted.T @ plain[t.name].matrix @ adjusted, plain[t.name].df) for t in model.random}
     return type2(model) | random
 
 
@@ -99,7 +99,7 @@ def koch(model: Model) -> Squares:
     expected, wanted = (np.c_[rows, np.ones(len(kinds))] for rows in (~kinds, np.vstack([within.T, kinds[-1]])))
     squares = np.tensordot(wanted @ np.linalg.inv(expected), means, 1)
     df = {source: square.df or 1 for source, square in henderson1(model).items()}
-    return {s: Square(matrix * df[s], df[s]) for s, matrix in zip(model.sources, squares, strict=True)}
+    return {s: DenseForm(matrix * df[s], df[s]) for s, matrix in zip(model.sources, squares, strict=True)}
 
 
 def _blocks(model: Model) -> list[Matrix]:

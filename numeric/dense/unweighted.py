@@ -10,7 +10,7 @@ from derive.engine.recipe import Method
 from derive.engine.unfillable import unfillable
 from derive.model.model import Model
 from numeric.dense.projectors import TOLERANCE, Matrix, incidence, indicators, pseudoinverse
-from numeric.dense.squares import Square, Squares, covariance, reduction, residual
+from numeric.dense.squares import DenseForm, Squares, covariance, reduction, residual
 
 MAX_TABLE_CELLS = 2_000
 
@@ -70,14 +70,14 @@ class Unweighted:
         interaction = self.crossing.interaction
         lost = {interaction.name: np.count_nonzero(~self.occupied)} if interaction else {}
         squares = {
-            source: Square(self.filled.T @ matrix @ self.filled, df - int(lost.get(source, 0)))
+            source: DenseForm(self.filled.T @ matrix @ self.filled, df - int(lost.get(source, 0)))
             for source, (matrix, df) in self._balanced().items()
         }
         for depth, term in enumerate(self.crossing.class_terms, 1):
             parents = self._parents(depth)
             deviations = self._means(depth) - parents @ self._means(depth - 1)
             weights = self.depths[depth].sum(axis=0) if self.method.class_ms == "weighted" else 1
-            squares[term.name] = Square((deviations.T * weights) @ deviations, len(parents) - parents.shape[1])
+            squares[term.name] = DenseForm((deviations.T * weights) @ deviations, len(parents) - parents.shape[1])
         return squares | residual(self.model)
 
     def working_coefficients(self, covariances: Mapping[str, Matrix]) -> dict[str, dict[str, float]]:

@@ -11,7 +11,7 @@ from derive.engine.analysis import Analysis
 from derive.engine.derivation import Polynomial
 from derive.engine.expectations import Coefficients
 from derive.engine.recipe import Method
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.methods import method_named
 from derive.model.design import Design, as_design
 from derive.model.model import Model
@@ -37,7 +37,7 @@ class FloatAnalysis(Analysis):
     spread. A small design with a wide spread therefore takes its traces from exact arithmetic too.
     """
 
-    def __init__(self, space: Space, method: Method) -> None:
+    def __init__(self, space: LevelSpace, method: Method) -> None:
         counts = space.model.design.cell_counts
         least, most = int(counts.min()), int(counts.max())
         is_risky = most > _RISKY_SPREAD * least
@@ -79,7 +79,7 @@ class FloatAnalysis(Analysis):
 def _exactly(model: Model, method: Method) -> Analysis:
     from derive.exact.algebra import ExactAlgebra
 
-    return Analysis(Space(model, ExactAlgebra(model.design)), method)
+    return Analysis(LevelSpace(model, ExactAlgebra(model.design)), method)
 
 
 def _floats(values: Mapping[Any, Any]) -> dict[Any, float]:
@@ -112,13 +112,13 @@ def float_analysis(
     return solved(lambda space: FloatAnalysis(space, named), model, named, solver)
 
 
-def solved(analyse: Callable[[Space], Found], model: Model, method: Method, solver: str | None) -> Found:
+def solved(analyse: Callable[[LevelSpace], Found], model: Model, method: Method, solver: str | None) -> Found:
     """Analyse the model in the solver's space. The direct one refuses a large matrix before it forms it."""
     if solver == "direct" or method.name not in ITERATIVE_TABLES:
-        return analyse(Space(model, FloatAlgebra()))
+        return analyse(LevelSpace(model, FloatAlgebra()))
     if solver is None:
         with suppress(TooLarge):
-            return analyse(Space(model, FloatAlgebra(_DIRECT_ORDER)))
+            return analyse(LevelSpace(model, FloatAlgebra(_DIRECT_ORDER)))
     return analyse(ProbedSpace(model))
 
 

@@ -19,7 +19,7 @@ from derive.engine.cell_means import Weighting
 from derive.engine.covariance import Covariance
 from derive.engine.fit import Fit
 from derive.engine.forms import Quadratic, Reduction, SumOfSquares
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.model import Model
 from numeric.floats import several
 from numeric.floats.algebra import FloatAlgebra
@@ -94,7 +94,7 @@ class ProbedReduction(Reduction):
         return float(space.probed(first, probes).cycles[second][space.place(self), space.place(other)])
 
 
-class ProbedSpace(Space):
+class ProbedSpace(LevelSpace):
     """`steps` records how conjugate gradients have fared."""
 
     def __init__(self, model: Model) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from derive.base.errors import InputError
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.methods import method_named
 from derive.model.model import Model
 from derive.model.terms import Formula, Term
@@ -55,7 +55,9 @@ class Hypotheses(NamedTuple):
             return cls({term.name: _functions(equations.tested(term, method)) for term in model.fixed})
         lines = [line for line in model.formula.lines if not line.random]
         fixed = Model(model.design, Formula.of(model.formula.response, lines))
-        table = CovariateAnalysis(Space(fixed, FloatAlgebra()), parameters.columns.covariates, method_named(method))
+        table = CovariateAnalysis(
+            LevelSpace(fixed, FloatAlgebra()), parameters.columns.covariates, method_named(method)
+        )
         functions = {line.name: _functions(_seen_by(table.forms[line.name], parameters)) for line in lines}
         return cls(functions, table.slope_notes)
 

@@ -15,7 +15,7 @@ from derive.base.errors import InputError
 from derive.base.partitions import Codes, Partition
 from derive.base.remedies import option
 from derive.engine.fit import Fit
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.estimability import null_direction
 from derive.model.terms import Slope, Term
 from numeric.floats.algebra import CANCELLATION
@@ -90,7 +90,7 @@ class Parameters:
 
     slopes: tuple[Slope, ...] = ()
 
-    def __init__(self, space: Space, terms: Sequence[Term]) -> None:
+    def __init__(self, space: LevelSpace, terms: Sequence[Term]) -> None:
         self.space = space
         self.model = space.model
         self.terms = (Term(()), *terms)

@@ -37,7 +37,7 @@ class Difference(Estimate):
     significant: bool
 
 
-class Family(NamedTuple):
+class Compared(NamedTuple):
     """The means that are compared, and which of them is the `control`, if only differences from one are wanted."""
 
     term: str
@@ -69,7 +69,7 @@ def pairwise(
     def compared(rows: Codes, where: str = "") -> Pairwise:
         own = [levels[row] for row in rows]
         place = None if control is None else _places(own, name + where)[control]
-        return Pairwise(fixed, Family(name, own, means.take(rows), place, where), adjust, alpha, notes)
+        return Pairwise(fixed, Compared(name, own, means.take(rows), place, where), adjust, alpha, notes)
 
     if not outer:
         return compared(np.arange(len(means)))
@@ -91,7 +91,7 @@ def _text(level: Hashable) -> str:
 class Pairwise(Frozen, Result, Mapping[LevelPair, Difference]):
     """Maps each pair of levels, in either order, to their difference: `.estimate`, `.se`, `.p`, `.significant`."""
 
-    def __init__(self, fixed: MeansModel, family: Family, adjust: str, alpha: float, notes: Sequence[str]) -> None:
+    def __init__(self, fixed: MeansModel, family: Compared, adjust: str, alpha: float, notes: Sequence[str]) -> None:
         self.adjust, self.alpha = adjust, alpha
         self._term, self._levels, means, self._control, self._where = family
         self._places = _places(self._levels, self._term)

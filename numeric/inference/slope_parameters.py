@@ -15,7 +15,7 @@ from scipy import sparse
 from derive.base.errors import InputError, unknown
 from derive.base.partitions import Codes
 from derive.base.remedies import option
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.computed import inputs, tree_of
 from derive.model.terms import Slope, Term
 from numeric.covariates.columns import SlopeColumns
@@ -30,7 +30,7 @@ from numeric.inference.reference_grid import Points, ReferenceGrid
 class SlopeParameters(Parameters):
     """`terms` are the class terms, and `slopes` the other lines. `spans` has both."""
 
-    def __init__(self, space: Space, terms: Sequence[Term], columns: SlopeColumns) -> None:
+    def __init__(self, space: LevelSpace, terms: Sequence[Term], columns: SlopeColumns) -> None:
         super().__init__(space, terms)
         self.columns = columns
         self._classes = Parameters(space, terms)

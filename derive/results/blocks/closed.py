@@ -19,7 +19,7 @@ from derive.model.patterns import M, a, b, i
 from derive.model.structure import condition_text
 from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, spectrum
 from derive.symbolic.factoring import factored
-from derive.symbolic.indexed.matrices import COLUMN, ROW, Matrix
+from derive.symbolic.indexed.matrices import COLUMN, ROW, IndexMatrix
 from derive.symbolic.indexed.monomials import Range
 from derive.symbolic.indexed.tensors import Tensor
 from derive.symbolic.weights import weights_in
@@ -47,12 +47,12 @@ class ClosedBlocks(ExactBlocks):
         treatments, blocks = indexing.axes(_TREATMENTS), indexing.axes(_BLOCKS)
         self._groups = treatments[0].groups
         (block,), (column,) = indexing.indices(_BLOCKS), indexing.indices(_BLOCKS, COLUMN)
-        n = Matrix(treatments, blocks, indexing.occupancy(indexing.cells).renamed({block: column}))
+        n = IndexMatrix(treatments, blocks, indexing.occupancy(indexing.cells).renamed({block: column}))
         replications, sizes = (indexing.count(axes, of=indexing.cells) for axes in (_TREATMENTS, _BLOCKS))
-        information = Matrix.diagonal(treatments, replications) - n @ (n.T * sizes.reciprocal())
+        information = IndexMatrix.diagonal(treatments, replications) - n @ (n.T * sizes.reciprocal())
         self.C = self._entries(information)
-        shares = Matrix(treatments, (), replications)
-        identity = Matrix.diagonal(treatments, Tensor.total(indexing.ring, map(self._within, self._groups)))
+        shares = IndexMatrix(treatments, (), replications)
+        identity = IndexMatrix.diagonal(treatments, Tensor.total(indexing.ring, map(self._within, self._groups)))
         completed = information + shares @ shares.T * indexing.count(of=indexing.cells).reciprocal()
         self.omega = self._entries((identity @ completed @ identity).inverse(identity))
 
@@ -75,15 +75,15 @@ class ClosedBlocks(ExactBlocks):
     def _within(self, group: Range, copy: int = ROW) -> Tensor:
         return Tensor.within(self._indexing.ring, group, *self._indexing.indices(_TREATMENTS, copy))
 
-    def _ones(self, row: Range, column: Range) -> Matrix:
+    def _ones(self, row: Range, column: Range) -> IndexMatrix:
         treatments = self._indexing.axes(_TREATMENTS)
-        return Matrix(treatments, treatments, self._within(row) * self._within(column, COLUMN))
+        return IndexMatrix(treatments, treatments, self._within(row) * self._within(column, COLUMN))
 
-    def _contrasts(self, group: Range) -> Matrix:
+    def _contrasts(self, group: Range) -> IndexMatrix:
         ones = self._ones(group, group)
-        return Matrix.diagonal(ones.rows, self._within(group)) - ones * (1 / _size(group))
+        return IndexMatrix.diagonal(ones.rows, self._within(group)) - ones * (1 / _size(group))
 
-    def _entries(self, matrix: Matrix) -> Lookup[Expr]:
+    def _entries(self, matrix: IndexMatrix) -> Lookup[Expr]:
         write, names = self._indexing.write, dict(zip(self._groups, ("affected", "unaffected"), strict=True))
         entries: dict[str | tuple[str, str], Expr] = {}
         for group, name in names.items():
@@ -98,7 +98,7 @@ class ClosedBlocks(ExactBlocks):
             entries[names[one], names[other]] = total / (_size(one) * _size(other))
         return Lookup({key: _shown(value) for key, value in entries.items()}, _in_any_order)
 
-    def _eigenvalues(self, matrix: Matrix, within: dict[Range, Matrix]) -> dict[Range | None, Expr]:
+    def _eigenvalues(self, matrix: IndexMatrix, within: dict[Range, IndexMatrix]) -> dict[Range | None, Expr]:
         """The eigenvalue for each group's contrasts. The mean's is 0, so the trace gives the last, under None."""
         traces = {group: self._indexing.write(matrix.trace_with(contrasts)) for group, contrasts in within.items()}
         values: dict[Range | None, Expr] = {group: trace / (_size(group) - 1) for group, trace in traces.items()}

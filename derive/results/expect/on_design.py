@@ -15,7 +15,7 @@ from derive.closed.statistic import MEAN
 from derive.engine.algebra import Vector
 from derive.engine.forms import Quadratic, SumOfSquares
 from derive.engine.scalars import Scalar
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.engine.squares import Incidence, Mixture, Square
 from derive.exact.algebra import ExactAlgebra
 from derive.exact.matrices import Row, SparseMatrix, object_vector
@@ -36,7 +36,7 @@ class DesignMoments:
     def __init__(self, design: Design, formula: Any, restricted: bool, statistic: Expr, names: Definitions) -> None:
         self.model = Model.of(design, formula, restricted)
         self._algebra = ExactAlgebra(design)
-        self._space = space = Space(self.model, self._algebra)
+        self._space = space = LevelSpace(self.model, self._algebra)
         expansion = _Expansion(design, names)
         terms = dict(expansion(statistic))
         self._constant, within = terms.pop((), ZERO), terms.pop(_SSW, ZERO)

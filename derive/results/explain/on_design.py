@@ -9,13 +9,13 @@ from sympy import Add, Expr, Mul, S, Symbol
 from derive.base.errors import InputError
 from derive.base.remedies import Remedy
 from derive.display.quadratics import restated
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.exact.algebra import ExactAlgebra
 from derive.exact.scalars import to_sympy
 from derive.model.model import Model
 from derive.model.symbols import indexed_symbol
 from derive.model.terms import RESIDUAL
-from derive.results.explain.page import Step
+from derive.results.explain.page import Line
 from derive.results.explain.pieces import MEAN, OF_A_SQUARE, WITHIN, Parted, Piece
 
 MAX_EXPLAINED_CELLS = 64
@@ -42,7 +42,7 @@ def parted_on_design(model: Model, sum_of_squares: Expr, name: Symbol, sigma2: M
 class _Pieces:
     def __init__(self, model: Model, sigma2: Mapping[str, Expr]) -> None:
         design = model.design
-        self._model, self._sigma2, self._space = model, sigma2, Space(model, ExactAlgebra(design))
+        self._model, self._sigma2, self._space = model, sigma2, LevelSpace(model, ExactAlgebra(design))
         self._means = list(design.mean.values())
         counts = list(map(S, design.cell_counts.tolist()))
         own = (indexed_symbol("SS", cell, design.shape) for cell in design.codes.tolist())
@@ -58,9 +58,9 @@ class _Pieces:
         for multiple, factors in self._products(total):
             multiples[factors] = multiples.get(factors, 0) + multiple
         pieces = [self._piece(multiple, factors) for factors, multiple in multiples.items() if multiple != 0]
-        steps = [Step(short, linear, "a linear function of the means") for linear, short in self._names.items()]
+        steps = [Line(short, linear, "a linear function of the means") for linear, short in self._names.items()]
         written = Add(*(piece.multiple * piece.value for piece in pieces))
-        return Parted([*steps, Step(name, written, "the sum of squares, in the cell means")], pieces)
+        return Parted([*steps, Line(name, written, "the sum of squares, in the cell means")], pieces)
 
     def _degree(self, part: Expr) -> int:
         """In the observations. A sum of squares within cells is of the second."""

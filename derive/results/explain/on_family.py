@@ -15,9 +15,9 @@ from derive.model.dots import Dots
 from derive.model.structure import Axes
 from derive.model.symbols import Symbols
 from derive.model.terms import RESIDUAL
-from derive.results.explain.page import Step
+from derive.results.explain.page import Line
 from derive.results.explain.pieces import MEAN, OF_A_SQUARE, WITHIN, Parted, Piece
-from derive.symbolic.indexed.matrices import Matrix
+from derive.symbolic.indexed.matrices import IndexMatrix
 from derive.symbolic.indexed.monomials import Array
 from derive.symbolic.indexed.tensors import Tensor
 from derive.symbolic.nodes import MatrixTrace
@@ -54,7 +54,7 @@ class _Pieces:
         self.sigma2, self.symbols = symbols.sigma2, [*symbols.sigma2.values(), MEAN**2]
         self.observed = Tensor.entry(self.indexing.ring, self.indexing.mean)
         self.means = self._constant(MEAN) + self.space.fixed_means(self.space.effects)
-        self.steps: list[Step] = []
+        self.steps: list[Line] = []
         self._names = (Symbol(f"P{number}") for number in count(1))
 
     def _constant(self, symbol: Symbol) -> Tensor:
@@ -79,9 +79,9 @@ class _Pieces:
         parts = [part for _, form in terms for _, part in form.parts]
         if is_multiplied_out and not any(part.matrix.chains for part in parts):
             defined = self.derivation.form(source) * self.derivation.scalars.expression(self.derivation.df[source])
-            chain = [Step(name, defined, "its definition", True), Step(None, total, "multiply the squares out", True)]
+            chain = [Line(name, defined, "its definition", True), Line(None, total, "multiply the squares out", True)]
         else:
-            chain = [Step(name, total, "its definition", True)]
+            chain = [Line(name, total, "its definition", True)]
         return Parted([*self.steps, *chain], pieces)
 
     def _in_totals(self, form: ClosedForm) -> list[Piece]:
@@ -106,7 +106,7 @@ class _Pieces:
         if rest:
             return []
         pieces = [self._square(multiple, square, is_total=True) for multiple, square in found]
-        inverses = Matrix(matrix.rows, matrix.columns, rest, matrix.chains)
+        inverses = IndexMatrix(matrix.rows, matrix.columns, rest, matrix.chains)
         return pieces + ([self._by_trace(S.One, QuadraticForm(inverses))] if matrix.chains else [])
 
     def _as_defined(self, form: ClosedForm) -> Iterator[Piece]:
@@ -126,7 +126,7 @@ class _Pieces:
         if is_total:
             total = Tensor.entry(ring, _Total(indexing, f"total {sorted(square.axes)}", square.axes), 2)
             value = square.weights.times(total, indices)
-        mean = (square.root @ Matrix(indexing.axes(indexing.cells), (), self.means)).entry
+        mean = (square.root @ IndexMatrix(indexing.axes(indexing.cells), (), self.means)).entry
         is_bracketed = len(mean.terms) > 1
         terms = [Tensor.entry(ring, Spelt(indexing, square.axes, mean), 2) if is_bracketed else mean * mean]
         for component, kernels in self.space.kernels.items():
@@ -164,5 +164,5 @@ class _Pieces:
         if not is_trace and len(text(Dots(self.indexing.family)(value))) <= _LONG:
             return value
         reason = "the part that needs the normal equations solved" if is_trace else "a sum of squared deviations"
-        self.steps.append(Step(name := next(self._names), value, reason, shows_sums=True))
+        self.steps.append(Line(name := next(self._names), value, reason, shows_sums=True))
         return name

@@ -1,15 +1,18 @@
 """The working behind a table's expected mean squares, its coefficients, and the variances of its estimators."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import product
+from typing import cast
 
 from sympy import Add, Expr, S, Symbol, nan
 
 from derive.base.errors import InputError
 from derive.base.remedies import call
 from derive.closed.derivation import ClosedDerivation, at_sizes
-from derive.engine.derivation import Derivation
+from derive.engine.derivation import Derivation, Polynomial
+from derive.engine.moments import FormMoments
+from derive.engine.scalars import Scalar
 from derive.engine.substituted import Substituted
 from derive.model.design import Design
 from derive.model.entries import Entries
@@ -17,7 +20,7 @@ from derive.model.model import Model
 from derive.model.symbols import Symbols, term_tags
 from derive.results.explain.on_design import parted_on_design, require_few_cells
 from derive.results.explain.on_family import parted_on_family
-from derive.results.explain.page import Cov, E, Explanation, Step, Var
+from derive.results.explain.page import Cov, E, Explanation, Line, Var
 from derive.results.explain.pieces import expectation_steps
 
 _APPROXIMATE = "These are the true expectations. The method's table has working values in place of some coefficients."
@@ -42,18 +45,18 @@ class Working:
         if coefficient:
             name, component = coefficient
             value = self._written(derivation.coefficients[source][component])
-            steps.append(Step(Symbol(name), value, f"the coefficient of σ²_{self._tags[component]} there"))
+            steps.append(Line(Symbol(name), value, f"the coefficient of σ²_{self._tags[component]} there"))
             title = f"The coefficient {name}"
         notes = [_APPROXIMATE] * bool(derivation.approximate)
         return Explanation(f"{title} ({derivation.method})", steps, self._table, notes)
 
-    def _expectation_steps(self, source: str) -> Iterator[Step]:
+    def _expectation_steps(self, source: str) -> Iterator[Line]:
         derivation, design, name = self._derivation, self._table.design, Symbol(f"SS_{self._tags[source]}")
         if not derivation.has_df(source):
             raise InputError(f"{source} has no df in this design, and so no mean square to explain.")
         df, sigma2 = S(self._written(derivation.df[source])), self._symbols.sigma2
         if isinstance(design, Design):
-            model = Model.of(design, derivation.formula, self._general.model.restricted)
+            model = Model.of(design, derivation.formula, cast(FormMoments, self._general).model.restricted)
             require_few_cells(model)
             parted = parted_on_design(model, derivation.form(source) * df, name, sigma2)
         else:
@@ -66,10 +69,10 @@ class Working:
                 step = replace(step, left=step.left and at_sizes(step.left, design), right=at_sizes(step.right, design))
             yield step
 
-    def _random_part(self, coefficients: dict[str, object]) -> Expr:
+    def _random_part(self, coefficients: Mapping[str, Scalar]) -> Expr:
         return Add(*(self._written(value) * self._symbols.sigma2[u] for u, value in coefficients.items()))
 
-    def _quadratic(self, terms: dict[tuple[str, str], object] | None) -> Expr:
+    def _quadratic(self, terms: Polynomial | None) -> Expr:
         sigma2 = self._symbols.sigma2
         return Add(*(self._written(c) * sigma2[u] * sigma2[v] for (u, v), c in (terms or {}).items()))
 
@@ -100,18 +103,18 @@ class Working:
     def _estimator(self, component: str) -> Symbol:
         return Symbol(f"sigmahat2_{self._tags[component]}")
 
-    def _estimator_steps(self, *components: str) -> Iterator[Step]:
+    def _estimator_steps(self, *components: str) -> Iterator[Line]:
         derivation, ms = self._derivation, self._symbols.ms
         weights = {component: self._weights(component) for component in components}
         for source in derivation.sources:
             if any(source in own for own in weights.values()):
-                yield Step(E(ms[source]), self._random_part(derivation.coefficients[source]), "from the table")
+                yield Line(E(ms[source]), self._random_part(derivation.coefficients[source]), "from the table")
         working = "its working expectation" if derivation.approximate else "its expectation"
         for component, own in weights.items():
             estimator = Add(*(weight * ms[source] for source, weight in own.items()))
-            yield Step(self._estimator(component), estimator, f"equate each mean square to {working}, and solve")
+            yield Line(self._estimator(component), estimator, f"equate each mean square to {working}, and solve")
 
-    def _covariance_steps(self, one: str, other: str) -> Iterator[Step]:
+    def _covariance_steps(self, one: str, other: str) -> Iterator[Line]:
         derivation, ms = self._derivation, self._symbols.ms
         yield from self._estimator_steps(one, other)
         terms: dict[tuple[str, ...], list[Expr]] = {}
@@ -125,16 +128,16 @@ class Working:
         for first, second in sorted(terms, key=lambda pair: (pair[0] != pair[1], *map(derivation.sources.index, pair))):
             moment, value = _moment(ms[first], ms[second]), self._quadratic(derivation.ms_covariance(first, second))
             if first == second:
-                yield Step(moment, value, "under normality, Var(y′Gy) is 2·tr(GVGV)")
+                yield Line(moment, value, "under normality, Var(y′Gy) is 2·tr(GVGV)")
             else:
-                yield Step(
+                yield Line(
                     moment, value, "Cov(y′Gy, y′Hy) is 2·tr(GVHV)" if value else "GVH is 0, so they are independent"
                 )
             total += [Add(*terms[first, second]) * moment] * bool(value)
-        yield Step(
+        yield Line(
             _moment(self._estimator(one), self._estimator(other)), Add(*total), "it is linear in the mean squares"
         )
-        yield Step(
+        yield Line(
             None,
             self._quadratic(derivation.covariance(one, other)),
             "put these in, and collect each product of components",

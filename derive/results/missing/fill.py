@@ -14,7 +14,7 @@ from derive.base.remedies import call, option
 from derive.engine.algebra import Vector
 from derive.engine.crossing import Crossing
 from derive.engine.scalars import Scalar
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.engine.unfillable import unfillable
 from derive.exact.algebra import ExactAlgebra
 from derive.exact.matrices import SparseMatrix
@@ -67,7 +67,7 @@ class Fill:
 
     def __init__(self, model: Model, cells: Iterable[Cell] | None) -> None:
         design = model.design
-        self.space = Space(model, ExactAlgebra(design))
+        self.space = LevelSpace(model, ExactAlgebra(design))
         self.crossing = crossing = _AsLabelled(model)
         axes = [design.factors.index(factor) for factor in crossing.factors]
         codes = design.codes[crossing.cells.members][:, axes]

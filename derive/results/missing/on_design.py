@@ -20,7 +20,7 @@ from derive.exact.scalars import to_sympy
 from derive.model.terms import Term
 from derive.model.totals import GRAND_TOTAL, total_symbol
 from derive.results.explain.missing import LOST, FittedValue, missing_value_steps
-from derive.results.explain.page import Step
+from derive.results.explain.page import Line
 from derive.results.missing.fill import Fill
 from derive.results.missing.textbook import in_totals
 
@@ -61,14 +61,14 @@ class DesignAnalysis:
             columns += [[int(level == each) for level in levels] for each in dict.fromkeys(levels)]
         return columns
 
-    def steps(self, cell: Any) -> Iterator[Step]:
+    def steps(self, cell: Any) -> Iterator[Line]:
         fill, own = self._fill, self._fill.table.position(cell)
         unknowns = [LOST[tuple(level + 1 for level in lost)] for lost in fill.cells]
         in_brief = in_totals(fill, {cell: fill.cells.index(own)})
         totals, fitted = dict(in_brief.definitions), []
         for place, (plot, hat) in enumerate(zip(unknowns, self._hat, strict=True), len(fill.means)):
             classes = self._margins(self._plots[place])
-            if sum(weight * members.astype(object) for weight, _, members in classes).tolist() != hat:
+            if np.sum([weight * members.astype(object) for weight, _, members in classes], axis=0).tolist() != hat:
                 # The filled table is not orthogonal, so the plots are grouped by their weights instead.
                 classes = [(weight, None, np.array(hat, object) == weight) for weight in dict.fromkeys(hat) if weight]
             terms = []

@@ -22,7 +22,7 @@ from derive.model.structure import REPLICATES
 from derive.model.terms import Formula, Term
 from derive.model.totals import GRAND_TOTAL
 from derive.results.explain.missing import LOST, FittedValue, missing_value_steps
-from derive.results.explain.page import Step
+from derive.results.explain.page import Line
 from derive.results.missing.parts import MissingValues
 from derive.symbolic.gather import over_one_denominator
 
@@ -150,13 +150,13 @@ class _FamilyFill:
         running = {index: level for index, level in zip(general, cell, strict=True) if isinstance(index, Symbol)}
         return over_one_denominator(terms, self._weights).subs(running)
 
-    def steps(self, cell: EmptyCell) -> Iterator[Step]:
+    def steps(self, cell: EmptyCell) -> Iterator[Line]:
         lost = [cell] if self.family.M == M else self.family.empty
         fitted, value = [self._fitted(each) for each in lost], self.value(cell)
         named = self._totals(Tuple(value, *(total for each in fitted for _, total, _ in each.terms)))
         totals = {total: self._plots.meaning(total) for total in sorted(named, key=self._total_order)}
         if self.family.M == M:
-            totals = self.abbreviated({cell: Tuple(*named)}).definitions
+            totals = dict(self.abbreviated({cell: Tuple(*named)}).definitions)
         for step in missing_value_steps(totals, fitted, LOST[cell], value):
             yield replace(step, left=at_sizes(step.left, self.family), right=at_sizes(step.right, self.family))
 

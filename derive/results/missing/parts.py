@@ -10,13 +10,13 @@ from derive.base.errors import InputError
 from derive.base.lookup import Deferred
 from derive.display.layout import Abbreviated, Phrase
 from derive.model.terms import Term
-from derive.results.explain.page import Explanation, Step
+from derive.results.explain.page import Explanation, Line
 from derive.results.formulas import Call, Formulas
 
 _ONE_PLOT = "Each cell is taken to be one plot."
 
 
-class FilledAnalysis(Protocol):
+class Filling(Protocol):
     """`terms` are those that the values were fitted with."""
 
     @property
@@ -27,7 +27,7 @@ class FilledAnalysis(Protocol):
 
     def difference_variance(self, term: Term) -> Expr: ...
 
-    def steps(self, cell: Any) -> Iterable[Step]:
+    def steps(self, cell: Any) -> Iterable[Line]:
         """The derivation of one cell's value."""
 
     def written_out(self, formula: Expr) -> Expr:
@@ -39,7 +39,7 @@ class FilledAnalysis(Protocol):
 class MissingValues(Formulas):
     """`x[cell]` is the value for that empty cell."""
 
-    def of(self, analysis: FilledAnalysis) -> Self:
+    def of(self, analysis: Filling) -> Self:
         self._analysis = analysis
         return self
 

@@ -30,43 +30,43 @@ class NamedInverse:
     It only ever stands between an L and an L′, and L·C⁻·C = L. So a C beside it cancels.
     """
 
-    matrix: "Matrix"
+    matrix: "IndexMatrix"
     rank: Tensor
 
 
 @dataclass(frozen=True)
-class Chain:
+class InverseChain:
     """parts[0]·inverses[0]·parts[1]·…, where no part has chains of its own."""
 
-    parts: tuple["Matrix", ...]
+    parts: tuple["IndexMatrix", ...]
     inverses: tuple[NamedInverse, ...] = ()
 
-    def __matmul__(self, other: "Chain") -> "Chain":
+    def __matmul__(self, other: "InverseChain") -> "InverseChain":
         parts = (*self.parts[:-1], self.parts[-1].plain_product(other.parts[0]), *other.parts[1:])
-        chain, joint = Chain(parts, self.inverses + other.inverses), len(self.inverses)
+        chain, joint = InverseChain(parts, self.inverses + other.inverses), len(self.inverses)
         for place in range(max(0, joint - 1), min(joint + 1, len(chain.inverses))):
             if (multiple := parts[joint].multiple_of(chain.inverses[place].matrix)) is not None:
                 kept = [*parts[:joint], *parts[joint + 1 :]]
                 kept[0] *= multiple
-                return Chain(tuple(kept), chain.inverses[:place] + chain.inverses[place + 1 :])
+                return InverseChain(tuple(kept), chain.inverses[:place] + chain.inverses[place + 1 :])
         return chain
 
     @property
-    def T(self) -> "Chain":
-        return Chain(tuple(part.T for part in reversed(self.parts)), self.inverses[::-1])
+    def T(self) -> "InverseChain":
+        return InverseChain(tuple(part.T for part in reversed(self.parts)), self.inverses[::-1])
 
 
 @dataclass(frozen=True, eq=False)
-class Matrix:
+class IndexMatrix:
     """The `entry`, plus any `chains`."""
 
     rows: Axes
     columns: Axes
     entry: Tensor
-    chains: tuple[Chain, ...] = ()
+    chains: tuple[InverseChain, ...] = ()
 
     @classmethod
-    def agreeing(cls, ring: Ring, rows: Axes, columns: Axes) -> "Matrix":
+    def agreeing(cls, ring: Ring, rows: Axes, columns: Axes) -> "IndexMatrix":
         """1 where a row and a column agree on the factors that they share: Z, or the identity."""
         shared = [levels for levels in rows if levels in columns]
         pairs = zip(indices(shared), indices(shared, COLUMN), strict=True)
@@ -74,72 +74,76 @@ class Matrix:
         return cls(rows, columns, Tensor.of(ring, Monomial(tuple(shared), ties)))
 
     @classmethod
-    def diagonal(cls, axes: Axes, vector: Tensor) -> "Matrix":
+    def diagonal(cls, axes: Axes, vector: Tensor) -> "IndexMatrix":
         return cls.agreeing(vector.ring, axes, axes) * vector
 
     @classmethod
-    def through(cls, left: "Matrix", inverse: NamedInverse, right: "Matrix | None" = None) -> "Matrix":
+    def through(cls, left: "IndexMatrix", inverse: NamedInverse, right: "IndexMatrix | None" = None) -> "IndexMatrix":
         """L·C⁻·R′, where R is L unless it is given."""
-        return cls(left.rows, left.rows, left.entry * 0, (Chain((left, (right or left).T), (inverse,)),))
+        return cls(left.rows, left.rows, left.entry * 0, (InverseChain((left, (right or left).T), (inverse,)),))
 
-    def _of(self, columns: Axes, chains: Iterable[Chain]) -> "Matrix":
+    def _of(self, columns: Axes, chains: Iterable[InverseChain]) -> "IndexMatrix":
         """The sum. Chains that differ only in their first part are joined there."""
-        plain, by_tail = [], dict[object, Chain]()
+        plain, by_tail = [], dict[object, InverseChain]()
         for chain in chains:
             if not chain.inverses:
                 plain.append(chain.parts[0].entry)
             elif all(part.entry for part in chain.parts):
                 weights, tail = zip(*(part.primitive() for part in chain.parts[1:]), strict=True)
                 head, key = chain.parts[0] * math.prod(weights), (chain.inverses, *(part.entry.key for part in tail))
-                by_tail[key] = Chain((head + by_tail[key].parts[0] if key in by_tail else head, *tail), chain.inverses)
+                by_tail[key] = InverseChain(
+                    (head + by_tail[key].parts[0] if key in by_tail else head, *tail), chain.inverses
+                )
         kept = tuple(chain for chain in by_tail.values() if chain.parts[0].entry)
-        return Matrix(self.rows, columns, Tensor.total(self.entry.ring, plain), kept)
+        return IndexMatrix(self.rows, columns, Tensor.total(self.entry.ring, plain), kept)
 
     @property
-    def _summands(self) -> tuple[Chain, ...]:
-        return (Chain((Matrix(self.rows, self.columns, self.entry),)), *self.chains)
+    def _summands(self) -> tuple[InverseChain, ...]:
+        return (InverseChain((IndexMatrix(self.rows, self.columns, self.entry),)), *self.chains)
 
     def __bool__(self) -> bool:
         return bool(self.entry or self.chains)
 
-    def __add__(self, other: "Matrix") -> "Matrix":
+    def __add__(self, other: "IndexMatrix") -> "IndexMatrix":
         return self._of(self.columns, (*self._summands, *other._summands))
 
-    def __sub__(self, other: "Matrix") -> "Matrix":
+    def __sub__(self, other: "IndexMatrix") -> "IndexMatrix":
         return self + other * -1
 
-    def __mul__(self, scale: object) -> "Matrix":
+    def __mul__(self, scale: object) -> "IndexMatrix":
         """By a number, or by a vector over the rows, which is diag(vector)·matrix."""
-        scaled = (Chain((chain.parts[0] * scale, *chain.parts[1:]), chain.inverses) for chain in self.chains)
-        return Matrix(self.rows, self.columns, self.entry * scale, tuple(c for c in scaled if c.parts[0]))
+        scaled = (InverseChain((chain.parts[0] * scale, *chain.parts[1:]), chain.inverses) for chain in self.chains)
+        return IndexMatrix(self.rows, self.columns, self.entry * scale, tuple(c for c in scaled if c.parts[0]))
 
-    def __matmul__(self, other: "Matrix") -> "Matrix":
+    def __matmul__(self, other: "IndexMatrix") -> "IndexMatrix":
         return self._of(other.columns, (one @ two for one in self._summands for two in other._summands))
 
-    def plain_product(self, other: "Matrix") -> "Matrix":
+    def plain_product(self, other: "IndexMatrix") -> "IndexMatrix":
         inner = indices(self.columns, _INNER)
         left = self.entry.renamed(dict(zip(indices(self.columns, COLUMN), inner, strict=True)))
         right = other.entry.renamed(dict(zip(indices(other.rows), inner, strict=True)))
-        return Matrix(self.rows, other.columns, left.times(right, inner))
+        return IndexMatrix(self.rows, other.columns, left.times(right, inner))
 
     @cached_property
-    def T(self) -> "Matrix":
+    def T(self) -> "IndexMatrix":
         entry = self.entry.renamed({index: index._replace(copy=1 - index.copy) for index in self.entry.free})
-        return Matrix(self.columns, self.rows, entry, tuple(chain.T for chain in self.chains))
+        return IndexMatrix(self.columns, self.rows, entry, tuple(chain.T for chain in self.chains))
 
-    def on_rows(self, rows: Axes) -> "Matrix":
+    def on_rows(self, rows: Axes) -> "IndexMatrix":
         """The same entries, where they depend on no more of the rows' factors than these."""
-        chains = (Chain((chain.parts[0].on_rows(rows), *chain.parts[1:]), chain.inverses) for chain in self.chains)
-        return Matrix(rows, self.columns, self.entry, tuple(chains))
+        chains = (
+            InverseChain((chain.parts[0].on_rows(rows), *chain.parts[1:]), chain.inverses) for chain in self.chains
+        )
+        return IndexMatrix(rows, self.columns, self.entry, tuple(chains))
 
     def diagonal_entries(self) -> Tensor:
         return self.entry.renamed(dict(zip(indices(self.columns, COLUMN), indices(self.rows), strict=True)))
 
-    def primitive(self) -> tuple[object, "Matrix"]:
+    def primitive(self) -> tuple[object, "IndexMatrix"]:
         weight, entry = self.entry.primitive()
-        return weight, Matrix(self.rows, self.columns, entry)
+        return weight, IndexMatrix(self.rows, self.columns, entry)
 
-    def multiple_of(self, other: "Matrix") -> object | None:
+    def multiple_of(self, other: "IndexMatrix") -> object | None:
         if (self.rows, self.columns) != (
             other.rows,
             other.columns,
@@ -149,28 +153,28 @@ class Matrix:
         return weight / other_weight if shape.terms == other_shape.terms else None
 
     def trace(self) -> Tensor:
-        return self.trace_with(Matrix.agreeing(self.entry.ring, self.columns, self.rows))
+        return self.trace_with(IndexMatrix.agreeing(self.entry.ring, self.columns, self.rows))
 
-    def trace_with(self, other: "Matrix") -> Tensor:
+    def trace_with(self, other: "IndexMatrix") -> Tensor:
         """tr(self·other)."""
         both = (*indices(self.rows), *indices(self.columns, COLUMN))
         pairs = ((one, two) for one in self._summands for two in other._summands if one.inverses or two.inverses)
         traces = (_chain_trace(one @ two) for one, two in pairs)
         return Tensor.total(self.entry.ring, [self.entry.times(other.T.entry, both), *traces])
 
-    def inverse(self, identity: "Matrix") -> "Matrix":
+    def inverse(self, identity: "IndexMatrix") -> "IndexMatrix":
         """Solve AX = `identity`, which has 1's on some blocks of its diagonal, for a matrix that holds no counts.
 
         Products of Kronecker deltas are closed under multiplication, so X has only so many terms. Their weights solve
         a small system, which the columns of single cells share.
         """
         ring, terms = self.entry.ring, []
-        numerators = Matrix(self.rows, self.columns, Tensor(ring, self.entry.terms.items(), ring.one))
+        numerators = IndexMatrix(self.rows, self.columns, Tensor(ring, self.entry.terms.items(), ring.one))
         solved: dict[str, tuple[list[list[fmpz_mpoly]], fmpz_mpoly]] = {}
         for block in identity.entry.terms:
             images, waiting = {}, [block]
             while waiting:
-                unknown = Matrix(self.rows, self.columns, Tensor(ring, [(waiting[-1], ring.one)], ring.one))
+                unknown = IndexMatrix(self.rows, self.columns, Tensor(ring, [(waiting[-1], ring.one)], ring.one))
                 images[waiting.pop()] = image = numerators.plain_product(unknown).entry.terms
                 waiting += [term for term in image if term not in images and term not in waiting]
             unknowns = sorted(images, key=lambda term: [term.ranges[at].key for _, at in term.ties])
@@ -178,18 +182,18 @@ class Matrix:
             inverse, determinant = solved.get(str(system)) or solved.setdefault(str(system), _bareiss(system, ring.one))
             column = (row[unknowns.index(block)] * self.entry.denominator for row in inverse)
             terms.append(Tensor(ring, zip(unknowns, column, strict=True), determinant))
-        return Matrix(self.rows, self.columns, Tensor.total(ring, terms))
+        return IndexMatrix(self.rows, self.columns, Tensor.total(ring, terms))
 
 
 class ChainTrace(Array):
     """tr(C⁻F·C⁻G·…): each named inverse, and the matrix after it."""
 
-    def __init__(self, key: str, cycle: Sequence[tuple[NamedInverse, Matrix]]) -> None:
+    def __init__(self, key: str, cycle: Sequence[tuple[NamedInverse, IndexMatrix]]) -> None:
         super().__init__(key)
         self.cycle = tuple(cycle)
 
 
-def _chain_trace(chain: Chain) -> Tensor:
+def _chain_trace(chain: InverseChain) -> Tensor:
     if not chain.inverses:
         return chain.parts[0].trace()
     ring, inverses = chain.parts[0].entry.ring, list(chain.inverses)
@@ -218,9 +222,9 @@ def _chain_trace(chain: Chain) -> Tensor:
     return Tensor.entry(ring, ring.arrays.setdefault(key, ChainTrace(key, turned))) * scale
 
 
-def _closed(parts: Sequence[Matrix], inverses: Sequence[NamedInverse]) -> Chain:
+def _closed(parts: Sequence[IndexMatrix], inverses: Sequence[NamedInverse]) -> InverseChain:
     axes = inverses[0].matrix.rows
-    return Chain((Matrix.agreeing(parts[0].entry.ring, axes, axes), *parts), tuple(inverses))
+    return InverseChain((IndexMatrix.agreeing(parts[0].entry.ring, axes, axes), *parts), tuple(inverses))
 
 
 def _bareiss(system: list[list[fmpz_mpoly]], one: fmpz_mpoly) -> tuple[list[list[fmpz_mpoly]], fmpz_mpoly]:

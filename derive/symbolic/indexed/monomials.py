@@ -302,7 +302,7 @@ def _numbered(ranges: Sequence[Range], ties: Sequence[tuple[Index, int]], factor
     free = list(dict.fromkeys(at for _, at in ties))
     roles = {at: (str(free.index(at)) if at in free else ranges[at].key) for at in used}
 
-    def role(at: int) -> object:
+    def role(at: int) -> tuple[object, ...]:
         stands_in = (factor for factor in factors if at in factor.cell)
         return roles[at], sorted(
             (a.key, power, cell.index(at), [roles[k] for k in cell]) for a, cell, power in stands_in

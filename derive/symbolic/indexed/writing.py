@@ -8,7 +8,7 @@ from itertools import chain, count
 from sympy import Add, Expr, IndexedBase, KroneckerDelta, Mul, Sum, Symbol
 
 from derive.symbolic.gather import weighted
-from derive.symbolic.indexed.matrices import COLUMN, ChainTrace, Matrix, indices
+from derive.symbolic.indexed.matrices import COLUMN, ChainTrace, IndexMatrix, indices
 from derive.symbolic.indexed.monomials import ConnectedSum, Factor, Index, Monomial, Range
 from derive.symbolic.indexed.tensors import Tensor, as_tensor
 from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace
@@ -99,7 +99,7 @@ class Writer:
             return array.entry([name for name, _ in cell])
         return self(as_tensor(spelling), subscripts, taken)
 
-    def matrix(self, matrix: Matrix) -> LevelMatrix:
+    def matrix(self, matrix: IndexMatrix) -> LevelMatrix:
         subscripts: dict[Index, tuple[Expr, Range]] = {}
         sides = []
         for side in (indices(matrix.rows), indices(matrix.columns, COLUMN)):

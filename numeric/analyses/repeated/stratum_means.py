@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from derive.base.remedies import call
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.design import Design
 from derive.model.model import Model
 from derive.model.terms import Formula, Term
@@ -40,7 +40,7 @@ class StratumMeans(MeansModel):
     def __init__(self, subjects: Subjects, errors: Mapping[Factors, ErrorLine], method: str) -> None:
         cells = _group_means(subjects)
         formula = Formula(None, tuple(map(Term, subsets(cells.design.factors)[1:])))
-        super().__init__(Parameters(Space(Model(cells.design, formula), FloatAlgebra()), formula.terms), cells)
+        super().__init__(Parameters(LevelSpace(Model(cells.design, formula), FloatAlgebra()), formula.terms), cells)
         self._subjects, self._errors, self._method = subjects, errors, method
         self._ms = {line.name: line.ms for line in errors.values()}
         self._df = {line.name: line.df or np.nan for line in errors.values()}

@@ -13,7 +13,7 @@ from scipy import sparse
 from derive.base.errors import listing
 from derive.base.lookup import Lookup, by_term
 from derive.base.remedies import call
-from derive.engine.space import Space
+from derive.engine.space import LevelSpace
 from derive.model.model import Model
 from derive.model.terms import Term
 from numeric.covariates.columns import SlopeColumns
@@ -168,9 +168,9 @@ class FittedModel(ABC):
         return likelihood.minus2loglik(self.rows.values, self.rows.within, values)
 
     @cached_property
-    def space(self) -> Space:
+    def space(self) -> LevelSpace:
         """For least-squares fits of the model's terms."""
-        return Space(self.model, FloatAlgebra())
+        return LevelSpace(self.model, FloatAlgebra())
 
     @cached_property
     def slope_columns(self) -> SlopeColumns | None:
