@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
 from derive.base.errors import InputError
 from derive.engine.space import LevelSpace
@@ -23,7 +22,7 @@ from numeric.floats.inverse import CholeskyInverse
 from numeric.floats.matrix import Floats
 from numeric.inference.linear import Functions, Parameters
 from numeric.inference.slope_parameters import SlopeParameters
-from numeric.mixed.nested import gram
+from numeric.mixed.nested import compressed, gram
 
 MAX_TESTED_EFFECTS = 4_000
 _SPARE_PROBES = 5
@@ -65,7 +64,7 @@ class Hypotheses(NamedTuple):
 def _functions(rows: Floats) -> Functions:
     # Every hypothesis is free of the mean, and rounding there would be multiplied by the response's centre.
     rows[:, 0] = 0
-    return Functions(sparse.csr_array(rows), np.zeros((len(rows), 1)), np.abs(rows).sum(axis=1))
+    return Functions(compressed(rows), np.zeros((len(rows), 1)), np.abs(rows).sum(axis=1))
 
 
 def _seen_by(form: AdjustedForm, parameters: SlopeParameters) -> Floats:

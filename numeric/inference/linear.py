@@ -5,7 +5,7 @@ The parameters θ are the mean, then one effect for each class of each fixed ter
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import cast
 
 import numpy as np
@@ -21,6 +21,7 @@ from derive.model.terms import Slope, Term
 from numeric.floats.algebra import CANCELLATION
 from numeric.floats.matrix import FloatMatrix, Floats, Mask
 from numeric.inference.reference_grid import Points, ReferenceGrid, match, observed
+from numeric.mixed.nested import compressed
 
 MAX_COEFFICIENTS = 50_000_000
 
@@ -28,6 +29,8 @@ MAX_COEFFICIENTS = 50_000_000
 At = Mapping[str, float] | None
 
 PROBES = 3
+# Below this many weights, a sparse matrix costs more to set up than it saves.
+_DENSE_WEIGHTS = 10_000
 # A drift below this share of a function's size is rounding. A real one is about the weight of one cell.
 _DRIFT_TOLERANCE = 1e-8
 
@@ -81,7 +84,7 @@ class Functions:
 
     def combined(self, weights: Floats | sparse.sparray) -> "Functions":
         """One combination of the functions for each row of `weights`."""
-        weights = sparse.csr_array(weights)
+        weights = compressed(weights)
         return Functions(weights @ self.matrix, weights @ self.drift, abs(weights) @ self.size)
 
 
@@ -175,8 +178,14 @@ class Parameters:
         """The cells of these factors, and the least-squares mean of each."""
         self.settings(at)
         cells = grid.cells(factors)
-        tables = (grid.existing(grid.points([*factors, *term.factors]), factors) for term in self.terms)
-        return cells, self._averages(len(cells.weights), ((table, table.classes(factors).codes) for table in tables))
+
+        @lru_cache(maxsize=2)
+        def table(lineage: frozenset[str]) -> tuple[Points, Codes]:
+            points = grid.existing(grid.points(lineage), factors)
+            return points, points.classes(factors).codes
+
+        lineages = (frozenset(grid.lineage([*factors, *term.factors])) for term in self.terms)
+        return cells, self._averages(len(cells.weights), map(table, lineages))
 
     def _averages(self, count: int, tables: Iterable[tuple[Points, Codes]]) -> Functions:
         """Each term gives its effects' weighted mean over some cells, which come with the function that they serve."""
@@ -196,7 +205,9 @@ class Parameters:
         known, wanted = match(observed(self.model, term.factors), points, term.factors)
         width = int(max(known.max(), wanted.max())) + 1
         weights = points.weights / np.bincount(rows, points.weights)[rows]
-        if np.array_equal(known, np.arange(width)):
-            return sparse.csr_array((weights, (rows, wanted)), (count, width)), np.zeros((count, 0))
-        block = sparse.csr_array((weights, (rows, wanted)), (count, width))
-        return block[:, known], block[:, np.setdiff1d(np.arange(width), known)]
+        block: Floats | sparse.csr_array
+        if count * width < _DENSE_WEIGHTS:
+            block = np.bincount(rows * width + wanted, weights, count * width).reshape(count, width)
+        else:
+            block = sparse.csr_array((weights, (rows, wanted)), (count, width))
+        return compressed(block[:, known]), block[:, np.flatnonzero(np.bincount(known, minlength=width) == 0)]

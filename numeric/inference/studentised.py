@@ -23,8 +23,9 @@ _Z_STEP = 0.025
 _DEPTH = 30
 _NODES_AT_ONCE = 1_000_000
 _QUANTILE_KNOTS = 40
-_QUANTILE_TOLERANCE = 1e-10
-_SECANT_STEPS = 50
+# What Newton's method leaves is about the square of its last step.
+_LAST_STEP = 1e-6
+_NEWTON_STEPS = 50
 
 
 @cache
@@ -38,7 +39,6 @@ def _normal_parts() -> tuple[Floats, Floats, Floats]:
     return np.log(_Z_STEP / np.sqrt(2 * np.pi)) - least**2 / 2, above, inside
 
 
-@lru_cache(maxsize=64)
 def _range_log_odds(k: int) -> Floats:
     """log P(range ≤ w) − log P(range > w) for k standard normal variables, at each w of the table."""
     density, above, inside = _normal_parts()
@@ -64,23 +64,27 @@ class Studentised:
         self.k, self._pairs = k, pairs
         self._spline = _spline(LOG_RANGES, log_odds)
 
-    @classmethod
-    def range(cls, k: int) -> "Studentised":
-        return cls(_range_log_odds(k), k, k * (k - 1) // 2)
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def range(k: int) -> "Studentised":
+        return Studentised(_range_log_odds(k), k, k * (k - 1) // 2)
 
     def _log_odds(self, log_range: Floats) -> Floats:
-        within = np.clip(log_range, LOG_RANGES[0], LOG_RANGES[-1])
+        within = np.minimum(np.maximum(log_range, LOG_RANGES[0]), LOG_RANGES[-1])
         return self._spline(within) + (self.k - 1) * (log_range - within)
 
     def sf(self, q: Floats, df: Floats) -> Floats:
         """P(Q > q)."""
-        log_q, depth = _logarithm(q), _DEPTH / df
+        return np.minimum(np.exp(self._upper(_logarithm(q), df)[0]), 1)
+
+    def _upper(self, log_q: Floats, df: Floats) -> Floats:
+        """log P(Q > q), and its derivative by log q."""
+        depth = _DEPTH / df
         first = -np.logaddexp(0, 2 * log_q - np.log(2 * df)) / 2 - depth - np.sqrt(depth)
         last = np.minimum(np.sqrt(depth), LOG_RANGES[-1] - log_q)
-        tail = np.zeros(len(q))
-        some = first < last
-        tail[some] = np.exp(self._mixed(log_q[some], df[some], first[some], last[some], df[some], 1))
-        return np.minimum(tail, 1)
+        found, some = np.full((2, len(df)), -np.inf), first < last
+        found[:, some] = self._mixed(log_q[some], df[some], first[some], last[some], df[some], 1)
+        return found
 
     def logcdf(self, q: Floats, df: Floats) -> Floats:
         """log P(Q ≤ q)."""
@@ -88,23 +92,32 @@ class Studentised:
         logs, low = np.log1p(-np.minimum(upper, 0.5)), upper > 0.5
         few, depth = df[low], _DEPTH / df[low]
         last = np.log1p((self.k - 1) / few) / 2 + np.sqrt(depth)
-        logs[low] = self._mixed(_logarithm(q[low]), few, -depth - np.sqrt(depth), last, few + self.k, -1)
+        logs[low] = self._mixed(_logarithm(q[low]), few, -depth - np.sqrt(depth), last, few + self.k, -1)[0]
         return logs
 
     def _mixed(self, log_q: Floats, df: Floats, first: Floats, last: Floats, sharpness: Floats, sign: int) -> Floats:
-        """The logarithm of one tail of the range at q·s, averaged over log s from `first` to `last`."""
-        logs = np.zeros(len(df))
+        """The logarithm of one tail of the range at q·s, averaged over log s from `first` to `last`.
+
+        A second row has its derivative by log q. By parts, that is the mean of the density's own score.
+        """
+        logs, slopes = np.zeros((2, len(df)))
         steps = np.minimum(0.05, 0.5 / np.sqrt(sharpness))
         # Rounded up, so that few sizes of array serve all.
         counts = 16 * np.ceil(np.minimum((last - first) / steps, _NODES_AT_ONCE) / 16).astype(int)
-        for count in np.unique(counts):
-            alike = np.flatnonzero(counts == count)
-            for rows in np.array_split(alike, 1 + len(alike) * count // (_NODES_AT_ONCE + 1)):
-                nodes, step = np.linspace(first[rows], last[rows], count, axis=1, retstep=True)
-                density = df[rows, None] * (nodes - np.expm1(2 * nodes) / 2)
+        for count in set(counts.tolist()):
+            alike, at_once = np.flatnonzero(counts == count), max(1, _NODES_AT_ONCE // count)
+            for start in range(0, len(alike), at_once):
+                rows = alike[start : start + at_once]
+                step = (last[rows] - first[rows]) / (count - 1)
+                nodes = first[rows, None] + step[:, None] * np.arange(count)
+                score = df[rows, None] * np.expm1(2 * nodes)
                 tail = -np.logaddexp(0, sign * self._log_odds(log_q[rows, None] + nodes))
-                logs[rows] = log_sum(density + tail) + np.log(step)
-        return logs + _log_scale_constant(df / 2)
+                terms = df[rows, None] * nodes - score / 2 + tail
+                peak = terms.max(axis=1)
+                heights = np.exp(terms - peak[:, None])
+                total = heights.sum(axis=1)
+                logs[rows], slopes[rows] = peak + np.log(total * step), np.einsum("ij,ij->i", heights, score) / total
+        return np.array([logs + _log_scale_constant(df / 2), slopes])
 
     def isf(self, alpha: float, df: Floats) -> Floats:
         """The q with P(Q > q) = alpha."""
@@ -115,24 +128,21 @@ class Studentised:
         # It lies between the quantile for one pair and Bonferroni's for them all.
         pairs = self._pairs
         low, high = (_logarithm(-np.sqrt(2) * special.stdtrit(distinct, alpha / 2 / tests)) for tests in (1, pairs))
-
-        def excess(log_q: Floats) -> Floats:
-            return _logarithm(self.sf(np.exp(log_q), distinct) / alpha)
-
-        # The secant method. The logarithm of the tail is concave in log q, so from above it closes in steadily.
-        old, new, old_excess = high + 0.01, high, excess(high + 0.01)
-        for _ in range(_SECANT_STEPS):
-            new_excess = excess(new)
-            is_open = (np.abs(new_excess) > _QUANTILE_TOLERANCE) & (new_excess != old_excess)
-            if not is_open.any():
+        # The logarithm of the tail is concave in log q, so from above Newton's method closes in steadily.
+        log_q = high
+        for _ in range(_NEWTON_STEPS):
+            log_tail, slope = self._upper(log_q, distinct)
+            step = np.divide(
+                log_tail - np.log(alpha), slope, np.zeros(len(slope)), where=np.isfinite(slope) & (slope < 0)
+            )
+            old, log_q = log_q, np.clip(log_q - step, low, high)
+            if not (np.abs(log_q - old) > _LAST_STEP).any():
                 break
-            step = np.divide(new_excess * (new - old), new_excess - old_excess, np.zeros(len(new)), where=is_open)
-            old, new, old_excess = new, np.clip(new - step, low, high), new_excess
-        return np.exp(new)[places]
+        return np.exp(log_q)[places]
 
 
 def _logarithm(q: Floats) -> Floats:
-    return np.log(np.clip(q, 1e-300, 1e300))
+    return np.log(np.minimum(np.maximum(q, 1e-300), 1e300))
 
 
 def _log_scale_constant(half: Floats | float) -> Floats:

@@ -40,6 +40,16 @@ def quickest(matrix: sparse.csr_array) -> Floats | sparse.csr_array:
     return matrix.toarray() if is_full or entries < _DENSE_ENTRIES else matrix
 
 
+def compressed(matrix: Floats | sparse.sparray) -> sparse.csr_array:
+    """The matrix as a sparse one. SciPy's own way from a dense one takes several times as long."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
+    rows, places = np.nonzero(matrix)
+    return sparse.csr_array(
+        (matrix[rows, places], places, np.searchsorted(rows, np.arange(len(matrix) + 1))), matrix.shape
+    )
+
+
 def gram(columns: sparse.csr_array, weights: Floats) -> Floats:
     """columns'·diag(weights)·columns, as a dense matrix."""
     quick = quickest(columns)
@@ -70,6 +80,13 @@ class Chain:
         self.levels = (Partition(np.arange(rows), rows), *padded)
         self.ones = np.ones(rows)
         self.cells = self.ones if rows == cells else (np.arange(rows) < cells).astype(float)
+        self._narrow: _Narrow | None = None
+
+    def narrow(self, columns: Floats) -> "_Narrow":
+        """Dense columns, made ready for many products. A chain serves one model, so the last ones are kept."""
+        if self._narrow is None or self._narrow.columns is not columns:
+            self._narrow = _Narrow(self.levels, columns)
+        return self._narrow
 
     @cached_property
     def _adders(self) -> list[sparse.csr_array]:
@@ -85,7 +102,10 @@ class Chain:
 
     def spread(self, level: int, values: Floats) -> Floats:
         """values·ZZ': each cell, along the last axis, gets its class's total."""
-        return self.sums(level, values.T).T.take(self.levels[level].codes, axis=-1) if level else values
+        if not level:
+            return values
+        codes = self.levels[level].codes
+        return (np.bincount(codes, values) if values.ndim == 1 else self.sums(level, values.T).T).take(codes, axis=-1)
 
     def sums(self, level: int, values: Floats) -> Floats:
         """Z'·values, for a vector or for dense columns."""
@@ -102,6 +122,33 @@ class NestedPart(NamedTuple):
     level: int
     left: Floats
     right: Floats
+
+
+class _Narrow:
+    """Dense columns T. Z'·diag(v)·T is linear in v, so one sparse product gives it for all the vectors of a level."""
+
+    def __init__(self, levels: Sequence[Partition], columns: Floats) -> None:
+        self.columns, self._rows = columns, np.ascontiguousarray(columns.T)
+        cells, width = columns.shape
+        rows, places = np.divmod(np.flatnonzero(columns != 0), width or 1)
+        entries, starts = columns[rows, places], np.searchsorted(rows, np.arange(cells + 1))
+        self._adders = [
+            sparse.csc_array(
+                (entries, places * classes.size + classes.codes[rows], starts), (width * classes.size, cells)
+            )
+            for classes in levels[1:]
+        ]
+
+    def between(self, parts: Sequence[NestedPart]) -> Floats:
+        width = len(self._rows)
+        diagonal = sum(left * right for level, left, right in parts if not level)
+        product = (self._rows * diagonal) @ self.columns
+        for at, adder in enumerate(self._adders if width else (), 1):
+            if own := [part for part in parts if part.level == at]:
+                lefts = (adder @ np.transpose([part.left for part in own])).reshape(width, -1)
+                rights = (adder @ np.transpose([part.right for part in own])).reshape(width, -1)
+                product += lefts @ rights.T
+        return product
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +173,9 @@ class Nested:
         product = np.zeros(rows.shape)
         for level, left, right in self.parts:
             if level < below:
-                product += left * self.chain.spread(level, right * rows)
+                term = self.chain.spread(level, right * rows)
+                term *= left
+                product += term
         return product.T
 
     def __matmul__(self, other: "Nested") -> "Nested":
@@ -141,15 +190,10 @@ class Nested:
 
     def between(self, columns: Floats | sparse.csr_array) -> Floats:
         """T'·self·T as a dense matrix."""
+        if isinstance(columns, np.ndarray):
+            return self.chain.narrow(columns).between(self.parts)
         product = np.zeros((columns.shape[1],) * 2)
         for level, left, right in self.parts:
-            if isinstance(columns, np.ndarray):
-                if level:
-                    sums = self.chain.sums(level, left[:, None] * columns)
-                    product += sums.T @ (sums if right is left else self.chain.sums(level, right[:, None] * columns))
-                else:
-                    product += columns.T @ ((left * right)[:, None] * columns)
-                continue
             one = self.chain.totals(level, left, columns)
             other = one if right is left else self.chain.totals(level, right, columns)
             if one.nnz > _DENSE_SHARE * one.shape[0] * one.shape[1]:
