@@ -20,7 +20,7 @@ from derive.model.terms import Term
 
 
 class LevelSpace(Fits):
-    """`LevelSpace` says what each of these is."""
+    """`Space` says what each of these is."""
 
     def reduction(self, term: Term | Partition, given: Iterable[Term | Partition]) -> SumOfSquares:
         others = list(given)

@@ -8,7 +8,7 @@ import numpy as np
 from derive.base.errors import InputError, listing
 from derive.base.remedies import option
 from derive.engine.moments import FormMoments
-from derive.engine.recipe import AnySpace, Method
+from derive.engine.recipe import Method, Space
 from derive.engine.space import LevelSpace
 from derive.model.terms import Slope, Term
 from numeric.covariates.columns import SlopeColumns
@@ -40,7 +40,7 @@ class CovariateAnalysis(FormMoments):
         self.design = space.model.design
         self.columns = SlopeColumns(space.model, covariates)
         self.spans = CovariateSpace(self.columns, space)
-        super().__init__(cast(AnySpace, self.spans), method)
+        super().__init__(cast(Space, self.spans), method)
         self.slope_notes = (*self._confounding_notes(), *self._origin_notes())
         self.notes += self.slope_notes
 
