@@ -47,7 +47,7 @@ def orthonormal(residuals: Floats, lengths: Floats) -> Orthonormal:
     basis = residuals @ mix
     # Cholesky's errors grow as the square of the condition number. A second pass takes them out.
     if np.min(factor.diagonal() ** 2 / gram.diagonal()[left[places]]) < 1e-3:
-        again = _inverse_transposed(np.linalg.cholesky(basis.T @ basis))
+        again = _inverse_transposed(linalg.cholesky(basis.T @ basis, lower=True))
         basis, mix = basis @ again, mix @ again
     return Orthonormal(basis, mix, left[places])
 

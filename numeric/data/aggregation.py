@@ -5,6 +5,7 @@ import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
+from functools import reduce
 
 import narwhals as nw
 import numpy as np
@@ -76,7 +77,7 @@ def _numbers(frame: LazyFrame, name: str) -> nw.Expr:
     """A column, with null for a blank. A computed one is infinite where its columns give it no value."""
     if isinstance(name, Computed):
         columns = {leaf: _numbers(frame, leaf).cast(nw.Float64) for leaf in inputs(name)}
-        zero = sum(column * 0 for column in columns.values())
+        zero = reduce(operator.add, (column * 0 for column in columns.values()))
         value = evaluate(name.tree, lambda leaf: columns[leaf] if isinstance(leaf, str) else zero + leaf, _apply)
         is_known = nw.all_horizontal(*(~column.is_null() for column in columns.values()), ignore_nulls=True)
         return nw.when(is_known).then(nw.when(~value.is_nan()).then(value).fill_null(math.inf))

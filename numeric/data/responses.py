@@ -91,7 +91,7 @@ class ResponseCells:
             row_values=values,
             is_exact=is_finer_than_floats(centre, values),
             cross_products=None if self.cross_products is None else self.cross_products[..., place],
-            own_squares=np.bincount(self.row_cells, (values - means[self.row_cells]) ** 2, len(means)),
+            own_squares=np.bincount(self.row_cells, (values - means[self.row_cells]) ** 2).astype(float),
         )
 
 
@@ -226,7 +226,7 @@ def _centred(values: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
 def _checked(deviations: Floats, names: Sequence[str]) -> Floats:
     if not len(deviations):
         raise InputError("The data have no rows, so there is nothing to analyse.")
-    for place in np.flatnonzero(~(np.abs(deviations[-1]) >= 1 / MAX_MAGNITUDE)):
+    for place in np.flatnonzero(~(np.abs(deviations[-1]) >= 1 / MAX_MAGNITUDE)).tolist():
         if 0 < _largest(deviations[:, place]) < 1 / MAX_MAGNITUDE:
             raise InputError(
                 f"The values of {names[place]} differ by too little for their squares to be held. Rescale them."

@@ -201,6 +201,7 @@ class Polynomials(KeyedResult[SingleDf]):
             if fixed.grid.parents[factor]:
                 raise InputError(f"{factor} is nested, so it has no polynomials of its numbers. Use contrast.")
         points = _level_values(fixed, factors, values)
+        vectors: dict[tuple[str, ...], Floats]
         vectors = {(factor,): _orthogonal(numbers, degree or len(numbers)) for factor, numbers in points.items()}
         functions, fields = _single_dfs(fixed, vectors, at)
         keys = [":".join(names) for names in product(*(map(_degree_name, range(len(v))) for v in vectors.values()))]

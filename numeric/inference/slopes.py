@@ -55,11 +55,11 @@ class Slopes(Frozen, Result, Lookup[Any]):
                 keys, fields = _estimated(fixed, parameters, slope.covariate, factors)
                 notes = (*fixed.notes(()), *not_estimable(keys, ~np.isnan(fields["estimate"]), _UNDETERMINED))
                 entries[slope.name] = SeparateSlopes(f"Slopes of {slope.name}", factors, keys, fields, notes)
-                rows += [f"{slope.name} at {', '.join(map(str, k)) if len(factors) > 1 else k}" for k in keys]
+                rows += [f"{slope.name} at {', '.join(map(str, k)) if isinstance(k, tuple) else k}" for k in keys]
                 found.append(fields)
         Lookup.__init__(self, entries, kind="slope")
         self._title, self._rows = f"Slopes of {fixed.cells.response}", rows
-        self._fields = {name: np.concatenate([fields[name] for fields in found]) for name in found[0]}
+        self._fields: Fields = {name: np.concatenate([np.asarray(own[name]) for own in found]) for name in found[0]}
         self.notes = tuple(self._notes(fixed, len(entries) > len(parameters.columns.names)))
 
     def _notes(self, fixed: MeansModel, has_separate: bool) -> Iterator[str]:

@@ -13,7 +13,7 @@ from derive.base.lookup import Deferred, Lookup, by_label, by_term
 from derive.base.partitions import Codes
 from derive.base.progress import working
 from derive.base.remedies import option
-from derive.display.layout import Probability, Report, Table
+from derive.display.layout import Report, Table
 from derive.display.result import Result
 from derive.frames.cells import rows_left_out
 from derive.methods import method_named
@@ -24,11 +24,11 @@ from numeric.analyses.anova.variance_analysis import Anova
 from numeric.analyses.cautions.empty_cells import empty_cell_notes
 from numeric.analyses.cautions.lost_df import lost_df_notes
 from numeric.analyses.cautions.slips import slip_warnings
+from numeric.analyses.manova import report
 from numeric.analyses.manova.fits import RemlFits, TableFits
 from numeric.data import formula_for
 from numeric.data.responses import ResponseCells, Responses
 from numeric.floats.matrix import Floats
-from numeric.inference.estimates import shown_df
 from numeric.inference.multivariate import MultivariateTests, Roots
 
 MAX_MATRIX_RESPONSES = 10_000
@@ -226,7 +226,7 @@ class Manova(Frozen, Result):
     @cached_property
     def _roots(self) -> tuple[dict[str, Roots | None], tuple[str, ...]]:
         """With notes on the sources that have no test."""
-        joint, found, reasons = self._joint, {}, dict[str, list[str]]()
+        joint, found, reasons = self._joint, dict[str, Roots | None](), dict[str, list[str]]()
         for source, weights in joint.first.denominators.items():
             (error, weight), *others = (weights or {"": 0.0}).items()
             found[source] = None
@@ -310,24 +310,19 @@ class Manova(Frozen, Result):
         return values | arrays | {"notes": list(self.notes)}
 
     def _frame(self) -> Table:
-        columns = {source: [getattr(self, name)[source].tolist() for name in _TEST_FIELDS] for source in self.f}
-        rows = ((y, s, *(column[place] for column in columns[s])) for place, y in enumerate(self) for s in columns)
-        return Table(("response", "source", *_TEST_FIELDS), tuple(rows), 2)
+        return report.own_tests(self.responses, {name: getattr(self, name) for name in _TEST_FIELDS})
 
     def _blocks(self) -> Iterator[Table]:
         if not self._why_not_joint and any(self._roots[0].values()):
             yield from (self.wilks.tabulated(), self.pillai.tabulated())
         has_tests = bool(self.f) and self._groups[0][1].has_tests
         if has_tests:
-            rows = ((y, s, df, f, shown_df(den_df), Probability(p)) for y, s, df, f, den_df, p in self._frame().rows)
-            yield Table(("response", "source", "df", "F", "den. df", "p"), tuple(rows), 2, "Each response by itself")
+            yield report.shown(self._frame())
         if len(self.components) > 1 or not has_tests:
-            rows = zip(self, *(values.tolist() for values in self.components.values()), strict=True)
-            yield Table(("response", *self.components), tuple(rows), title="Variance components")
+            yield report.components(self.responses, self.components)
         if 1 < len(self) <= _MAX_PRINTED_RESPONSES and not self._why_not_joint:
-            for title, matrices in ("Components of covariance", self.covariance), ("Correlations", self.correlation):
-                rows = ((u, y, *row) for u in matrices for y, row in zip(self, matrices[u].tolist(), strict=True))
-                yield Table(("component", "response", *self), tuple(rows), 2, title)
+            yield report.matrices("Components of covariance", self.responses, self.covariance)
+            yield report.matrices("Correlations", self.responses, self.correlation)
 
     def _report(self) -> Report:
         kind = "Tests at the REML estimates" if self._is_reml else "Multivariate analysis of variance"

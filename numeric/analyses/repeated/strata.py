@@ -85,7 +85,7 @@ def _roots(analysis: FloatAnalysis, source: str, means: Floats, error: Floats, e
     """Of the multivariate test, in which the scores are several responses."""
     if error_df < len(means) or not analysis.df[source]:
         return None
-    columns = np.kron(means, [1, -1]).T
+    columns = np.kron(means, [1, -1]).T.astype(float)
     parts = [multiple * several.products(part, columns, True) for multiple, part in analysis.forms[source].parts]
     return Roots.of(np.sum(parts, axis=0) / 2, error, analysis.df[source], error_df)
 
