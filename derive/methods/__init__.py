@@ -30,7 +30,10 @@ def method_named(name: str | None, cell_means: str = "observations", class_ms: s
             "written before it, and 'type2' for every term that does not contain it."
         )
     if name in ("reml", "ml", "mivque0", "minque"):
-        raise InputError(f"{name!r} has no table of mean squares. Use {call('variance_components', method=name)}.")
+        tests = f" For tests at its estimates, use {call('anova', reml=True)}." if name == "reml" else ""
+        raise InputError(
+            f"{name!r} has no table of mean squares. Use {call('variance_components', method=name)}.{tests}"
+        )
     raise unknown("method", name, METHODS)
 
 

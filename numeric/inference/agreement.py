@@ -19,7 +19,8 @@ from derive.model.nesting import Nesting
 from derive.model.terms import RESIDUAL, Slope, Term
 from numeric.inference.fits.mean_squares import MeanSquareFit
 from numeric.inference.fixed_effects import FixedEffects
-from numeric.inference.linear import Functions
+from numeric.inference.hypotheses import HYPOTHESES, Hypotheses
+from numeric.inference.linear import Functions, sandwich
 from numeric.inference.reference_grid import match, observed
 
 # Past these sizes the comparison would cost more than the table did, and a note says that the tests may differ.
@@ -80,12 +81,37 @@ class TableEffects(FixedEffects):
         """One note for each set of these terms whose tests differ for the same reasons."""
         by_reasons: dict[tuple[str, ...], list[Term]] = {}
         for term in terms:
-            if term not in self._reasons:
-                self._reasons[term] = self._why_different(term)
-            if (reasons := self._reasons[term]) is not None:
+            if (reasons := self._reasons_for(term)) is not None:
                 by_reasons.setdefault(reasons, []).append(term)
         for reasons, alike in by_reasons.items():
             yield disagreement(alike, reasons, self._remedy, self._is_small)
+
+    def discarded(self) -> Iterator[str]:
+        """Where the table leaves out what REML would use, and no note on the means says so and gives the call."""
+        table, method = self.table, self.table.method if self.table.method in HYPOTHESES else "type3"
+        if not self.model.random or (self._is_balanced and not self.model.formula.slopes):
+            return
+        said = [term for term in self.model.fixed if self._remedy and self._reasons_for(term) is not None]
+        lines = [line.name for line in self.model.formula.lines if not line.random and line not in said]
+        within = {line: strata for line in lines if table.df[line] and (strata := self._swept_strata(line))}
+        lost, remedy = [line for line in lines if not table.df[line]], call("anova", method=method, reml=True)
+        if not sum(self.sigma2.values()) > 0:
+            within = {}
+        if (within or lost) and self._is_small:
+            functions = Hypotheses.of(self.parameters, method).functions
+            within = {line: self._informative(strata, functions[line]) for line, strata in within.items()}
+            if regained := [line for line in lost if len(functions[line])]:
+                yield f"Under {remedy} a random term takes no df from {listing(regained)}, so there is a test."
+        for strata in dict.fromkeys(filter(None, within.values())):
+            yield (
+                f"The table tests {listing(line for line in within if within[line] == strata)} within levels of "
+                f"{listing(strata)} only. {remedy} also uses the differences between them."
+            )
+
+    def _reasons_for(self, term: Term) -> tuple[str, ...] | None:
+        if term not in self._reasons:
+            self._reasons[term] = self._why_different(term)
+        return self._reasons[term]
 
     @property
     def _remedy(self) -> Remedy | None:
@@ -123,7 +149,7 @@ class TableEffects(FixedEffects):
                 reasons.append(_SEPARATE_SLOPES)
             elif not self._is_same_hypothesis(term, contrasts):
                 reasons.append(weighting_reason(table.method))
-            if ignored := self._ignored_strata(term, contrasts):
+            if ignored := self._informative([u for u in self._swept_strata(term.name) if u in self.sigma2], contrasts):
                 reasons.append(
                     f"The table tests within levels of {listing(ignored)} only, while the means also use the "
                     "differences between them."
@@ -189,15 +215,16 @@ class TableEffects(FixedEffects):
         under_null, in_general = (form.value(self.parameters.matrix @ theta, 0.0) for theta in (null, effects))
         return bool(abs(under_null) <= _SAME**1.5 * in_general)
 
-    def _ignored_strata(self, term: Term, contrasts: Functions) -> list[str]:
-        """The random terms whose effects are in the contrasts' errors, but not in the table's mean square."""
-        parts, coefficients = self.parts(contrasts), self._unrestricted.analysis.coefficients[term.name]
-        return [
-            component
-            for component, part in parts.items()
-            if abs(coefficients[component]) <= _SAME * coefficients[RESIDUAL]
-            and part.sum() > _SAME * parts[RESIDUAL].sum()
-        ]
+    def _swept_strata(self, source: str) -> tuple[str, ...]:
+        """The random terms whose effects are not in the source's mean square."""
+        coefficients = self._unrestricted.analysis.coefficients[source]
+        return tuple(t.name for t in self.model.random if abs(coefficients[t.name]) <= _SAME * coefficients[RESIDUAL])
+
+    def _informative(self, strata: Sequence[str], functions: Functions) -> tuple[str, ...]:
+        """Those of these random terms whose effects are in the errors of the functions' estimates."""
+        rows = self.coefficients(functions)
+        parts = {u: sandwich(rows, self.gls.derivatives[u], False).sum() for u in (*strata, RESIDUAL) if strata}
+        return tuple(u for u in strata if parts[u] > _SAME * parts[RESIDUAL])
 
 
 def _is_balanced(model: Model) -> bool:

@@ -52,7 +52,7 @@ def _predicted(fit: FittedModel, term: Term) -> EstimateArrays:
     place, size = fit.model.random.index(term), fit.model.classes(term).size
     total = sum(max(value, 0) for value in fit.components.values())
     if np.isnan(total) or fit.components[term.name] <= 0:
-        return EstimateArrays(*np.full((2, size), 0 * total), np.full(size, np.nan))
+        return EstimateArrays(np.full(size, 0 * total), np.full(size, 0 * total), np.full(size, np.nan))
     equations = equations_at(fit.structure, fit.relative)
     variances, parts = error_variances(equations, place), {}
     for (component, value), step in zip(fit.components.items(), np.diag(_STEP * fit.relative), strict=True):

@@ -52,7 +52,8 @@ class ChiSquares:
 
     def combination(self, weights: Floats) -> Combination:
         """Σ weights · components, with Satterthwaite's df."""
-        return combine(self._coefficients(weights), dict(enumerate(self.ms)), dict(enumerate(self.df)))
+        used = self._coefficients(weights)
+        return combine(*({str(place): values[place] for place in used} for values in (used, self.ms, self.df)))
 
     def is_one_square(self, weights: Floats) -> bool:
         return len(self._coefficients(weights)) == 1

@@ -1,6 +1,7 @@
 """A function of the variance components, as a user writes it: "4*sire/total". The text is parsed, and never run."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,7 +56,7 @@ class _Reader(Arithmetic):
             raise self.error(first, str(unknown("component", name, [*self._places, _TOTAL, _MEAN]))) from None
 
 
-def _analytic(name: str, *operands: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def _analytic(name: str, *operands: NDArray[Any]) -> NDArray[Any]:
     """An operation, continued a little way off the real line."""
     return operands[0] * np.sign(operands[0].real) if name == "abs" else OPERATIONS[name](*operands)
 
@@ -74,7 +75,7 @@ class ComponentFunction:
         self.has_mean = _MEAN in names
 
     def __call__(self, points: NDArray[np.inexact]) -> Floats:
-        def leaf(name: str | float) -> NDArray[np.inexact]:
+        def leaf(name: str | float) -> NDArray[Any]:
             if not isinstance(name, str):
                 return np.asarray(name)
             return points[:-1].sum(axis=0) if name == _TOTAL else points[-1 if name == _MEAN else int(name)]
@@ -97,5 +98,5 @@ class ComponentFunction:
         gradients = np.array([self.gradient(np.append(point, mean))[:-1] for point in points])
         with np.errstate(all="ignore"):
             directions = np.round(gradients / gradients.sum(axis=1, keepdims=True), 13)
-        is_one_sum = (np.abs(directions - directions[0]) <= 1e-10).all() and (directions[0] >= 0).all()
+            is_one_sum = (np.abs(directions - directions[0]) <= 1e-10).all() and (directions[0] >= 0).all()
         return directions[0] if is_one_sum else None

@@ -4,15 +4,15 @@ A matrix is a sum of parts. The part (level, a, b) has the entry a_i·b_j where 
 level, and 0 elsewhere. Level 0 is the cells themselves, so its part is a diagonal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
-from derive.base.partitions import Partition
+from derive.base.partitions import Codes, Partition
 from numeric.floats.matrix import Floats
 
 # Above this share of non-zero entries, BLAS multiplies faster than a sparse product does.
@@ -24,6 +24,10 @@ _COUNTED_ENTRIES = 4_000
 # A matrix with this share of non-zero entries is quicker dense, while it fits the processor's cache.
 _FULL_SHARE = 0.15
 _MAX_FULL_ENTRIES = 500_000
+
+
+# NumPy's annotations give whole numbers even where there are weights.
+_weighted_counts = cast(Callable[[Codes, Floats, int], Floats], np.bincount)
 
 
 def indicators(classes: Partition, rows: int = 0) -> sparse.csr_array:
@@ -61,12 +65,12 @@ def class_totals(classes: Partition, values: Floats) -> Floats:
     """Z'·values, for a vector or for columns. Any rows past the cells are left out."""
     cells = values[: len(classes.codes)]
     if cells.ndim == 1:
-        return np.bincount(classes.codes, cells, classes.size)
+        return _weighted_counts(classes.codes, cells, classes.size)
     if cells.size >= _DENSE_ENTRIES:
         return indicators(classes).T @ cells
     width = cells.shape[1]
     places = classes.codes[:, None] * width + np.arange(width)
-    return np.bincount(places.ravel(), cells.ravel(), classes.size * width).reshape(classes.size, width)
+    return _weighted_counts(places.ravel(), cells.ravel(), classes.size * width).reshape(classes.size, width)
 
 
 class Chain:
@@ -105,7 +109,9 @@ class Chain:
         if not level:
             return values
         codes = self.levels[level].codes
-        return (np.bincount(codes, values) if values.ndim == 1 else self.sums(level, values.T).T).take(codes, axis=-1)
+        return (_weighted_counts(codes, values, 0) if values.ndim == 1 else self.sums(level, values.T).T).take(
+            codes, axis=-1
+        )
 
     def sums(self, level: int, values: Floats) -> Floats:
         """Z'·values, for a vector or for dense columns."""

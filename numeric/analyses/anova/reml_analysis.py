@@ -1,7 +1,7 @@
 """The result of `anova(..., reml=True)`: Wald tests of the fixed terms, and all else from the same fit."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term
 from derive.base.progress import working
 from derive.base.remedies import call, option
-from derive.display.layout import Block, Equations, Report, Table
+from derive.display.layout import Block, Entry, Equations, Report, Table
 from derive.display.result import Result
 from derive.model.model import Model
 from derive.model.terms import Formula
@@ -188,7 +188,12 @@ class RemlAnova(Frozen, Result, MeansQueries, ComponentQueries, RowQueries):
 
     def _report(self) -> Report:
         den_df = {source: shown_df(df) for source, df in self.den_df.items()}
-        tests = {"df": self.df, "F": self.f, "den. df": den_df, "p": probabilities(self.p)}
+        tests: dict[str, Mapping[str, Entry]] = {
+            "df": self.df,
+            "F": self.f,
+            "den. df": den_df,
+            "p": probabilities(self.p),
+        }
         components = {"estimate": self.components, "SE": self.component_se, "share": self.shares}
         blocks: tuple[Block, ...] = (
             *([source_table("source", self.sources, tests)] if self.sources else []),

@@ -161,7 +161,7 @@ class Anova(Frozen, Result, MeansQueries, ComponentQueries, RowQueries):
     def notes(self) -> tuple[str, ...]:
         """Assumptions and warnings."""
         fit = self._fit
-        has_means = fit.model.fixed and fit.analysis.has_tests
+        has_means = (fit.model.fixed or fit.model.formula.slopes) and fit.analysis.has_tests
         return (
             *fit.cells.notes,
             *slip_warnings(fit),
@@ -171,6 +171,7 @@ class Anova(Frozen, Result, MeansQueries, ComponentQueries, RowQueries):
             *fit.test_notes(),
             *fit.component_notes(),
             *(self._means_model.disagreements(fit.model.fixed) if has_means else ()),
+            *(self._means_model.discarded() if has_means else ()),
         )
 
     def to_dict(self) -> dict[str, Any]:

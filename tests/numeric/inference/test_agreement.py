@@ -105,3 +105,39 @@ def test_every_one_df_term_agrees_or_is_noted_under_both(method):
                 assert (term in named(result)) == (term in named(contrast)) == (not agrees), (formula, term)
                 seen.add(agrees)
     assert seen == {True, False}
+
+
+def with_covariate(is_centred=False):
+    """Three treatments in five blocks. A centred x has the same mean in every block."""
+    generator = np.random.default_rng(3)
+    a, block = np.indices((3, 5, 2)).reshape(3, -1)[:2]
+    x = generator.normal(size=30)
+    x -= is_centred * (np.bincount(block, x) / 6)[block]
+    return {"a": a, "block": block, "x": x, "y": x + 3 * generator.normal(size=5)[block] + generator.normal(size=30)}
+
+
+@pytest.mark.parametrize(("fixed", "lines"), [("x", "x"), ("x + a", "x"), ("x*a", "x, a and x:a")])
+def test_a_slope_that_the_table_tests_within_blocks(fixed, lines):
+    result = no.anova(with_covariate(), f"y ~ {fixed} + (1|block)", covariates="x")
+    assert "reml=True" in note(result, f"The table tests {lines} within levels of block only")
+
+
+def test_no_note_where_the_blocks_say_nothing_about_a_slope():
+    result = no.anova(with_covariate(is_centred=True), "y ~ x + (1|block)", covariates="x")
+    assert "reml=True" not in str(result)
+
+
+def test_a_term_that_has_no_means_or_no_df_in_the_table():
+    data = with_covariate()
+    data["b"] = np.arange(30) % 2
+    gapped = {name: column[(data["a"] > 0) | (data["b"] > 0)][1:] for name, column in data.items()}
+    assert "reml=True" in note(no.anova(gapped, "y ~ a*b + (1|block)"), "The table tests a within levels")
+    a, b, rep = np.indices((2, 2, 4)).reshape(3, -1)
+    confounded = {"a": a, "b": b, "block": 2 * rep + (a + b) % 2, "y": data["y"][:16]}
+    assert "reml=True" in note(no.anova(confounded, "y ~ a*b + (1|block)"), "takes no df from a:b")
+    assert no.anova(confounded, "y ~ a*b + (1|block)", reml=True).df["a:b"] == 1
+
+
+def test_a_constant_response_has_no_information_to_discard():
+    result = no.anova(with_covariate() | {"y": np.ones(30)}, "y ~ x + (1|block)", "type3", covariates="x")
+    assert "reml=True" not in str(result)

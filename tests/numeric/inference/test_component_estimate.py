@@ -98,3 +98,10 @@ def test_satterthwaite_s_interval_names_a_better_one_where_its_df_are_few():
 def test_refusals(arguments, message):
     with pytest.raises(no.InputError, match=message):
         precision("type2").estimate(*arguments)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_difference_of_components():
+    result = no.anova(no.example("pigs"), "gain ~ ration + (1|sire)", reml=True)
+    found = result.estimate("sire - Residual")
+    assert found.lower < found.estimate == result.components["sire"] - result.components["Residual"] < found.upper
