@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -69,3 +70,9 @@ def test_links_lead_somewhere(page):
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in no.__all__ if f"`{name}" not in reference or not getattr(no, name).__doc__] == []
+
+
+def test_the_handbook_holds_what_is_derived():
+    derived = runpy.run_path(str(ROOT / "docs" / "generate" / "handbook.py"))["page"]()
+    page = (ROOT / "docs" / "handbook.md").read_text(encoding="utf-8")
+    assert page == derived, "Run `python docs/generate/handbook.py`, and read the changes."
