@@ -11,7 +11,9 @@ import nonortho
 
 ROOT = Path(__file__).resolve().parents[2]
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
-_REFERENCE = "# Functions and classes\n\nThis page is generated from the docstrings. [The API](api.md) is the overview.\n\n"
+_REFERENCE = (
+    "# Functions and classes\n\nThis page is generated from the docstrings. [The API](api.md) is the overview.\n\n"
+)
 
 
 def on_files(files, config):

@@ -50,8 +50,7 @@ def anova(
 
     `data` is a frame, a dict of columns, a table from `read`, or a `Summary`. `formula` is in lme4's notation, such as
     "log(gain) ~ ration + (1|sire)". A variable on its right is a factor, unless `covariates` names it.
-    `method` is "type1", "type2", "type3",
-    "henderson1", "unweighted" or "unweighted-approx". The options are those of `ems`.
+    `method` and its options are those of `ems`.
     With `reml`, the fixed terms get Wald tests at the REML estimates; `ddf` is "satterthwaite" or "kenward-roger".
     `solver` is as in `variance_components`.
     """
