@@ -71,7 +71,7 @@ SECTIONS = [
     ),
     (
         "Classes within cells",
-        "These are tables 6.1 and 6.2 of the dissertation. Its table 6.2 has 1 for σ²_e in the weighted mean square for "
+        "These are the dissertation's tables 6.1 and 6.2. The second has 1 for σ²_e in the weighted mean square for "
         "classes, which is right only where each cell's classes are of one size.",
         f"no.ems(Family(), {CLASSES})",
         f'no.ems(Family(), {CLASSES}, cell_means="classes", class_ms="unweighted")',
@@ -85,7 +85,7 @@ SECTIONS = [
     ),
     (
         "A missing plot",
-        "Randomised blocks, a Latin square, a Graeco-Latin square and a split-plot. Totals are of the plots that remain.",
+        "Randomised blocks, a Latin square, a Graeco-Latin square and a split-plot. Totals are of the other plots.",
         f"no.missing_values({BLOCKS}, cells=[(1, 1)])",
         f"no.missing_values({BLOCKS}, cells=[(1, 1)]).bias",
         f"no.missing_values({BLOCKS}, cells=[(1, 1)]).difference_variance",
