@@ -1,4 +1,4 @@
-"""Simulate six small unbalanced designs, and print each test's size and each interval's coverage as a Markdown table.
+"""Simulate seven small unbalanced designs, and print each test's size and each interval's coverage as Markdown tables.
 
     python benchmarks/error_rates.py [RUNS]
 
@@ -17,6 +17,9 @@ from derive.model.syntax import parse
 from nonortho import Anova, RemlAnova
 from numeric.data import cells_for
 from numeric.inference.fits.mean_squares import MeanSquareFit
+
+TESTS = ("mean squares", "Satterthwaite", "Kenward–Roger")
+INTERVALS = ("Satterthwaite's", "`estimate`, from mean squares", "`estimate`, from REML")
 
 
 class Study(NamedTuple):
@@ -51,6 +54,7 @@ def studies() -> dict[str, Study]:
     plots = rng.permutation(36).reshape(4, 3, 3) >= 6
     return {
         "groups": Study(rows([[2, 9, 4], [1, 3, 12], [6, 2, 5]], "tg"), "t", {"t:g": 0.5}),
+        "two large groups": Study(rows([[1, 1, 2, 1, 15, 20], [1, 1, 0, 1, 15, 20]], "tg"), "t", {"g": 4}),
         "incomplete blocks": Study(rows(np.array(blocks, int), "bt"), "t", {"b": 1}),
         "split plot": Study(rows(plots.astype(int), "btv"), "t*v", {"b": 1, "b:t": 0.5}),
         "sires and dams": Study(rows(rng.poisson(1.1, (8, 3, 2)), "sdt"), "t", {"s": 0.25, "s:d": 0.5}),
@@ -64,37 +68,52 @@ def analyses(study: Study, runs: int) -> Iterator[tuple[Anova, RemlAnova, RemlAn
     rng, formula = np.random.default_rng(2), parse(study.formula)
     first, *others = (cells_for(study.draw(rng), formula) for _ in range(runs))
     others = [replace(cells, design=first.design) for cells in others]
-    table, reml = MeanSquareFit.of(first, formula, "type3"), RemlAnova.of(first, formula, "type3", None)
+    table, reml = MeanSquareFit.of(first, formula, "type2"), RemlAnova.of(first, formula, "type2", None)
     for cells, result in zip([first, *others], [reml, *reml.refitted(others)], strict=True):
-        adjusted = RemlAnova(result._fit, formula, "type3", "kenward-roger")
+        adjusted = RemlAnova(result._fit, formula, "type2", "kenward-roger")
         yield Anova(MeanSquareFit(cells, table.analysis, {})), result, adjusted
 
 
 def outcomes(study: Study, table: Anova, reml: RemlAnova, adjusted: RemlAnova) -> Iterator[tuple[str, str, bool]]:
     """(what is asked, how it is answered, whether the test rejects or the interval covers). A lacking one does not."""
-    for way, result in ("mean squares", table), ("Satterthwaite", reml), ("Kenward–Roger", adjusted):
+    for way, result in zip(TESTS, (table, reml, adjusted), strict=True):
         yield "t", way, result.p["t"] < 0.05
     truth = study.variances | {"Residual": 1}
     total, first = sum(truth.values()), next(iter(truth))
     satterthwaite = table.component_ci()
     for term, value in study.variances.items():
-        yield term, "Satterthwaite's", satterthwaite[term].lower <= value <= satterthwaite[term].upper
+        yield term, INTERVALS[0], satterthwaite[term].lower <= value <= satterthwaite[term].upper
     for function, value in (truth | {"total": total, f"{first}/total": truth[first] / total}).items():
-        for way, result in ("from mean squares", table), ("from REML", reml):
+        for way, result in zip(INTERVALS[1:], (table, reml), strict=True):
             found = result.estimate(function)
             yield function, way, found.lower <= value <= found.upper
 
 
+def show(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |")
+
+
 def main(runs: int) -> None:
-    print("| design | rows | asked | answered by | rate |\n" + "| --- " * 5 + "|")
+    rates = defaultdict[tuple[str, str], dict[str, float]](lambda: defaultdict(float))
     for name, study in studies().items():
-        rates = defaultdict[str, dict[str, float]](lambda: defaultdict(float))
         for results in analyses(study, runs):
             for asked, way, happened in outcomes(study, *results):
-                rates[asked][way] += happened / runs
-        for asked, ways in rates.items():
-            figures = ", ".join(f"{rate:.3f}" for rate in ways.values())
-            print(f"| {name} | {len(study.columns['t'])} | {asked} | {', '.join(ways)} | {figures} |", flush=True)
+                rates[name, way][asked] += happened / runs
+
+    def figures(name: str, *ways: str) -> list[str]:
+        return [" ".join(f"{rate:.3f}" for rate in rates[name, way].values()) for way in ways]
+
+    show("design", "rows", "formula", "variances", *TESTS)
+    show(*["---"] * 7)
+    for name, study in studies().items():
+        formula = study.formula.removeprefix("y ~ ").replace("|", r"\|")
+        variances = ", ".join(map(str, study.variances.values()))
+        show(name, len(study.columns["t"]), f"`{formula}`", variances, *figures(name, *TESTS))
+    print()
+    show("design", *INTERVALS)
+    show(*["---"] * 4)
+    for name in studies():
+        show(name, *figures(name, *INTERVALS))
 
 
 if __name__ == "__main__":

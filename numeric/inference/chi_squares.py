@@ -58,6 +58,10 @@ class ChiSquares:
     def is_one_square(self, weights: Floats) -> bool:
         return len(self._coefficients(weights)) == 1
 
+    def df_share(self, weights: Floats, matched: Self) -> float:
+        """The least share of its df that a mean square of Σ weights · components keeps in `matched`."""
+        return min((float(matched.df[place] / self.df[place]) for place in self._coefficients(weights)), default=1.0)
+
     def satterthwaite(self, weights: Floats, tail: float) -> Interval:
         value, df = map(float, self.combination(weights))
         # On a small fraction of one df, a quantile underflows and the limit is infinite.

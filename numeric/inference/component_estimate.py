@@ -24,6 +24,8 @@ _NAMES = INTERVAL_NAMES | {"pivotal": "generalised pivotal"}
 _NUMBERS = ("estimate", "se", "df", "lower", "upper")
 # A function of one sum takes its limits from this many values of the sum, in case it is not monotonic.
 _GRID = 65
+# A mean square that keeps this share of its df is near enough to a chi-square.
+_NEAR = 0.95
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,12 +62,12 @@ def _method(name: str) -> Remedy:
 
 
 def estimate(fit: FittedModel, expression: str, level: float, method: str | None) -> ComponentEstimate:
-    """Without a `method`, a function of one sum of components gets "mls", and any other "pivotal"."""
+    """Without a `method`, a function of one sum gets "mls" if its mean squares are near chi-square; else "pivotal"."""
     level = probability(level, "level", 0.95)
     if method is not None and (not isinstance(method, str) or method not in _NAMES):
         raise unknown("kind of interval", method, _NAMES)
     found = _Estimator(fit, ComponentFunction(expression, fit.model.components))
-    method = method or ("pivotal" if found.weights is None or found.function.has_mean else "mls")
+    method = method or ("mls" if found.is_chi_square and not found.function.has_mean else "pivotal")
     if method != "pivotal" and found.weights is None and found.is_known:
         raise InputError(
             f"The {_NAMES[method]} interval is for a sum of components, or a function of one such sum, and "
@@ -102,6 +104,13 @@ class _Estimator:
     def _squares(self) -> ChiSquares | None:
         return self.fit.chi_squares if self.is_known else None
 
+    @cached_property
+    def is_chi_square(self) -> bool:
+        """Whether it is a function of one sum, whose mean squares vary about as their df say."""
+        if self.weights is None or not self._squares:
+            return self.weights is not None
+        return self._squares.df_share(self.weights, self.fit.matched_chi_squares or self._squares) >= _NEAR
+
     @property
     def se(self) -> float:
         """By the delta method, with the components at zero held there."""
@@ -123,7 +132,7 @@ class _Estimator:
         if not self._squares:
             return Interval(math.nan, math.nan)
         if method == "pivotal" or self.weights is None:
-            lower, upper = self._pivotal(self._squares, tail)
+            lower, upper = self._pivotal(self.fit.matched_chi_squares or self._squares, tail)
         elif method == "mls":
             lower, upper = self._through(self._squares.modified_large_sample(self.weights, tail))
         else:
@@ -140,9 +149,11 @@ class _Estimator:
     def _pivotal(self, squares: ChiSquares, tail: float) -> Interval:
         """A draw at which the function has no value, such as 0/0, counts against both limits."""
         draws, normal = squares.pivots(self.function.named | self.function.has_mean)
-        draws = np.maximum(draws, 0)
-        means = self.point[-1] + normal * np.sqrt(self._mean_parts @ draws) if self.function.has_mean else normal
-        values = self.function(np.vstack([draws, means]))
+        spread = np.sqrt(self._mean_parts @ np.maximum(draws, 0)) if self.function.has_mean else 0
+        if self.weights is not None:
+            # Only the sum is kept from going below zero. To keep each component so would raise its lower limit.
+            draws[:] = self.weights @ draws
+        values = self.function(np.vstack([np.maximum(draws, 0), self.point[-1] + normal * spread]))
         ordered = np.sort(values[~np.isnan(values)])
         if not len(ordered):
             return Interval(math.nan, math.nan)
@@ -155,7 +166,7 @@ class _Estimator:
             lacking = listing(components[self.function.named & np.isnan(self._estimates)])
             yield f"There is no estimate, as there is none of {lacking}. The analysis's own notes say why."
             return
-        yield from assumption_notes(self.fit)
+        yield from assumption_notes(self.fit, is_matched=method == "pivotal")
         if len(negative := components[self.function.named & (self._estimates < 0)]):
             yield f"The negative estimate of {listing(negative)} counts as zero."
         if len(zero := components[self.function.named & ~self._is_positive]):
@@ -163,6 +174,7 @@ class _Estimator:
         if self.function.has_mean:
             held = "" if method == "pivotal" else ", and this interval takes it as known"
             yield f"`mean` is that of the observations, {self.point[-1]:.6g}{held}."
+        better = _method("mls" if self.is_chi_square else "pivotal")
         if math.isnan(self.value):
             yield "The function has no value at the estimates."
         elif math.isnan(limits.lower):
@@ -170,7 +182,9 @@ class _Estimator:
             why = f"needs a positive estimate. Use {_method('mls')}" if is_zero else "cannot be worked out"
             yield f"The interval {why}."
         elif method == "satterthwaite" and self.df < FEW_DF and not self._is_exact:
-            yield f"On {self.df:.3g} df, Satterthwaite's interval can cover too seldom. Use {_method('mls')}."
+            yield f"On {self.df:.3g} df, Satterthwaite's interval can cover too seldom. Use {better}."
+        elif method != "pivotal" and not self.is_chi_square:
+            yield f"With such unequal counts, this interval can cover too seldom. Use {better}."
 
     @property
     def _is_exact(self) -> bool:

@@ -75,10 +75,11 @@ class Intervals(KeyedResult[Interval]):
         return table(self._stub, self._keys, self._columns(), ("estimate", "se", "lower", "upper", "share"))
 
 
-def assumption_notes(fit: FittedModel) -> Iterator[str]:
+def assumption_notes(fit: FittedModel, is_matched: bool = False) -> Iterator[str]:
     if isinstance(fit, MeanSquareFit) and fit.analysis.has_tests:
+        matched = " on the df that their variances imply" if is_matched else ""
         yield (
-            "The intervals assume normality, and take the mean squares as independent and chi-square, "
+            f"The intervals assume normality, and take the mean squares as independent and chi-square{matched}, "
             "which with unequal counts is approximate."
         )
         return

@@ -146,6 +146,11 @@ class FittedModel(ABC):
             return None
         return replace(found, ms=found.ms * sum(max(value, 0) for value in self.components.values()))
 
+    @property
+    def matched_chi_squares(self) -> ChiSquares | None:
+        """The same, each with the df that its own variance at the estimates implies."""
+        return self.chi_squares
+
     @cached_property
     def shares(self) -> Lookup[float]:
         """Each estimate over the sum of them all. A negative one counts as zero, so that a share is from 0 to 1."""

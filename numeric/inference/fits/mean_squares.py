@@ -24,7 +24,7 @@ from numeric.floats.matrix import Floats
 from numeric.floats.probed import ProbedSpace
 from numeric.inference.chi_squares import ChiSquares
 from numeric.inference.fits.fitted_model import FittedModel, Parts, residual_terms
-from numeric.inference.ftest import FTest, combine, f_tests, mean_squares
+from numeric.inference.ftest import FTest, combine, f_tests, mean_squares, whole
 from numeric.inference.rounding import sums_of_squares
 
 DesignAnalysis = FloatAnalysis | CovariateAnalysis
@@ -120,11 +120,26 @@ class MeanSquareFit(FittedModel):
         """The table's own, where they are sums of squares."""
         if not self.analysis.has_tests:
             return super().chi_squares
-        estimators = self.analysis.equations.estimators.values()
-        sources = [source for source in self.ms if any(source in (weights or ()) for weights in estimators)]
+        estimators, sources = self.analysis.equations.estimators.values(), self._estimating_sources
         rows = [[math.nan if row is None else row.get(source, 0.0) for source in sources] for row in estimators]
         ms, df = (np.array([column[source] for source in sources], float) for column in (self.ms, self.df))
         return ChiSquares(ms, df, np.array(rows, float)) if sources else None
+
+    @property
+    def _estimating_sources(self) -> list[str]:
+        estimators = self.analysis.equations.estimators.values()
+        return [source for source in self.ms if any(source in (weights or ()) for weights in estimators)]
+
+    @cached_property
+    def matched_chi_squares(self) -> ChiSquares | None:
+        """With unequal counts a mean square varies more than a chi-square on its df does, so it is given fewer."""
+        squares = self.chi_squares
+        if not (squares and self.analysis.has_tests and np.isfinite(self.relative).all()):
+            return squares
+        ems = np.array([[self.analysis.coefficients[s][u] for u in self.components] for s in self._estimating_sources])
+        variances = np.einsum("su,uv,sv->s", ems, self._covariance(self.relative), ems)
+        df = whole(2 * (ems @ self.relative) ** 2 / np.where(variances > 0, variances, np.nan))
+        return replace(squares, df=np.fmin(df, squares.df))
 
     def variance_df(self, parts: Parts) -> Floats | float:
         """Satterthwaite's, as each variance is a combination of mean squares."""

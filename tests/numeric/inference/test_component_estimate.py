@@ -105,3 +105,18 @@ def test_a_difference_of_components():
     result = no.anova(no.example("pigs"), "gain ~ ration + (1|sire)", reml=True)
     found = result.estimate("sire - Residual")
     assert found.lower < found.estimate == result.components["sire"] - result.components["Residual"] < found.upper
+
+
+def test_very_unequal_groups_get_the_df_that_their_mean_square_has():
+    sizes = [2, 2, 2, 2, 30, 40]
+    g, generator = np.repeat(np.arange(6), sizes), np.random.default_rng(0)
+    result = no.anova({"g": g, "y": 3 * generator.normal(size=6)[g] + generator.normal(size=78)}, "y ~ (1|g)")
+    (between, residual), same = result.components.values(), g[:, None] == g
+    product = (same / np.array(sizes)[g] - 1 / 78) @ (between * same + residual * np.eye(78))
+    df = np.trace(product) ** 2 / np.trace(product @ product)
+    # The expected mean square is a multiple of this sum, so its limits are a chi-square's.
+    expected = f"{result.ems['g']['g']!r}*g + Residual"
+    found = result.estimate(expected)
+    assert df < 3 and found.method == "pivotal"
+    assert [found.lower, found.upper] == pytest.approx(result.ms["g"] * df / stats.chi2.isf([0.025, 0.975], df), 0.01)
+    assert 'method="pivotal"' in note(result.estimate(expected, method="mls"), "unequal counts, this interval")
