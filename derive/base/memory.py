@@ -9,7 +9,7 @@ from pathlib import Path
 from derive.base.errors import InputError
 
 # Less than this is taken without asking, as asking costs more than small work does.
-_TRIFLE = 2**25
+_TRIFLE = 2**26
 _ROOT = Path("/")
 
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 Codes = NDArray[np.intp]
 
+_MANY = 1_000
+
 
 @dataclass(frozen=True, eq=False)
 class Partition:
@@ -26,13 +28,29 @@ class Partition:
     def of_keys(cls, keys: Codes, bound: int) -> "Partition":
         """One class for each distinct key in `range(bound)`, in the keys' order."""
         if bound > 8 * len(keys) + 1024:
-            distinct, codes = np.unique(keys, return_inverse=True)
-            return cls(codes, len(distinct))
+            return cls._by_sorting(keys, bound)
         # Marking the keys that occur takes linear time, where sorting them would not.
         occurs = np.zeros(bound, bool)
         occurs[keys] = True
         size = int(np.count_nonzero(occurs))
         return cls(keys if size == bound else (np.cumsum(occurs) - 1)[keys], size)
+
+    @classmethod
+    def _by_sorting(cls, keys: Codes, bound: int) -> "Partition":
+        bits = len(keys).bit_length()
+        if len(keys) < _MANY or int(bound) << bits >= 2**63:
+            distinct, codes = np.unique(keys, return_inverse=True)
+            return cls(codes, len(distinct))
+        # With each key's place in its low bits, a plain sort serves, and is several times as quick as argsort.
+        packed = np.left_shift(keys, bits, dtype=np.int64)
+        packed |= np.arange(len(keys))
+        packed.sort()
+        places = packed & (2**bits - 1)
+        packed >>= bits
+        ranks = np.zeros(len(keys), np.intp)
+        np.cumsum(packed[1:] != packed[:-1], out=ranks[1:])
+        packed[places] = ranks
+        return cls(packed, int(ranks[-1]) + 1)
 
     @classmethod
     def crossing(cls, partitions: Iterable["Partition"], items: int) -> "Partition":

@@ -12,7 +12,7 @@ from scipy import sparse
 from derive.base.memory import TooLarge
 from derive.base.partitions import Codes, Partition
 from numeric.floats.inverse import CholeskyInverse
-from numeric.floats.matrix import FloatMatrix, Floats, is_dense_enough, require_dense
+from numeric.floats.matrix import FloatMatrix, Floats, is_dense_enough, require_dense, tabulate
 
 # Terms that cancel to this share of the largest of them are taken to cancel exactly.
 CANCELLATION = 1e-11
@@ -76,7 +76,7 @@ class FloatAlgebra(FloatScalars):
         if is_dense_enough(len(weights), *shape):
             keys = rows.codes * columns.size + columns.codes
             return FloatMatrix(np.bincount(keys, weights, rows.size * columns.size).reshape(shape))
-        return FloatMatrix(sparse.csr_array((weights, (rows.codes, columns.codes)), shape))
+        return FloatMatrix(tabulate(rows.codes, columns.codes, weights, shape))
 
     def diagonal(self, vector: Floats) -> FloatMatrix:
         size = len(vector)

@@ -1,5 +1,6 @@
 """A level-space matrix of floats, dense or sparse, whichever is quicker."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from derive.base.memory import TooLarge, fits, require_memory
+from derive.base.partitions import Codes, Partition
 from derive.base.remedies import option
 
 Floats = NDArray[np.float64]
@@ -21,6 +23,7 @@ _ENTRY_BYTES = 40
 _SPARSE_BY_DENSE_COST = 30
 _SPARSE_BY_SPARSE_COST = 250
 _ALWAYS_DENSE_ENTRIES = 20_000
+_STRIP = 128
 
 
 def _has_room(entries: float) -> bool:
@@ -41,12 +44,40 @@ def require_dense(rows: int, columns: int, remedy: str | None = None, needed: fl
     require_memory(_ENTRY_BYTES * rows * columns if needed is None else needed, work, remedy)
 
 
-def compact(matrix: sparse.csr_array) -> sparse.csr_array:
-    """With indices of 32 bits where they fit, which leaves a product less to read."""
-    if max(matrix.nnz, *matrix.shape) >= 2**31:
-        return matrix
-    indices, starts = (part.astype(np.int32, copy=False) for part in (matrix.indices, matrix.indptr))
-    return sparse.csr_array((matrix.data, indices, starts), matrix.shape)
+def tabulate(rows: Codes, columns: Codes, weights: Floats, shape: tuple[int, int]) -> sparse.csr_array:
+    """The total weight at each row and column. Its indices have 32 bits where they fit, so products read less."""
+    if shape[0] * shape[1] <= len(weights):
+        return sparse.csr_array(np.bincount(rows * shape[1] + columns, weights, shape[0] * shape[1]).reshape(shape))
+    kind = np.int32 if max(len(weights), *shape) < 2**31 else np.int64
+    return sparse.csr_array((weights, (rows.astype(kind), columns.astype(kind))), shape)
+
+
+def crosstab(
+    rows: Partition, columns: Sequence[Partition], weights: Floats, *more: sparse.csr_array
+) -> sparse.csr_array:
+    """Z'·diag(weights)·[Z₁ Z₂ …], with any `more` columns after it."""
+    tables = [
+        sparse.diags_array(np.bincount(rows.codes, weights), format="csr")
+        if own is rows
+        else tabulate(rows.codes, own.codes, weights, (rows.size, own.size))
+        for own in columns
+    ] + list(more)
+    return tables[0] if len(tables) == 1 else sparse.hstack(tables, format="csr")
+
+
+def squared(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Each entry's square."""
+    return sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def mirrored(upper: Floats) -> Floats:
+    """The symmetric matrix with this upper triangle, in its place. Strips keep the transposing within the cache."""
+    for first in range(0, len(upper), _STRIP):
+        strip, rest = slice(first, first + _STRIP), slice(first + _STRIP, None)
+        corner = np.triu(upper[strip, strip])
+        upper[strip, strip] = corner + np.triu(corner, 1).T
+        upper[rest, strip] = upper[strip, rest].T
+    return upper
 
 
 def is_dense_enough(entries: int, rows: int, columns: int) -> bool:

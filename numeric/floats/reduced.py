@@ -14,7 +14,7 @@ from derive.base.remedies import option
 from derive.model.estimability import connected_groups
 from numeric.floats.conjugate import BLOCK, blocks, conjugate_gradients
 from numeric.floats.inverse import RANK_TOLERANCE
-from numeric.floats.matrix import Floats, compact
+from numeric.floats.matrix import Floats, crosstab, squared
 
 MAX_DEPENDENCIES = 1_024
 _PEELING_ROUNDS = 30
@@ -30,11 +30,6 @@ class Steps:
     converged: bool = True
 
 
-def crosstab(rows: Partition, columns: Sequence[Partition], weights: Floats) -> sparse.csr_array:
-    tables = [sparse.csr_array((weights, (rows.codes, own.codes)), (rows.size, own.size)) for own in columns]
-    return compact(tables[0] if len(tables) == 1 else sparse.hstack(tables, format="csr"))
-
-
 class ReducedSolver:
     """Solves with C = X'WX − B'DB, as `Fit` writes it, and multiplies by B."""
 
@@ -42,12 +37,9 @@ class ReducedSolver:
         self._steps = steps
         self._cross = cross = crosstab(absorbed, rest, weights)
         self._reciprocals = 1 / np.bincount(absorbed.codes, weights)[:, None]
-        sizes = np.concatenate([np.bincount(term.codes, weights) for term in rest])
-        self._own = sparse.diags_array(sizes, format="csr")
-        if len(rest) > 1:
-            self._own = sparse.vstack([crosstab(term, rest, weights) for term in rest], format="csr")
-        squares = sparse.csr_array((cross.data**2, cross.indices, cross.indptr), cross.shape)
-        diagonal = sizes - squares.T @ self._reciprocals[:, 0]
+        self._own = sparse.vstack([crosstab(term, rest, weights) for term in rest], format="csr")
+        sizes = self._own.diagonal()
+        diagonal = sizes - squared(cross).T @ self._reciprocals[:, 0]
         # A level that the absorbed term spans has no equation.
         is_left = diagonal > RANK_TOLERANCE * sizes
         self._scales = (is_left / np.sqrt(np.where(is_left, diagonal, 1)))[:, None]

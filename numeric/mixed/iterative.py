@@ -89,6 +89,13 @@ class IterativeEquations(AbsorbedEquations):
             )
         return found
 
+    def _explained(self, right: Floats) -> Floats:
+        # An error in the solution counts at second order in this sum.
+        scaled = self._scaled(right, True)
+        found = self._solution(scaled, _PROBE_TOLERANCE).values
+        products = scaled.T @ found
+        return self.sigma2[-1] * (products + products.T - found.T @ self._times(found))
+
     def solve(self, right: Floats) -> Floats:
         columns = self._scaled(right.reshape(len(right), -1), True)
         for block in blocks(columns.shape[1]):
@@ -151,7 +158,7 @@ class IterativeEquations(AbsorbedEquations):
 
     @cached_property
     def _squared_tables(self) -> Tables:
-        return Tables(self.structure.chain, self.structure.columns, (self.sigma2[-1] * self._weights[0]) ** 2)
+        return self.structure.tables_under((self.sigma2[-1] * self._weights[0]) ** 2)
 
     def _in_cells(self, one: Floats, other: Floats) -> Floats:
         return self._squared_tables.inner(one, self._gram.effects(one), other, self._gram.effects(other))

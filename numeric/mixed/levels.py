@@ -1,31 +1,80 @@
 """T'RT as a few sparse matrices in level space, so that a product with it takes no pass over the cells."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from derive.base.memory import fits
+from derive.base.partitions import Partition
 from numeric.floats.conjugate import dots
-from numeric.floats.matrix import Floats, compact
-from numeric.mixed.nested import Chain
+from numeric.floats.matrix import Floats, crosstab, squared, tabulate
+from numeric.mixed.nested import Chain, gram
+
+# Pairs of entries are kept while they take under 250 MB, and are under this share of a dense product's work.
+_MOST_PAIRS, _SPARSE_PAIRS = 20_000_000, 0.004
 
 
 class Tables:
-    """T'WT and Z'WT, where Z is the finest term of the chain and W holds some `weights` of the rows."""
+    """T'WT and Z'WT, where Z is the finest term of the chain, and T is the `terms`' columns and then the `fixed` ones.
 
-    def __init__(self, chain: Chain, columns: Floats | sparse.csr_array, weights: Floats) -> None:
-        columns = sparse.csr_array(columns)
-        self.own = compact(sparse.csr_array(columns.T @ sparse.diags_array(weights, format="csr") @ columns))
-        self.cross, self.sizes = sparse.csr_array((0, columns.shape[1])), np.zeros(0)
-        if len(chain.levels) > 1:
-            self.cross = compact(chain.totals(1, weights * chain.cells, columns))
-            self.sizes = chain.sums(1, weights * chain.cells)
+    W holds the `weights` of the rows.
+    """
+
+    def __init__(self, chain: Chain, terms: Sequence[Partition], fixed: sparse.csr_array, weights: Floats) -> None:
+        cells = int(chain.cells.sum())
+        entries = fixed.indptr[cells]
+        rows = np.repeat(np.arange(cells), np.diff(fixed.indptr[: cells + 1]))
+        weighted = fixed.data[:entries] * weights[rows]
+
+        def table(classes: Partition) -> sparse.csr_array:
+            last = tabulate(classes.codes[rows], fixed.indices[:entries], weighted, (classes.size, fixed.shape[1]))
+            return crosstab(classes, terms, weights[:cells], last)
+
+        random = sparse.vstack([sparse.csr_array((0, sum(t.size for t in terms) + fixed.shape[1])), *map(table, terms)])
+        random = sparse.csr_array(random)
+        last = sparse.hstack([random[:, random.shape[0] :].T, sparse.csr_array(gram(fixed, weights))], format="csr")
+        self.own = sparse.vstack([random, last], format="csr")
+        self.cross, self.sizes = self.own[:0], np.zeros(0)
+        for finest in chain.levels[1:2]:
+            self.cross = table(Partition(finest.codes[:cells], finest.size))
+            self.sizes = np.bincount(finest.codes[:cells], weights[:cells])
         self.crossed_back = self.cross.T
 
     @cached_property
     def squares(self) -> sparse.csr_array:
-        return _squared(self.cross)
+        return squared(self.cross)
+
+    @cached_property
+    def pairs(self) -> sparse.csr_array | None:
+        """For each row b of Z'WT, the upper triangle of b'b as one long row. None where dense products are quicker."""
+        cross, order = self.cross.sorted_indices(), self.cross.shape[1]
+        lengths = np.diff(cross.indptr).astype(np.intp)
+        starts = np.append(0, np.cumsum(lengths * (lengths + 1) // 2))
+        if starts[-1] > min(_MOST_PAIRS, _SPARSE_PAIRS * len(lengths) * order**2) or not fits(32 * starts[-1]):
+            return None
+        # Each entry is paired with itself and the rest of its row.
+        partners = np.repeat(cross.indptr[1:], lengths) - np.arange(cross.nnz)
+        second = np.arange(starts[-1])
+        second -= np.repeat(np.cumsum(partners) - partners - np.arange(cross.nnz), partners)
+        places = np.repeat(cross.indices * order, partners) + cross.indices.take(second)
+        products = np.repeat(cross.data, partners) * cross.data.take(second)
+        return sparse.csr_array((products, places, starts.astype(places.dtype)), (len(lengths), order**2))
+
+    def upper(self, taken: Floats, scales: Floats) -> Floats:
+        """The upper triangle of T'WT − T'WZ·diag(taken)·Z'WT, by way of the `pairs`, with its columns scaled."""
+        assert self.pairs is not None
+        matrix, own = (self.pairs.T @ -taken).reshape(self.own.shape), sparse.triu(self.own)
+        matrix[own.row, own.col] += own.data
+        matrix *= scales
+        return matrix
+
+    def quadratics(self, upper: Floats) -> Floats:
+        """bKb' for each row b of Z'WT, from the upper triangle of K."""
+        assert self.pairs is not None
+        return 2 * (self.pairs @ upper.ravel()) - self.squares @ upper.diagonal()
 
     def inner(self, one: Floats, one_effects: Floats, other: Floats, other_effects: Floats) -> Floats:
         """(Tx − Ze)'W(Ty − Zf), for each column."""
@@ -86,14 +135,9 @@ class LevelGram:
         cross, first = self.tables.cross, self.tables.own.shape[0] - last
         diagonal, block = self.tables.own.diagonal(), self.tables.own[first:, first:].toarray()
         for _, taken, left, parents in self._links:
-            diagonal -= (self.tables.squares if cross is self.tables.cross else _squared(cross)).T @ taken[:, 0]
+            diagonal -= (self.tables.squares if cross is self.tables.cross else squared(cross)).T @ taken[:, 0]
             corner = cross[:, first:]
             block -= (corner.T @ (corner * taken)).toarray()
             if parents is not None:
                 cross = sparse.csr_array((parents * left).T) @ cross
         return diagonal, block
-
-
-def _squared(matrix: sparse.csr_array) -> sparse.csr_array:
-    """SciPy's own power would first sort the entries."""
-    return sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)

@@ -72,7 +72,7 @@ class Likelihood:
         batch = 1 if self.structure.is_iterative else max(1, _BATCH_CELLS // (len(counts) * size))
         for first in range(0, len(rows), batch):
             part = rows[first : first + batch]
-            with SCIPY.on_one_thread() if self.structure.columns.shape[1] < _THREADED_ORDER else nullcontext():
+            with SCIPY.on_one_thread() if self.structure.width < _THREADED_ORDER else nullcontext():
                 found = self._best(residuals[part] / np.sqrt(scales[part, None]), within[part] / scales[part])
             for field, values in zip(fits, found, strict=True):
                 field[part] = values

@@ -50,11 +50,11 @@ def reduced_moments(
         with suppress(RoundingError):
             equations = solved(structure, components)
             projected = equations.project(values)
-            working = np.transpose(structure.covariances(projected))
+            working = structure.covariances(projected)
             moments.squares[row] = squares = [root @ root for root in structure.roots(projected)]
             # As PVP = P this is y'Py, in a form where the rounding in Py counts only at second order.
             moments.quadratic[row] = 2 * values @ projected - components @ squares
-            moments.average[row] = working.T @ equations.project(working)
+            moments.average[row] = equations.products(working)
             if determinant is not structure:
                 equations = solved(determinant, components)
             moments.log_det[row], moments.traces[row] = equations.log_det, equations.traces()

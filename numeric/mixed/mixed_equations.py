@@ -5,6 +5,7 @@ matrix is C = ΛT'RTΛ + diag(1 or 0), and K = ΛC⁻¹Λ. Then P = V⁻¹ − V
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -12,7 +13,8 @@ import numpy as np
 from scipy import linalg
 
 from derive.base.errors import InputError
-from numeric.floats.matrix import Floats
+from numeric.floats.matrix import Floats, mirrored
+from numeric.mixed.levels import Tables
 from numeric.mixed.nested import Nested, NestedPart
 from numeric.mixed.structure import Structure
 
@@ -21,6 +23,10 @@ _NEGLIGIBLE = 1e-40
 # A pivot that is a smaller share of its diagonal entry has under three digits left.
 _LEAST_PIVOT = 1e-13
 _DENSE_CELLS = 100
+# With this many rows, one vector at a time stays in the processor's cache, and tables of levels repay their making.
+_MANY_ROWS = 20_000
+# A difference that is a smaller share of its terms has lost too many digits.
+_CANCELLED = 1e-3
 _LOST = (
     "A variance is so large beside the residual's that, with these counts, the mixed-model equations are lost in "
     "rounding. Make its term fixed."
@@ -91,12 +97,26 @@ class AbsorbedEquations(ABC):
 
     def effects(self, values: Floats) -> Floats:
         """The solution for the columns of T: predicted random effects, then estimated fixed ones."""
-        right = self.structure.transposed @ self.absorber.apply(values)
+        right = self.structure.totals(self.absorber.apply(values))
         return self.solve(right) if right.size else right
 
     def project(self, values: Floats) -> Floats:
         """P·values."""
-        return self.absorber.apply(values - self.structure.columns @ self.effects(values))
+        return self.absorber.apply(values - self.structure.times(self.effects(values)))
+
+    def products(self, vectors: Sequence[Floats]) -> Floats:
+        """v'Pw for each pair of these vectors."""
+        if len(vectors[0]) < _MANY_ROWS:
+            return np.array(vectors) @ self.project(np.transpose(vectors))
+        products, right = [], []
+        for absorbed in map(self.absorber.apply, vectors):
+            products.append([absorbed @ other for other in vectors])
+            right.append(self.structure.totals(absorbed))
+        return np.array(products) - (self._explained(np.transpose(right)) if self.structure.width else 0)
+
+    def _explained(self, right: Floats) -> Floats:
+        """right'·K·right."""
+        return right.T @ self.solve(right)
 
     def _absorbed_trace(self, level: int) -> float:
         """tr(R·V_u) for the term at this level of the chain."""
@@ -119,31 +139,49 @@ class MixedEquations(AbsorbedEquations):
         variances = structure.column_variances(self.sigma2)
         self._is_random = np.arange(len(variances)) < len(variances) - structure.fixed.shape[1]
         self._scales = np.sqrt(np.where(self._is_random, np.maximum(variances, _NEGLIGIBLE * self.sigma2.sum()), 1))
-        self._gram = self.absorber.between(structure.columns)
-        reduced = self._gram * self._scales
-        reduced *= self._scales[:, None]
+        reduced = self._gram * self._scales if self._paired is None else self._paired.upper(self._taken, self._scales)
+        reduced *= self._scales[:, None] / (1 if self._paired is None else self.sigma2[-1])
         reduced.flat[:: len(reduced) + 1] += self._is_random
         self._factor = cholesky(reduced)
+
+    @cached_property
+    def _paired(self) -> Tables | None:
+        """Where one random term is absorbed, every step's T'RT weighs the same sparse products."""
+        structure = self.structure
+        if len(structure.counts) < _MANY_ROWS or structure.absorbs_fixed or list(structure.levels.values()) != [1]:
+            return None
+        return structure.tables(0.0) if structure.spans and structure.tables(0.0).pairs is not None else None
+
+    @cached_property
+    def _taken(self) -> Floats:
+        """The share of its total that each absorbed class takes."""
+        ratio = self.sigma2[next(iter(self.structure.levels))] / self.sigma2[-1]
+        return ratio / (1 + ratio * self.structure.tables(0.0).sizes)
+
+    @cached_property
+    def _gram(self) -> Floats:
+        return self.absorber.between(self.structure.columns)
 
     @property
     def log_det(self) -> float:
         return self._absorbed_log_det + 2 * float(np.log(self._factor.diagonal()).sum())
 
+    def _upper_inverse(self) -> Floats:
+        """K's upper triangle."""
+        upper = linalg.lapack.dpotri(self._factor, lower=True)[0].T
+        upper *= self._scales
+        upper *= self._scales[:, None]
+        return upper
+
     @cached_property
     def inverse(self) -> Floats:
         """K."""
-        if not len(self._scales):
-            return self._factor
-        lower = linalg.lapack.dpotri(self._factor, lower=True)[0]
-        inverse = np.add(lower, lower.T, order="C")
-        inverse.flat[:: len(inverse) + 1] /= 2
-        inverse *= self._scales
-        inverse *= self._scales[:, None]
-        return inverse
+        return mirrored(self._upper_inverse()) if len(self._scales) else self._factor
 
-    @property
+    @cached_property
     def fixed_inverse(self) -> Floats:
-        return self.inverse[:, len(self._scales) - self.structure.fixed.shape[1] :]
+        width = len(self._scales)
+        return self.solve(np.eye(width, self.structure.fixed.shape[1], self.structure.fixed.shape[1] - width))
 
     def solve(self, right: Floats) -> Floats:
         return (self._scales * linalg.lapack.dpotrs(self._factor, (self._scales * right.T).T, lower=True)[0].T).T
@@ -166,10 +204,19 @@ class MixedEquations(AbsorbedEquations):
     def traces(self) -> Floats:
         structure = self.structure
         traces = np.zeros(len(self.sigma2))
+        upper = self.inverse if self._paired is None else self._upper_inverse()
         for term, span in structure.spans.items():
-            traces[term] = np.vdot(self.inverse[span], self._gram[span]) / self._scales[span.start] ** 2
+            variance, size = self._scales[span.start] ** 2, span.stop - span.start
+            explained = size - upper.diagonal()[span].sum() / variance
+            if self._paired is None or explained < _CANCELLED * size:
+                explained = np.vdot(self.inverse[span], self._gram[span])
+            traces[term] = explained / variance
         for term, level in structure.levels.items():
-            lost = np.vdot(self.inverse, self._absorbed(term).between(structure.columns))
+            if self._paired is None:
+                lost = np.vdot(self.inverse, self._absorbed(term).between(structure.columns))
+            else:
+                left = (1 - self._taken * self._paired.sizes) / self.sigma2[-1]
+                lost = left**2 @ self._paired.quadratics(upper)
             traces[term] = self._absorbed_trace(level) - lost
         return self._with_residual(traces)
 

@@ -28,6 +28,7 @@ from numeric.mixed.nested import Chain, Nested, NestedPart, class_totals, indica
 _DIRECT_LEVELS = 4_000
 # What solving holds at once: square matrices if it is direct, and numbers for each row and component either way.
 _MATRICES, _ROW_NUMBERS = 6, 7
+_TALL = 20_000
 # A smaller fixed term keeps its treatment contrasts, at no cost that matters.
 _ABSORBED_FIXED_LEVELS = 100
 
@@ -145,6 +146,8 @@ class Structure:
 
     def spread(self, classes: Partition, effects: Floats) -> Floats:
         """Z·effects."""
+        if len(classes.codes) == len(self.counts):
+            return effects.take(classes.codes, axis=0)
         values = np.zeros((len(self.counts), *effects.shape[1:]))
         values[: len(classes.codes)] = effects[classes.codes]
         return values
@@ -154,8 +157,38 @@ class Structure:
         if (found := self._tables.get(cell_ratio)) is None:
             self._tables.clear()
             weights = 1 / (cell_ratio * self.chain.cells + 1 / self.counts)
-            found = self._tables[cell_ratio] = Tables(self.chain, self.columns, weights)
+            found = self._tables[cell_ratio] = self.tables_under(weights)
         return found
+
+    def tables_under(self, weights: Floats) -> Tables:
+        return Tables(self.chain, [self.random[term] for term in self.spans], self.fixed, weights)
+
+    @cached_property
+    def width(self) -> int:
+        """The number of T's columns."""
+        return int(sum(span.stop - span.start for span in self.spans.values()) + self.fixed.shape[1])
+
+    @property
+    def _is_tall(self) -> bool:
+        """Whether T is better left as its terms' codes."""
+        return len(self.counts) > _TALL
+
+    def times(self, effects: Floats) -> Floats:
+        """T·effects."""
+        if not self._is_tall or effects.ndim > 1:
+            return self.columns @ effects
+        values = self.fixed @ effects[self.width - self.fixed.shape[1] :]
+        for term, span in self.spans.items():
+            values[: len(self.random[term].codes)] += effects[span].take(self.random[term].codes)
+        return values
+
+    def totals(self, values: Floats) -> Floats:
+        """T'·values."""
+        if not self._is_tall or values.ndim > 1:
+            return self.transposed @ values
+        return np.concatenate(
+            [*(class_totals(self.random[term], values) for term in self.spans), self.fixed.T @ values]
+        )
 
     def cell_variances(self, sigma2: Floats) -> Floats:
         """The part of V that is diagonal."""
@@ -164,7 +197,7 @@ class Structure:
 
     def column_variances(self, sigma2: Floats) -> Floats:
         """The d for which T·diag(d)·T' is what the chain leaves of V."""
-        variances = np.zeros(self.columns.shape[1])
+        variances = np.zeros(self.width)
         for term, span in self.spans.items():
             variances[span] = sigma2[term]
         return variances

@@ -27,7 +27,7 @@ def ratings(links, rows=3_000, a=300, b=200, spread=1.0):
         "poorly": (first * b // a + rng.integers(3, size=rows)) % b,
         "apart": first % 10 * (b // 10) + rng.integers(b // 10, size=rows),
     }[links]
-    y = rng.normal(size=rows) + x + rng.normal(0, 0.5, (a, b))[first, second]
+    y = rng.normal(size=rows) + x + rng.normal(0, 0.5, rows)[np.unique(first * b + second, return_inverse=True)[1]]
     y += sum(rng.normal(0, spread, codes.max() + 1)[codes] for codes in (first, second, third))
     return {"A": first, "B": second, "C": third, "F": rng.integers(3, size=rows), "G": first // 30, "x": x, "y": y}
 
