@@ -16,6 +16,8 @@ __version__ = "0.1.0"
 # first used, as SymPy and SciPy take most of a second to load.
 if TYPE_CHECKING:
     from derive.base.errors import InputError as InputError
+    from derive.claims.page.verdict import Line as Line
+    from derive.claims.page.verdict import PageVerdict as PageVerdict
     from derive.claims.verdict import Counterexample as Counterexample
     from derive.claims.verdict import Verdict as Verdict
     from derive.model.design import Design as Design
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from derive.results.missing import missing_values as missing_values
     from derive.results.missing.parts import MissingValues as MissingValues
     from derive.results.table import EmsTable as EmsTable
+    from derive.results.verify import verify as verify
     from nonortho.files import DataTable as DataTable
     from nonortho.files import example as example
     from nonortho.files import read as read

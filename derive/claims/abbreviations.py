@@ -10,10 +10,10 @@ from derive.base.remedies import Remedy, option
 from derive.claims.names import Names
 from derive.claims.spelling import WORD, spelled, squashed
 
-_BRACKETED = re.compile(r"(.+?)[\[(]([a-z](?:,[a-z])*)[\])]")
+_BRACKETED = re.compile(r"(.+?)[\[(]([a-z]'?(?:,[a-z]'?)*)[\])]")
 # A total as it may be printed: T_AB(1,12).
 _PLACED = re.compile(r"(T_[\w:]+)\(([0-9,]+)\)")
-_SUBSCRIPTED = re.compile(r"(.+?)_([a-z](?:_?[a-z]){0,2})")
+_SUBSCRIPTED = re.compile(r"(.+?)_([a-z]'?(?:_?[a-z]'?){0,3})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,20 +25,27 @@ class Abbreviation:
     stem: str = ""
     letters: tuple[str, ...] = ()
     is_bracketed: bool = False
+    # What opens a message about it, if it is a line of a page. Its meaning then has no index but its own.
+    origin: str = ""
 
 
 class Abbreviations:
     def __init__(self, where: object, names: Names) -> None:
         if not isinstance(where, Mapping):
             raise InputError(f'`where` is a dict such as {{"D": "(a-1)(b-1)"}}, not a {type(where).__name__}.')
-        self.listed = [_abbreviation(str(key).replace(" ", ""), meaning, names) for key, meaning in where.items()]
+        self.listed: list[Abbreviation] = []
         self._by_name: dict[str, list[Abbreviation]] = defaultdict(list)
         self._by_stem: dict[str, list[Abbreviation]] = defaultdict(list)
-        for each in self.listed:
-            self._by_name[spelled(each.key)] += [] if each.is_bracketed else [each]
-            self._by_stem[each.stem].append(each)
         # Whether each takes indices, once that is known.
         self.is_indexed: dict[Abbreviation, bool] = {}
+        for key, meaning in where.items():
+            self.add(abbreviation(str(key).replace(" ", ""), meaning, names))
+
+    def add(self, new: Abbreviation) -> None:
+        self.listed.append(new)
+        self._by_name[spelled(new.key)] += [] if new.is_bracketed else [new]
+        self._by_stem[new.stem].append(new)
+        self.is_indexed.clear()
 
     def named(self, written: str) -> list[Abbreviation]:
         """S1 and S_1 are one name, unless both are defined."""
@@ -53,7 +60,7 @@ class Abbreviations:
         return [each for each in self.listed if not each.is_bracketed and squashed(each.key) == squashed(written)]
 
 
-def _abbreviation(key: str, meaning: object, names: Names) -> Abbreviation:
+def abbreviation(key: str, meaning: object, names: Names) -> Abbreviation:
     if placed := _PLACED.fullmatch(key):
         key = f"{placed[1]}_{placed[2].replace(',', '_')}"
     bracketed = _BRACKETED.fullmatch(key)
@@ -66,8 +73,8 @@ def _abbreviation(key: str, meaning: object, names: Names) -> Abbreviation:
         remedy = "Give the abbreviation another name." + (f" To set a size, use {fix}." if len(key) == 1 else "")
         raise InputError(f"{option('where')} cannot define {key}, which is a symbol of these formulas. {remedy}")
     subscripted = _SUBSCRIPTED.fullmatch(spelled(key))
-    letters = tuple(subscripted[2].replace("_", "")) if subscripted else ()
+    letters = tuple(re.findall("[a-z]'?", subscripted[2])) if subscripted else ()
     # The a of n_a is a size, and not an index.
-    if not subscripted or any(map(names.meanings, letters)):
+    if not subscripted or any(map(names.meanings, letters)) or len(set(letters)) < len(letters):
         return Abbreviation(key, meaning)
     return Abbreviation(key, meaning, subscripted[1], letters)

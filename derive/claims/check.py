@@ -8,17 +8,20 @@ from sympy import Expr, Indexed, Integer, Rational, S, Symbol
 
 from derive.base.errors import InputError
 from derive.base.lookup import Lookup
-from derive.claims.family_space import FamilySpace
-from derive.claims.names import OCCUPIED_MEAN, Names
+from derive.claims.comparison import Comparer, Sides
+from derive.claims.names import Names
 from derive.claims.reader import Claim, Reader
-from derive.claims.spaces import DesignSpace, PointSpace
+from derive.claims.spaces import PointSpace
+from derive.claims.statistics import Statistics
 from derive.claims.subject import Subject
+from derive.claims.tables import OCCUPIED_MEAN
 from derive.claims.trial import Outcome, Trial
 from derive.claims.verdict import Counterexample, Verdict
 from derive.display.abbreviate import abbreviate
 from derive.display.layout import Abbreviated, Block, Equations, Phrase, Prose
 from derive.model.design import Design
 from derive.model.entries import Entries
+from derive.model.symbols import Symbols
 from derive.symbolic.evaluation import Definitions
 from derive.symbolic.walk import Memo, all_parts, fold, nodes
 
@@ -28,16 +31,28 @@ _MOST_PRINTED_PARTS = 600
 _MAX_CLAIMED_DIGITS = 4_000
 
 
-def verify(formulas: Entries, name: object, claims: Sequence[object], where: Mapping[str, object]) -> Verdict:
+def verify(
+    formulas: Entries,
+    name: object,
+    claims: Sequence[object],
+    where: Mapping[str, object],
+    statistics: Statistics | None,
+) -> Verdict:
     """Each claim is held against the derived entry. All are read before any is checked."""
     try:
-        return _verdict(formulas, name, claims, where)
+        return _verdict(formulas, name, claims, where, statistics)
     except InputError as error:
         # The kinds of InputError that this package tells apart mean nothing to users.
         raise InputError(str(error)) from None
 
 
-def _verdict(formulas: Entries, name: object, claims: Sequence[object], where: Mapping[str, object]) -> Verdict:
+def _verdict(
+    formulas: Entries,
+    name: object,
+    claims: Sequence[object],
+    where: Mapping[str, object],
+    statistics: Statistics | None,
+) -> Verdict:
     if len(claims) == 1 and isinstance(claims[0], list | tuple):
         claims = claims[0]
     if not 1 <= len(claims) <= MAX_CLAIMS:
@@ -46,21 +61,25 @@ def _verdict(formulas: Entries, name: object, claims: Sequence[object], where: M
         )
     subject = Subject.of(formulas, name)
     names = Names(formulas.design, subject.cell)
+    if statistics and not formulas.symbols.sigma2:
+        names.add_symbols(Symbols(statistics.sigma2, statistics.ms, getattr(formulas, "effects", {})))
     names.add_formulas(formulas, subject.entry)
-    reader = Reader(names, where, subject.spellings)
+    reader = Reader(names, where, subject.spellings, statistics)
     steps = [reader.read(claim, f"In step {step}: " * (len(claims) > 1)) for step, claim in enumerate(claims, 1)]
-    space = _space(formulas, subject)
+    comparer = Comparer(names, statistics, subject.cell or (), _is_replicated(formulas, subject))
     trials: list[Trial] = []
     for step in steps:
-        trials.append(Trial(step.value, subject.entry, subject.shown, names.definitions, space, step.cancelled))
-        if trials[-1].failure:
+        sides = Sides(step.value, subject.entry, step.cancelled, step.needs, shown=subject.shown)
+        found = [trial for _, trial in comparer.trials(sides)]
+        trials += found
+        if found and found[0].failure:
             break
-        if not trials[-1].outcomes:
+        if not found or not found[0].outcomes:
             raise InputError(f"{subject.text} has no value on any of these designs, so there is nothing to check.")
     words = [*map(_word, trials), *["not checked"] * (len(steps) - len(trials))]
     held = [trial for trial in trials if not trial.failure]
     points = min((_tested(trial) for trial in [each for each in held if not each.proved] or held), default=0)
-    notes = [*reader.context.notes, *dict.fromkeys(note for trial in held for note in _gaps(trial))]
+    notes = [*reader.context.notes, *dict.fromkeys(note for trial in held for note in gaps(trial))]
     scope = [] if isinstance(formulas.design, Design) else [f"Checked for {formulas.design.where}."]
     common: dict[str, Any] = {"_subject": subject.text, "_steps": tuple(words)}
     common["_reading"] = _reading(claims, steps, subject, reader)
@@ -73,7 +92,7 @@ def _verdict(formulas: Entries, name: object, claims: Sequence[object], where: M
     failure, is_smallest = trial.smallest_failure(trial.failure)
     if not is_smallest:
         notes.append("Not every smaller design was tried, so the claim may fail on one of them too.")
-    example = _counterexample(failure, space, formulas.design)
+    example = counterexample(failure, trial.space, formulas.design)
     difference = trial.comparison.difference() if trial.failure.differs else S.NaN
     return Verdict(
         name,
@@ -99,12 +118,9 @@ def _reading(claims: Sequence[object], steps: Sequence[Claim], subject: Subject,
     return (Equations((*lines, *reader.context.definitions_read()), "Read as"),) if lines else ()
 
 
-def _space(formulas: Entries, subject: Subject) -> PointSpace:
+def _is_replicated(formulas: Entries, subject: Subject) -> bool:
     terms = {*formulas.symbols.sigma2.values(), *formulas.symbols.ms.values()}
-    replicated = subject.is_of_residual or any(part in terms for part in nodes(subject.entry) if part.is_Symbol)
-    if isinstance(formulas.design, Design):
-        return DesignSpace(formulas.design, replicated)
-    return FamilySpace(formulas.design, subject.cell or (), replicated)
+    return subject.is_of_residual or any(part in terms for part in nodes(subject.entry) if part.is_Symbol)
 
 
 def _tested(trial: Trial) -> int:
@@ -115,15 +131,15 @@ def _word(trial: Trial) -> str:
     return "false" if trial.failure else "proved" if trial.proved else f"true at {_tested(trial)} exact points"
 
 
-def _gaps(trial: Trial) -> list[str]:
+def gaps(trial: Trial) -> list[str]:
     sizes = next((outcome.point.sizes for outcome in trial.outcomes if outcome.fault), None)
-    place = ", ".join(f"{size} = {value}" for size, value in (sizes or {}).items())
+    place = ", ".join(f"{size.name} = {value}" for size, value in (sizes or {}).items())
     return (
         [f"As it is written, the claim divides by zero at {place}. It holds wherever it has a value."] if place else []
     )
 
 
-def _counterexample(outcome: Outcome, space: PointSpace, original: Design) -> Counterexample:
+def counterexample(outcome: Outcome, space: PointSpace, original: Design) -> Counterexample:
     if outcome.claimed and outcome.claimed.height_bits() > _MAX_CLAIMED_DIGITS * 3.32:
         raise InputError(
             f"The claim is wrong, and its value has more than {_MAX_CLAIMED_DIGITS:,} digits, which is the limit. "
@@ -138,7 +154,7 @@ def _counterexample(outcome: Outcome, space: PointSpace, original: Design) -> Co
     }
     return Counterexample(
         design or original,
-        Lookup(dict(point.sizes), str, "size"),
+        Lookup({Symbol(size.name): value for size, value in point.sizes.items()}, str, "size"),
         Lookup(dict(sorted(values.items(), key=lambda pair: str(pair[0]))), str, "symbol"),
         _number(outcome.derived),
         _number(outcome.claimed),

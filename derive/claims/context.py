@@ -4,24 +4,29 @@ An index in reach comes first, then the user's abbreviations, then the symbol ta
 refused. An abbreviation that the claim does not name has no effect on it.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import partial
 from typing import NamedTuple
 
-from sympy import Dummy, Expr, IndexedBase, Integer, Mul, Symbol
+from sympy import Dummy, Expr, IndexedBase, Integer, KroneckerDelta, Mul, S, Symbol
 
 from derive.base.errors import InputError, listing
 from derive.base.remedies import EQUAL_COUNTS, option
+from derive.claims import guards
 from derive.claims.abbreviations import Abbreviation, Abbreviations
 from derive.claims.arithmetic import Parsed, ParsedRange, parsed_power, parsed_sum, summed
+from derive.claims.guards import Guards, Loose, Runs
+from derive.claims.lost import missing_value
 from derive.claims.names import Names
 from derive.claims.spelling import spelled, squashed, subscript_words, transliterated, two_readings
-from derive.display.mathematics import text
+from derive.claims.statistics import Statistics
+from derive.claims.tables import COUNT
+from derive.display.mathematics import DOT, WholeSum, text
 from derive.model.design import Design
 from derive.symbolic.evaluation import SignedIndex
-from derive.symbolic.walk import Memo, all_parts, fold, nodes
+from derive.symbolic.walk import Memo, all_parts, fold, unbound
 
 MAX_DEPTH = 80
 MAX_PARTS = 50_000
@@ -30,8 +35,6 @@ _USUAL_INDICES = frozenset("ijkl")
 
 # The indices in reach, by the names that the claim gave them.
 Scope = Mapping[str, Parsed]
-# Reciprocals and sums that were written. The claim has a value only where each of them has one.
-Guards = dict[Expr, None]
 
 
 class Reference(NamedTuple):
@@ -53,14 +56,24 @@ class Context:
     """`read` reads an abbreviation's text or SymPy expression, in a context and a scope, and names its origin."""
 
     def __init__(
-        self, names: Names, where: Abbreviations, read: Callable[[object, "Context", Scope, str], Parsed]
+        self,
+        names: Names,
+        where: Abbreviations,
+        read: Callable[[object, "Context", Scope, str], Parsed],
+        statistics: Statistics | None = None,
     ) -> None:
-        self.names, self.where, self._read = names, where, read
+        self.names, self.where, self._read, self.statistics = names, where, read, statistics
+        self.is_page = False
+        # The ranges that a page gives the indices of a definition, as text. They are a matrix's rows and columns.
+        self.ranges: dict[Abbreviation, Mapping[str, tuple[str, str]]] = {}
+        # The letters that a Σ with no subscript has taken, and those that are in reach of the whole line and were used.
+        self.taken_by_bare_sums: set[str] = set()
         self.notes: dict[str, None] = {}
         # Readings that are usually what was meant, and so are told only where a claim is false.
         self.doubts: dict[str, None] = {}
         # The two sides of each abbreviation that was used, as it was read.
-        self.used: dict[Abbreviation, tuple[Expr, Expr]] = {}
+        self._lines: dict[Abbreviation, tuple[Expr, Expr]] = {}
+        self.used: set[Abbreviation] = set()
         # Those of the claim, and then of each sum or abbreviation that is being read.
         self._guards: list[Guards] = [{}]
         self._expanding: list[str] = []
@@ -77,12 +90,18 @@ class Context:
         joined, known = self._joined(name, scope), self.names.meanings(name)
         defined = self.where.named(name)
         users = [each for each in joined if self._definitions_of(each.reference)]
-        if defined and not (users and self._takes_indices(defined[0])):
+        if defined and not (users and self.takes_indices(defined[0])):
             return [self.defined(each, scope) for each in defined]
         listed = [Meaning(text(each.shown), partial(self._listed, name, each)) for each in known]
         if known and users and spelled(name) not in self.names.reserved:
             printed = [each._replace(shown=f"the {each.shown} of these formulas") for each in listed]
             return [*printed, *users] if self.names.is_exact(name) else users
+        statistic = None if known or users or not self.statistics else self.statistics.meaning(name)
+        if statistic:
+            return [Meaning(text(statistic.shown), lambda: statistic)]
+        if spelled(name) in ("ybar", "Ybar") and not known:
+            every = (Parsed(DOT, DOT),) * (self.names.tables.replicate + 1)
+            return [Meaning("ȳ", partial(self.subscripted, Reference(name, every)))]
         return listed or joined
 
     def meaning(self, name: str, scope: Scope) -> Meaning:
@@ -96,6 +115,8 @@ class Context:
 
     def defined(self, abbreviation: Abbreviation, scope: Scope) -> Meaning:
         name = Symbol(transliterated(abbreviation.key))
+        own = {} if abbreviation.origin else {letter: Loose(*index) for letter, index in scope.items()}
+        scope = {**own, **self.names.free_indices}
         return Meaning(f"your {abbreviation.key}", partial(self._expand, abbreviation, name, scope))
 
     def _listed(self, name: str, meaning: Parsed) -> Parsed:
@@ -139,8 +160,18 @@ class Context:
     def arities(self, stem: str) -> list[int]:
         """The numbers of subscripts that a name may take. The symbol table's comes first."""
         listed = self.names.stem(stem)
-        users = [len(each.letters) for each in self.where.with_stem(stem) if self._takes_indices(each)]
-        return list(dict.fromkeys([*([len(listed.axes)] if listed else []), *users]))
+        users = [len(each.letters) for each in self.where.with_stem(stem) if self.takes_indices(each)]
+        own = self.names.tables.arities(self.names.tables.stem(spelled(stem)))
+        others = {"delta": [2], "x": [self.names.tables.replicate] * bool(self.statistics and self.statistics.fill)}
+        return list(
+            dict.fromkeys([*([len(listed.axes)] if listed else []), *users, *own, *others.get(spelled(stem), [])])
+        )
+
+    def read(self, meaning: object, scope: Scope) -> Parsed:
+        return self._read(meaning, self, scope, "")
+
+    def is_users(self, reference: Reference) -> bool:
+        return bool(self._definitions_of(reference))
 
     def _definitions_of(self, reference: Reference | None) -> list[Abbreviation]:
         if reference is None:
@@ -148,9 +179,9 @@ class Context:
         alike = (
             each for each in self.where.with_stem(reference.stem) if len(each.letters) == len(reference.subscripts)
         )
-        return list(filter(self._takes_indices, alike))
+        return list(filter(self.takes_indices, alike))
 
-    def _takes_indices(self, abbreviation: Abbreviation) -> bool:
+    def takes_indices(self, abbreviation: Abbreviation) -> bool:
         """q_i does where its meaning holds i. A constant such as n_h is one name, and says nothing of n_1."""
         known = self.where.is_indexed
         if abbreviation not in known:
@@ -158,14 +189,17 @@ class Context:
             is_usual = _USUAL_INDICES.issuperset(abbreviation.letters) and not self.names.stem(abbreviation.stem)
             if abbreviation.letters and not abbreviation.is_bracketed and not is_usual:
                 left, general = self._general(abbreviation)
-                known[abbreviation] = general is None or general.value.has(*left.indices)
+                known[abbreviation] = (
+                    general is None or general.value.has(*left.indices) or general.shown.has(*left.indices)
+                )
         return known[abbreviation]
 
     def _general(self, abbreviation: Abbreviation) -> tuple[Expr, Parsed | None]:
         """q[i] and its meaning at a general i, read apart from the claim. A fault is told where it is used."""
         indices = {letter: Dummy(letter) for letter in abbreviation.letters}
         scope = {**self.names.free_indices, **{letter: Parsed(index, index) for letter, index in indices.items()}}
-        apart = Context(self.names, self.where, self._read)
+        apart = Context(self.names, self.where, self._read, self.statistics)
+        apart.is_page = self.is_page
         apart._depth, apart._expanding = self._depth + 1, [abbreviation.key]
         left = IndexedBase(abbreviation.stem)[tuple(indices.values())]
         try:
@@ -182,13 +216,92 @@ class Context:
             readings.append(f"the design's own {name}")
         if len(readings) > 1:
             raise two_readings(name, readings[0], readings[1], f"Give {users[0].key} another name.")
+        table = None if users else self.names.tables.stem(spelled(name))
+        has_dot = any(each.value == DOT for each in subscripts)
+        if table and len(subscripts) in self.names.tables.arities(table) and (has_dot or not stem):
+            return self._of_table(table, subscripts)
+        if has_dot:
+            return self._total(reference, users[0].letters if users else [])
         if users:
-            scope = {**self.names.free_indices, **dict(zip(users[0].letters, subscripts, strict=True))}
+            firm = (Parsed(*each) for each in subscripts)
+            scope = {**self.names.free_indices, **dict(zip(users[0].letters, firm, strict=True))}
             return self._expand(users[0], IndexedBase(users[0].stem)[tuple(s.shown for s in subscripts)], scope)
+        if stem is None and spelled(name) == "delta" and len(subscripts) == 2:
+            return Parsed(*(KroneckerDelta(*side) for side in zip(*subscripts, strict=True)))
+        if stem is None and name == "x" and self.statistics and len(subscripts) == self.names.tables.replicate:
+            value, taken = missing_value(self.statistics, subscripts)
+            self._guards[-1] |= dict.fromkeys(taken)
+            return value
         if stem is None:
             count = self.arities(name)[0]
             raise InputError(f"{name} takes {count} subscript{'s' * (count > 1)}, but here it has {len(subscripts)}.")
+        values = [each.value for each in subscripts]
+        self._note_subscripts(stem.axes, values, self.names.tables.value(table, values)[1] if table else None)
         return self.names.subscripted(stem, subscripts)
+
+    def _note_subscripts(self, axes: Sequence[int], values: Sequence[Expr], need: Expr | None) -> None:
+        place = dict(zip(axes, values, strict=False))
+        lasts = {at: self.names.tables.last(axis, place) for axis, at in place.items() if isinstance(at, Dummy)}
+        runs = (Runs(at, self.names.tables.last(x, place) or S.NaN) for x, at in place.items() if at in lasts)
+        self._guards[-1] |= dict.fromkeys([*runs, *([] if need is None else [need])])
+
+    def _of_table(self, table: str, subscripts: Sequence[Parsed]) -> Parsed:
+        values, shown = zip(*subscripts, strict=True)
+        self.names.require_levels(values)
+        value, need = self.names.tables.value(table, values)
+        self._note_subscripts(self.names.tables.axes(table), values, need)
+        return Parsed(value, IndexedBase(table)[shown])
+
+    def _total(self, reference: Reference, letters: Sequence[str]) -> Parsed:
+        """A dot in any other name is a sum over that subscript too."""
+        name, given = reference
+        places = [place for place, each in enumerate(given) if each.value == DOT]
+        keys = {place: f"{letters[place] if letters else 'k'}#{place}" for place in places}
+        with self.summing(keys.values()) as indices:
+            subscripts = [indices[keys[place]] if place in keys else each for place, each in enumerate(given)]
+            term = self.subscripted(Reference(name, tuple(subscripts)))
+            scope = {**dict(zip(letters, subscripts, strict=False)), **indices}
+            lasts = (self.last_level(letters[place] if letters else keys[place], scope) for place in places)
+            ranges = [
+                (at, Parsed(S.One, S.One), Parsed(last, last)) for at, last in zip(indices.values(), lasts, strict=True)
+            ]
+            return Parsed(self.summed(term, ranges, True).value, IndexedBase(name)[tuple(each.shown for each in given)])
+
+    def index_letters(self, scope: Scope) -> list[str]:
+        """Those that may be indices here with no sum to name them."""
+        letters = [*self.names.tables.indices, *"ijklmh", "i'", "j'", "k'"]
+        free = (each for each in dict.fromkeys(letters) if not self.meanings(each, {}))
+        return [each for each in free if each not in scope or isinstance(scope[each], Loose)]
+
+    def stands_in_subscript(self, index: Expr) -> bool:
+        return any(isinstance(guard, Runs) and guard.args[0] == index for guard in self._guards[-1])
+
+    def is_free(self, letter: str) -> bool:
+        """Whether the line has already used this index outside any sum."""
+        return any(isinstance(guard, Runs) and guard.args[0] == self.free_index(letter) for guard in self._all_guards)
+
+    @property
+    def _all_guards(self) -> list[Expr]:
+        return [guard for each in self._guards for guard in each]
+
+    def free_index(self, letter: str) -> Dummy:
+        return self._indices.setdefault((letter, 0, False), Dummy(letter))
+
+    def last_level(self, letter: str, scope: Scope) -> Expr:
+        """Where an index with no range ends. One that stands in no subscript is on the axis that has its letter."""
+        tables, last = self.names.tables, guards.last_level(self._guards[-1], scope[letter].value)
+        if last is None and letter.rstrip("'") in tables.indices:
+            place = {axis: scope[each].value for axis, each in enumerate(tables.indices) if each in scope}
+            last = tables.last(tables.indices.index(letter.rstrip("'")), place)
+        if last is None or last is S.NaN:
+            name = letter.partition("#")[0]
+            raise InputError(f"No subscript shows what {name} runs over. Give its range, as in Σ_{{{name}=1}}^{{a}}.")
+        return last
+
+    def is_whole(self, limits: ParsedRange) -> bool:
+        """Whether a range is that of the subscripts which its index stands in."""
+        runs = {g.args[1] for g in self._guards[-1] if isinstance(g, Runs) and g.args[0] == limits[0].value}
+        return limits[1].value == 1 and runs <= {limits[2].value} and (bool(runs) or limits[2].value.has(COUNT))
 
     def _expand(self, abbreviation: Abbreviation, shown: Expr, scope: Scope) -> Parsed:
         """An abbreviation is read where it is used, so it may hold a sum's index."""
@@ -200,25 +313,32 @@ class Context:
         if use not in self._expanded:
             self._expanding.append(name)
             self._guards.append({})
-            meaning = self.sized(self._read(abbreviation.meaning, self, scope, f"In the abbreviation {name}: "))
+            meaning = self.sized(
+                self._read(abbreviation.meaning, self, scope, abbreviation.origin or f"In the abbreviation {name}: ")
+            )
             self._expanded[use] = meaning, self._guards.pop()
             self._expanding.pop()
-        meaning, guards = self._expanded[use]
-        self._guards[-1] |= guards
-        self.used.setdefault(abbreviation, (shown, meaning.shown))
+        meaning, taken = self._expanded[use]
+        self._guards[-1] |= taken
+        self._lines.setdefault(abbreviation, (shown, meaning.shown))
+        self.used.add(abbreviation)
         return Parsed(meaning.value, shown)
 
-    def definitions_read(self) -> list[tuple[Expr, Expr]]:
+    def definitions_read(self, wanted: Collection[Abbreviation] | None = None) -> list[tuple[Expr, Expr]]:
         """The abbreviations that were used. One with indices is given at general ones."""
         lines = []
-        for abbreviation, line in self.used.items():
+        for abbreviation, line in self._lines.items():
+            if wanted is not None and abbreviation not in wanted:
+                continue
             left, general = self._general(abbreviation) if line[0].is_Indexed else (None, None)
             lines.append(line if general is None else (left, general.shown))
         return lines
 
     def raised(self, base: Parsed, exponent: Parsed) -> Parsed:
         power = parsed_power(base, exponent)
-        self._guards[-1] |= dict.fromkeys(filter(_is_reciprocal, Mul.make_args(power.value)))
+        below = guards.divisors(power.value)
+        needs = (self.names.tables.need(each.base) for each in below)
+        self._guards[-1] |= dict.fromkeys([*below, *filter(None, needs)])
         return power
 
     @contextmanager
@@ -234,20 +354,40 @@ class Context:
         self._guards.pop()
         self._open_sums -= 1
 
-    def summed(self, term: Parsed, ranges: Sequence[ParsedRange]) -> Parsed:
-        """The sum that is open. What has cancelled in its term must still have a value all over its ranges."""
-        key = (term, *ranges)
+    def omitting(self, term: Expr, indices: Collection[Symbol]) -> Expr:
+        """The term of the sum that is open, made 0 wherever it needs a class that is empty."""
+        own = [need for need in guards.needs(self._guards[-1]) if not unbound(need).isdisjoint(indices)]
+        return Mul(term, *(need for need in own if need not in Mul.make_args(term)))
+
+    def summed(
+        self, term: Parsed, ranges: Sequence[ParsedRange], omits: bool | None = None, is_plain: bool = False
+    ) -> Parsed:
+        """The sum that is open. What has cancelled in its term must still have a value all over its ranges.
+
+        It `omits` the empty classes where it has no range, and on an unbalanced family wherever it is text.
+        """
+        tables, limits = self.names.tables, [(index.value, low.value, high.value) for index, low, high in ranges]
+        indices = [index for index, _, _ in limits]
+        omits = omits or (omits is None and tables.omits)
+        whole = self.omitting(term.value, indices) if omits else term.value
+        key = (term, whole, is_plain, *ranges)
         if key not in self._sums:
-            self._sums[key] = parsed_sum(term, ranges)
-        limits = [(index.value, low.value, high.value) for index, low, high in ranges]
-        cancelled = [summed(guard, limits) for guard in _cancelled(self._guards[-1], term.value)]
-        self._guards[-2] |= dict.fromkeys([*cancelled, self._sums[key].value])
+            shown = parsed_sum(term, ranges).shown
+            reduced, left = tables.within_cells(whole, limits)
+            value = summed(reduced, left) if left else reduced
+            self._sums[key] = Parsed(value, WholeSum(term.shown, *shown.limits[-len(ranges) :]) if is_plain else shown)
+        gone = guards.cancelled(self._guards[-1], term.value)
+        kept = [summed(self.omitting(guard, indices) if omits else guard, limits) for guard in gone]
+        self._guards[-2] |= dict.fromkeys([*kept, self._sums[key].value, *guards.passed_on(self._guards[-1], indices)])
         return self._sums[key]
 
-    def cancelled(self, value: Expr) -> list[Expr]:
-        """What was written in the claim just read, and SymPy has taken out of its `value`, as in x/x."""
-        guards, self._guards = self._guards[0], [{}]
-        return _cancelled(guards, value)
+    def take_for_granted(self, given: Guards) -> None:
+        self._guards[0] |= given
+
+    def taken_for_granted(self) -> Guards:
+        """By the claim just read."""
+        taken, self._guards = self._guards[0], [{}]
+        return taken
 
     def note_decimal(self) -> None:
         self.doubts["Decimals are read exactly, so 0.333 is not 1/3."] = None
@@ -281,14 +421,3 @@ class Context:
                 "which is the limit. Check it in smaller steps."
             )
         return parsed
-
-
-def _is_reciprocal(part: Expr) -> bool:
-    return bool(part.is_Pow and part.exp.is_negative)
-
-
-def _cancelled(guards: Iterable[Expr], value: Expr) -> list[Expr]:
-    parts = set(nodes(value))
-    divisors = {part.base for part in parts if _is_reciprocal(part)}
-    gone = (guard for guard in guards if (guard.base not in divisors if guard.is_Pow else guard not in parts))
-    return [guard for guard in gone if any(map(_is_reciprocal, nodes(guard)))]

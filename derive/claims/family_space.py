@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from sympy import Dummy, Expr, Integer, S, Symbol
 
 from derive.base.errors import cell_text
-from derive.claims.names import OCCUPIED_MEAN
 from derive.claims.normal import Setting
-from derive.claims.points import NoSuchCell, Point, Variable
-from derive.claims.spaces import EQUAL_COUNTS, PointSpace, Sizes
+from derive.claims.points import Point, Variable
+from derive.claims.spaces import EQUAL_COUNTS, Demands, PointSpace, Sizes
+from derive.claims.table_space import TableSpace
+from derive.claims.tables import CELL_MEAN, COUNT, DATA, LOST, OBSERVATION, OCCUPANCY
+from derive.claims.walk import NoSuchCell
 from derive.model.design import Design
 from derive.model.family import Family
 from derive.model.members import occupied_cells
@@ -30,11 +32,14 @@ _LOPSIDED_DESIGNS, _LEAST_REACH, _MOST_REACH = 500, 100, 10_000
 
 
 class FamilySpace(PointSpace):
+    family: Family
+
     def __init__(
-        self, family: Family, cell: Sequence[Symbol | int], replicated: bool, special: Sequence[str] = ()
+        self, family: Family, cell: Sequence[Symbol | int], replicated: bool, special: Sequence[str], demands: Demands
     ) -> None:
         """`cell` is the empty cell that the entry fills, if any. Its index, or its level, is at most M."""
-        super().__init__(special, replicated and family.n not in family.fixed_sizes)
+        super().__init__(special, replicated and family.n not in family.fixed_sizes, demands)
+        self._classes = family.levels(-1).base if family.is_ragged(-1) else None
         self.family, self._cell = family, tuple(cell)
         self._free = tuple(dict.fromkeys(index for index in cell if isinstance(index, Symbol) and index != family.M))
         self._given: dict[Symbol, Expr] = {size: Integer(value) for size, value in family.fixed_sizes.items()}
@@ -49,17 +54,24 @@ class FamilySpace(PointSpace):
         if not isinstance(variable, tuple):
             return super()._look_up(point, variable)
         base, cell = variable
-        if base.name in ("n", "s", "ybar") or base == OCCUPIED_MEAN:
-            shape = [point.sizes[size] for size in self.family.shape]
-            if len(cell) > len(shape):
-                shape.append(self._look_up(point, (self.family.s, cell[:2])))
+        family = self.family
+        if base == LOST:
+            if cell not in self._empty_at(point.sizes):
+                raise NoSuchCell(f"it uses the missing value of cell {cell_text(cell)}, which is not empty")
+            return 1
+        if base in (COUNT, OCCUPANCY, *DATA) or base == self._classes:
+            crossed, shape = len(family.crossed), [point.sizes[size] for size in family.shape]
+            if len(shape) < min(len(cell), len(family.factors)):
+                shape.append(self._look_up(point, (self._classes, cell[:crossed])))
             if not all(1 <= level <= size for level, size in zip(cell, shape, strict=False)):
                 raise NoSuchCell(f"it uses {base.name}[{', '.join(map(str, cell))}], which is outside the table")
-            if cell[:2] in self._empty_at(point.sizes):
-                if base.name == "ybar":
+            if cell[:crossed] in self._empty_at(point.sizes):
+                if base in (CELL_MEAN, OBSERVATION):
                     raise NoSuchCell(f"it uses the mean of cell {cell_text(cell)}, which is empty")
                 return 0
-        return super()._look_up(point, (self.family.mean if base == OCCUPIED_MEAN else base, cell))
+            if base == OCCUPANCY or (base == COUNT and family.is_equal):
+                return 1 if base == OCCUPANCY else point.sizes[family.n]
+        return super()._look_up(point, variable)
 
     def _empty_at(self, sizes: Mapping[Symbol, int]) -> frozenset[tuple[int, int]]:
         key = tuple(sizes.values())
@@ -68,9 +80,8 @@ class FamilySpace(PointSpace):
         return self._empty[key]
 
     def _draw(self, variable: Variable) -> int:
-        if self.is_count(variable):
-            return self._random.choice(self._counts)
-        return self._random.randint(1, _MOST_CLASSES) if _stem(variable) == "s" else super()._draw(variable)
+        is_of_classes = isinstance(variable, tuple) and variable[0] == self._classes
+        return self._random.randint(1, _MOST_CLASSES) if is_of_classes else super()._draw(variable)
 
     def is_count(self, variable: Variable) -> bool:
         return _stem(variable) == "n"
@@ -166,11 +177,12 @@ class FamilySpace(PointSpace):
         if family.is_equal:
             return {}
         last = tuple((np.argwhere(occupied_cells(family, point.sizes))[-1] + 1).tolist())
-        cells = sorted({last, *(variable[1][:2] for variable in point.values if _stem(variable) in ("n", "s"))})
+        held = (each for each in point.values if isinstance(each, tuple) and each[0] in (COUNT, self._classes))
+        cells = sorted({last, *(cell[: len(last)] for _, cell in held)})
         if not family.has_classes:
             return {(family.n, cell): 1 for cell in cells}
         first, *further = ([(family.n, (*cell, k + 1)) for cell in cells] for k in range(_MOST_CLASSES))
-        return dict.fromkeys(chain(first, [(family.s, cell) for cell in cells], *further), 1)
+        return dict.fromkeys(chain(first, [(self._classes, cell) for cell in cells], *further), 1)
 
     def design_at(self, point: Point) -> Design:
         family = self.family
@@ -178,7 +190,7 @@ class FamilySpace(PointSpace):
         if family.is_equal:
             return Design(counts * point.sizes[family.n], family.factors)
         if family.has_classes:
-            classes = counts * self._table(point, "s", counts.shape)
+            classes = counts * self._table(point, family.letters[-1].name, counts.shape)
             counts = (np.arange(classes.max()) < classes[..., None]).astype(np.int64)
         return Design(counts * self._table(point, "n", counts.shape), family.factors)
 
@@ -197,7 +209,7 @@ class FamilySpace(PointSpace):
         conditions = [*(condition.xreplace(given) for condition in family.conditions), *reached]
         scalars = tuple(size for size in family.sizes if size not in given)
         facts = Facts(scalars, conditions, family.empty, count)
-        free = tuple((index, S.One, count) for index in self._free)
+        free = (*self.demands.free[::-1], *((index, S.One, count) for index in self._free))
         return Setting(scalars, given, free, facts, Dummy("n") if EQUAL_COUNTS in self.special else None)
 
     @property
@@ -211,7 +223,13 @@ class FamilySpace(PointSpace):
         return tuple(name for name in applies if applies[name])
 
     def restricted(self, special: Sequence[str]) -> PointSpace:
-        return FamilySpace(self.family, self._cell, self.replicated, special)
+        return FamilySpace(self.family, self._cell, self.replicated, special, self.demands)
+
+
+def family_space(family: Family, cell: Sequence[Symbol | int], replicated: bool, demands: Demands) -> PointSpace:
+    if family.kind in ("unbalanced", "square"):
+        return TableSpace(family, replicated, (), demands)
+    return FamilySpace(family, cell, replicated, (), demands)
 
 
 @lru_cache(maxsize=32)

@@ -4,31 +4,31 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from typing import Any
 
-import sympy
-from sympy import Add, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol, Trace
+from sympy import Add, Dummy, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol
 
 from derive.base.errors import InputError, unknown
 from derive.claims.arithmetic import Parsed
 from derive.claims.spelling import spelled, squashed
-from derive.display.mathematics import text
+from derive.claims.tables import Tables
+from derive.display.mathematics import DOT, text
 from derive.evaluate.arguments import term_axes
 from derive.model.design import Design
 from derive.model.entries import Entries
 from derive.model.family import Family
-from derive.model.symbols import indexed_symbol
+from derive.model.symbols import Symbols, indexed_symbol
 from derive.model.terms import RESIDUAL
 from derive.model.totals import GRAND_TOTAL, total, total_stem, total_symbol
 from derive.symbolic.evaluation import Definitions
+from derive.symbolic.nodes import LevelMatrix
 from derive.symbolic.walk import nodes
 
-# A cell's mean, taken as 0 where the cell is empty: what a family's totals add up.
-OCCUPIED_MEAN = IndexedBase("occupied_ybar")
 _MEAN_STEMS = ("ybar", "mean")
+_GREEK = ("alpha", "beta", "gamma")
 _MOST_FACTORS_IN_A_TOTAL = 3
 
 Position = tuple[int, ...]
@@ -55,44 +55,56 @@ class Names:
 
     def __init__(self, design: Design | Family, cell: tuple[Any, ...] | None = None) -> None:
         """`cell` is the empty cell that the entry fills, if it is a missing value."""
-        self.design = design
+        self.design, self.tables = design, Tables(design)
         self.definitions = Definitions()
         self.stems: dict[str, Stem] = {}
         self.by_term: dict[str, Mapping[str, Symbol]] = {}
         self.free_indices = {index.name: Parsed(index, index) for index in cell or () if isinstance(index, Symbol)}
         # The symbols that the formulas are in, which no abbreviation and no index may be called.
         self.reserved: set[str] = set()
-        self.traces: dict[str, Trace] = {}
+        self.matrices: dict[str, LevelMatrix] = {}
         self._exact: dict[str, dict[Expr, Parsed]] = defaultdict(dict)
         self._loose: dict[str, dict[Expr, Parsed]] = defaultdict(dict)
         if isinstance(design, Design):
             self._add_design(design)
         else:
             self._add_family(design)
-        self._add_cell_totals(cell)
+        self.add_cell_totals(cell)
 
     def add_formulas(self, formulas: Entries, entry: Expr) -> None:
         """The symbols that these formulas hold, and the parts that printing them, or their table, names."""
-        symbols = formulas.symbols
-        for term, by_cell in symbols.effects.items() if isinstance(self.design, Design) else ():
-            stem = _without_position(next(iter(by_cell.values())).name)
-            axes = tuple(term_axes(self.design, term))
-            self.stems[spelled(stem)] = Stem(IndexedBase(stem), axes, partial(self._effect, term, axes, by_cell))
+        self.add_symbols(formulas.symbols)
         for name, meaning in formulas.printed_names.items():
             self._add_printed(name, meaning)
+        self.add_entries(formulas.named_entries)
+        self.add_held(entry)
+
+    def add_entries(self, entries: Mapping[str, Expr]) -> None:
+        for name, entry in entries.items():
+            self._define(Symbol(name), entry)
+
+    def add_symbols(self, symbols: Symbols) -> None:
+        """A fixed term's effects are α_A[i] as they are printed, and α_i, β_j and (αβ)_ij as books have them."""
+        for term, by_cell in symbols.effects.items():
+            effect, axes = next(iter(by_cell.values())), tuple(term_axes(self.design, term))
+            if isinstance(effect, Indexed):
+                stem = Stem(effect.base, axes)
+            else:
+                stem = Stem(
+                    IndexedBase(_without_position(effect.name)), axes, partial(self._effect, term, axes, by_cell)
+                )
+            self.stems[spelled(stem.base.name)] = stem
+            if max(axes) < len(_GREEK):
+                self.stems.setdefault("".join(_GREEK[axis] for axis in axes), replace(stem, is_total=True))
         self._add_terms(symbols.sigma2, symbols.ms)
-        for name, coefficient in formulas.named_entries.items():
-            self._define(Symbol(name), coefficient)
-        self.add_held(entry, *(effect for term in symbols.effects.values() for effect in term.values()))
 
     def add_held(self, *expressions: Expr) -> None:
         """Whatever else the entry holds, such as SSW or a family's effects."""
         parts = nodes(*expressions)
-        self._add_traces(parts)
         bound = {index for part in parts if isinstance(part, Sum) for index in part.variables}
         bound |= {index for part in parts if isinstance(part, Indexed) for index in part.indices}
         for part in parts:
-            if isinstance(part, Indexed):
+            if isinstance(part, Indexed) and not self.tables.stem(part.base.name):
                 self.stems.setdefault(spelled(part.base.name), Stem(part.base, tuple(range(len(part.indices)))))
             elif isinstance(part, Symbol) and part not in bound and not self._has_stem(part):
                 self._add_symbol(part)
@@ -159,6 +171,7 @@ class Names:
                     if symbol != count or symbol.name != indexed_symbol("n", code, design.shape).name:
                         self._add_symbol(symbol)
         self._define(Symbol("N"), Add(*counts))
+        self._define(Symbol("s"), Integer(len(counts)))
         self._define(GRAND_TOTAL, total(design, (), ()))
 
     def _total(self, design: Design, axes: tuple[int, ...], position: Position) -> Expr:
@@ -175,42 +188,49 @@ class Names:
         return by_cell[cell]
 
     def _add_family(self, family: Family) -> None:
-        self._add(Symbol("M"), family.M)
+        tables, axes = self.tables, self.tables.cells
+        if family.kind != "unbalanced":
+            self._add(Symbol("M"), family.M)
         for size in family.sizes:
             self._add_symbol(size)
-        axes = tuple(range(len(family.factors)))
-        crossed = axes[:2] if family.has_classes else axes
-        indices = sympy.symbols(f"k_1:{len(axes) + 1}")
-        ranges = [(indices[axis], 1, family.shape[axis]) for axis in reversed(crossed)]
         self.stems |= dict.fromkeys(_MEAN_STEMS, Stem(family.mean, axes))
-        if family.is_equal:
-            self._define(Symbol("N"), family.n * (math.prod(family.shape) - family.M * math.prod(family.shape[2:])))
+        everything = [DOT] * len(axes)
+        if family.kind == "square":
+            self._define(Symbol("N"), family.letters[0] ** 2 - family.M)
+        elif family.is_equal and family.kind != "unbalanced":
+            occupied = math.prod(family.shape[: len(family.crossed)]) - family.M
+            self._define(Symbol("N"), family.n * occupied * math.prod(family.shape[len(family.crossed) :]))
         else:
+            self._define(Symbol("N"), tables.value("n", everything)[0])
+        if not family.is_equal:
             self.stems["n"] = Stem(family.n, axes)
-            classes = [(indices[2], 1, family.s[indices[:2]])] if family.has_classes else []
-            self._define(Symbol("N"), Sum(family.n[indices], *classes, *ranges))
-        if family.has_classes and not family.is_equal:
-            self.stems["s"] = Stem(family.s, crossed)
-        if len(axes) == 2:
-            mean = OCCUPIED_MEAN[indices] if family.empty else family.mean[indices]
-            self._define(GRAND_TOTAL, Sum(mean, *ranges))
-            for axis, other in zip(axes, ranges, strict=True):
-                base = IndexedBase(total_stem(family.factors, (axis,)))
-                self.stems[base.name] = Stem(base, (axis,), is_total=True)
-                self.definitions.add(base[indices[axis]], Sum(mean, other))
+        if Symbol("s") not in family.letters and family.kind != "square":
+            is_known = family.kind != "unbalanced"
+            self._define(
+                Symbol("s"), math.prod(family.shape) - family.M if is_known else tables.value("w", everything)[0]
+            )
+        if any(map(family.is_ragged, axes)):
+            return
+        self._define(GRAND_TOTAL, tables.total_of_means(everything))
+        for size in range(1, min(len(axes), _MOST_FACTORS_IN_A_TOTAL + 1)):
+            for some in combinations(axes, size):
+                base, at = IndexedBase(total_stem(family.factors, some)), {axis: Dummy("k") for axis in some}
+                self.stems[spelled(base.name)] = Stem(base, some, is_total=True)
+                self.definitions.add(base[tuple(at.values())], tables.total_of_means([at.get(x, DOT) for x in axes]))
 
-    def _add_cell_totals(self, cell: tuple[Any, ...] | None) -> None:
+    def add_cell_totals(self, cell: tuple[Any, ...] | None) -> None:
         """Without a subscript, R and C are the totals of the empty cell's own row and column."""
         if cell is None or len(cell) != len(self.design.factors):
             return
         at = [place + 1 for place in self.design.position(cell)] if isinstance(self.design, Design) else cell
         for name, stem in self.stems.items():
-            if stem.is_total and name not in self.reserved:
+            if stem.is_total and name not in self.reserved and name[0].isupper():
                 self._alias(name, self.subscripted(stem, [Parsed(S(at[axis]), S(at[axis])) for axis in stem.axes]))
 
     def _add_printed(self, name: Expr, meaning: Expr) -> None:
-        self._add_traces([meaning])
-        if isinstance(name, Indexed):
+        if isinstance(meaning, LevelMatrix):
+            self.matrices[spelled(name.name)] = meaning
+        elif isinstance(name, Indexed):
             stem = Stem(name.base, tuple(range(len(name.indices))), is_total=True)
             self.stems.setdefault(spelled(name.base.name), stem)
             self.definitions.add(name, meaning)
@@ -220,11 +240,6 @@ class Names:
                 self.definitions.plain[name] = meaning
             if not self._has_stem(name):
                 self._add(name)
-
-    def _add_traces(self, parts: Iterable[Expr]) -> None:
-        """A claim cannot build a trace, but it may quote one."""
-        for trace in (part for part in parts if isinstance(part, Trace)):
-            self.traces |= {"".join(written.split()): trace for written in (text(trace), str(trace))}
 
     def _add_terms(self, sigma2: Mapping[str, Symbol], ms: Mapping[str, Symbol]) -> None:
         self.by_term = {stem: found for stem, found in (("sigma2", sigma2), ("MS", ms), ("ms", ms)) if found}
@@ -268,13 +283,16 @@ class Names:
         pairs = zip(stem.axes, subscripts, strict=True)
         return not stem.at or not any(at.is_Integer and at > self.design.shape[axis] for axis, at in pairs)
 
+    def require_levels(self, subscripts: Iterable[Expr]) -> None:
+        for subscript in subscripts:
+            if subscript.is_number and not (subscript.is_Integer and subscript >= 1):
+                raise InputError(f"A subscript is a whole number from 1, but this one is {subscript}.")
+
     def subscripted(self, stem: Stem, subscripts: Sequence[Parsed]) -> Parsed:
         """On a Design, a subscript counts levels from 1, and whole numbers give the value itself."""
         values, shown = zip(*subscripts, strict=True)
         name = stem.base.name
-        for subscript in values:
-            if subscript.is_number and not (subscript.is_Integer and subscript >= 1):
-                raise InputError(f"A subscript is a whole number from 1, but this one is {subscript}.")
+        self.require_levels(values)
         if not stem.at or not all(subscript.is_Integer for subscript in values):
             return Parsed(stem.base[values], stem.base[shown])
         for axis, subscript in zip(stem.axes, values, strict=True):

@@ -13,8 +13,8 @@ from itertools import permutations
 from sympy import Dummy, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbol, Tuple, summation
 
 from derive.claims.forms import UNIT, Form, Forms, Monomial
-from derive.claims.names import OCCUPIED_MEAN
 from derive.claims.ratios import Ratios, Undecided
+from derive.claims.tables import OCCUPIED_MEAN
 from derive.claims.walk import Walk, outermost_sums
 from derive.symbolic.evaluation import Definitions, Indices, Range, SignedIndex
 from derive.symbolic.facts import Facts
@@ -85,6 +85,9 @@ class Normal(Walk[Form]):
         if self._is_nothing(cell, ()):
             return {}
         return self.forms.atom(self.setting.common_count if base.name == "n" and self.setting.common_count else cell)
+
+    def is_zero(self, value: Form) -> bool:
+        return False
 
     def other(self, node: Expr, indices: Indices) -> Form:
         if indices:

@@ -4,11 +4,13 @@ import math
 import numbers
 from decimal import Decimal
 
-from sympy import Basic, Dummy, Expr, Float, Indexed, Rational, Sum, Symbol, Trace
+from sympy import Basic, Dummy, Expr, Float, Indexed, KroneckerDelta, Rational, Sum, Symbol, Tuple
 
 from derive.base.errors import InputError
 from derive.claims.arithmetic import Parsed, decimal, multiplied, parsed_product, parsed_total
 from derive.claims.context import Context, Reference, Scope
+from derive.claims.walk import written_out
+from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace, Occupied, Reciprocal
 from derive.symbolic.walk import outer_sum
 
 
@@ -48,7 +50,7 @@ class _Matching:
 
     def _rebuilt(self, node: Basic) -> Parsed:
         context = self._context
-        if node.is_Rational or (isinstance(node, Trace) and node in context.names.traces.values()):
+        if node.is_Rational:
             return Parsed(node, node)
         if node.is_Float:
             return self.claim(node)
@@ -61,7 +63,12 @@ class _Matching:
             limits = self._matched(low), self._matched(high)
             with context.summing([_key(index)], signed=True) as indices:
                 term = _Matching(context, {**self._scope, **indices})._matched(body)
-                return context.summed(term, [(indices[_key(index)], *limits)])
+                return context.summed(term, [(indices[_key(index)], *limits)], omits=False)
+        if isinstance(node, Occupied | Reciprocal | KroneckerDelta):
+            return Parsed(*(node.func(*side) for side in zip(*map(self._matched, node.args), strict=True)))
+        if isinstance(node, MatrixTrace):
+            trace = MatrixTrace(*map(self._matrix, node.args))
+            return Parsed(trace, trace)
         if not (node.is_Add or node.is_Mul or node.is_Pow):
             raise InputError(f"A claim is made of + - * / **, Sum and names, not {type(node).__name__}.")
         parts = list(map(self._matched, node.args))
@@ -74,6 +81,21 @@ class _Matching:
         if is_same:
             return Parsed(node, node)
         return parsed_total(parts) if node.is_Add else parsed_product(parts)
+
+    def _matrix(self, node: Basic) -> Basic:
+        context = self._context
+        if isinstance(node, GeneralisedInverse):
+            return GeneralisedInverse(self._matrix(node.matrix))
+        if isinstance(node, Symbol) and node.name in context.names.matrices:
+            return written_out(context.names.matrices[node.name], context.names.definitions)
+        if not isinstance(node, LevelMatrix):
+            raise InputError(f"A trace is of matrices as the closed forms hold them, not of {node}.")
+        with context.summing([_key(index) for index, _, _ in (*node.rows, *node.columns)]) as indices:
+            inner = _Matching(context, {**self._scope, **indices})._matched
+            sides = (
+                [Tuple(*(inner(end).value for end in each)) for each in side] for side in (node.rows, node.columns)
+            )
+            return LevelMatrix(inner(node.entry).value, *sides)
 
     def _subscripted(self, node: Indexed) -> Parsed:
         context, name = self._context, node.base.name

@@ -6,15 +6,20 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import takewhile
 
-from sympy import Integer, S
+from sympy import Integer, S, Symbol
 
 from derive.base.errors import InputError
-from derive.claims.arithmetic import Parsed, ParsedRange, decimal, parsed_product, parsed_total
+from derive.claims.arithmetic import Parsed, decimal, parsed_product, parsed_total
+from derive.claims.calls import CallParser
 from derive.claims.context import Context, Meaning, Reference, Scope
-from derive.claims.scanner import CLOSING, Scanner, Span
+from derive.claims.moments import E
+from derive.claims.scanner import CLOSING, Span
 from derive.claims.series import UNLIKE_TERMS, series
 from derive.claims.spelling import SUPERSCRIPTS, WORD, spelled, transliterated, two_readings
-from derive.claims.words import divided
+from derive.claims.subscripts import DOTS, Dotted, dotted
+from derive.claims.summation import COMMA, ELLIPSIS
+from derive.claims.words import MAX_WORD, divided
+from derive.display.mathematics import DOT
 from derive.display.mathematics import text as printed
 
 _MINUS = "-−–—‐‑"
@@ -24,46 +29,36 @@ _OVER = re.compile("[/÷∕⁄]")
 _POWER = re.compile(r"\^|\*\*")
 _SUPERSCRIPT = re.compile(f"⁻?[{SUPERSCRIPTS[:10]}]{{1,9}}")
 _NUMBER = re.compile(r"(?P<digits>[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:(?P<e>[eE])(?P<exponent>[-+]?[0-9]+))?")
-_DOTS = re.compile(r"\.{2,3}|[…⋯]|···")
 _EQUALS = re.compile("==?")
-_COMMA = re.compile(",")
-_DISTINCT = re.compile(rf"\s*({WORD.pattern})\s*(?:!=|≠|<>)\s*({WORD.pattern})\s*")
-_INDEX = re.compile(rf"\s*(?:({WORD.pattern})\s*=|\(\s*({WORD.pattern})\s*,)")
 # Printing puts a power before the subscript, and a position after it: MS²_A, α²_AB(12).
 _PRINTED = re.compile(
     rf"(?!σ[²⁴])([A-Za-z]{{1,20}}|[α-ω])({_SUPERSCRIPT.pattern})?(_[A-Za-z0-9:]+)(?:\(([0-9,]{{1,40}})\)|(?!\w))"
 )
 _MORE_OF_TERM = re.compile(r"\((\w+)\)|×(\w+)")
-_TRACE = re.compile(r"(?:tr|Trace)(?=\()")
-_SUM_WORDS = ("sum", "Sum", "SUM", "Σ", "∑")
-_SUM_WITH_LIMITS = re.compile(rf"(?:{'|'.join(_SUM_WORDS)})_(?=\{{\s*\w+\s*=)")
-_UPPER_LIMIT = re.compile(r"\^(?:(?=[({])|([0-9]+|[A-Za-z]))")
+# Books name a nested term B(A), and an interaction A×B.
+_OF_TERM = re.compile(r"(σ\u0302?[²⁴]?|sigma2|MS|SS)_?(?:\{([\w×:]+\([\w,:×]+\)|\w+(?:×\w+)+)\}|(\w+\([\w,:]+\)))")
+_COEFFICIENT = re.compile(r"(σ²_[\w:{}]{1,80}) in (?=E\()")
 _SUBSCRIPT = re.compile(rf"\s*(\w+)\s*(?:{_SIGN.pattern}\s*(\w+)\s*)?")
 
 _MINUS_ONE = Parsed(S.NegativeOne, S.NegativeOne)
 
 
-class Parser(Scanner):
+class Parser(CallParser):
     """Recursive descent over the characters, since only the known names can tell where `abR1` divides."""
 
     def __init__(self, text: str, context: Context, scope: Scope, origin: str = "") -> None:
-        super().__init__(text, origin)
-        self.context, self.scope = context, scope
+        super().__init__(text, context, scope, origin)
         self._name_ends: dict[int, int] = {}
         # The last name with subscripts that was read, and where it stood.
         self._reference: tuple[Span, Reference] | None = None
-        # Where the divisor that is being read begins, and the factors of the last term.
-        self._divisor_start = -1
-        self._factors: list[Parsed] = []
-        # Within a sum that is written as it is printed, a number counts levels, as it does in print.
-        self._counts_levels = False
 
     def part(self, start: int, end: int) -> Parsed:
         """The expression that fills `text[start:end]`."""
         before = self.at, self.end, self._divisor_start
         self.at, self.end, self._divisor_start = start, end, -1
         value = self._expression()
-        if sign := self.next():
+        # A full stop may end the sentence that a formula is in.
+        if (sign := self.next()) and not (sign == "." and not self.text[self.at + 1 :].strip()):
             cause = "This bracket was never opened." if sign in ")]}" else f"{sign!r} cannot stand here."
             raise self.fault(self.at, self.at + 1, f"{cause} A claim is made of numbers, names, + - * / ^ and sum(…).")
         self.at, self.end, self._divisor_start = before
@@ -85,7 +80,7 @@ class Parser(Scanner):
         gaps: dict[int, Span] = {}
         sign = "+"
         while sign:
-            if terms and (dots := self.take(_DOTS)):
+            if terms and (dots := self.take(ELLIPSIS)):
                 following = self.take(_SIGN)
                 if sign != "+" or not following or following[0] != "+":
                     raise self.fault(*dots.span(), UNLIKE_TERMS)
@@ -194,17 +189,14 @@ class Parser(Scanner):
             return self._number(number)
         if quoted := self._as_printed():
             return quoted
-        if self.take(_SUM_WITH_LIMITS):
-            return self._sum_with_limits()
-        if self.next() == "\\":
-            raise self.fault(
-                start, start + 1, "A claim is not LaTeX. Write (…)/(…) for a fraction, and sum(…, i=1..a)."
-            )
-        if self.next() == "∑":
-            self.at += 1
+        if self._sign_at(start):
             return self._sum()
+        if name := dotted(self.text, start, self.end, self.context, self.scope):
+            return self._with_dots(name)
         if word := WORD.match(self.text, self.at, self.end):
-            return self._name(word)
+            return self._name(word if start in self._name_ends else self._before_notation(word))
+        if self.next() == "[" and (indicator := self._indicator()):
+            return indicator
         if self.next() in CLOSING:
             return self.part(*self.bracket())
         found = f"{self.next()!r}" if self.next() else "nothing"
@@ -221,14 +213,22 @@ class Parser(Scanner):
         return Parsed(value, value)
 
     def _as_printed(self) -> Parsed | None:
-        """The spellings that only printing has: a power or a position within a name, and a trace."""
+        """The spellings that only printing has: a power or a position within a name, and a coefficient's place."""
         start = self.at
-        if self.context.names.traces and self.take(_TRACE):
-            self.bracket()
-            trace = self.context.names.traces.get("".join(self.text[start : self.at].split()))
-            if trace is None:
-                raise InputError("A claim can hold a trace only as these formulas print it. Check it on a Design.")
-            return Parsed(trace, trace)
+        statistics = self.context.statistics
+        if statistics and (named := _OF_TERM.match(self.text, start, self.end)):
+            words = re.findall(r"\w+", named[2] or named[3])
+            is_product = named[3] and self.context.meanings(words[-1], self.scope)
+            if not is_product and (source := statistics.source(named[2] or named[3])):
+                self.at = named.end()
+                return self.context.meaning(f"{named[1]}_{statistics.tags[source]}", self.scope).read()
+        if statistics and (place := _COEFFICIENT.match(self.text, start, self.end)):
+            self.at = place.end()
+            component, mean = self.context.meaning(place[1], self.scope).read(), self._primary()
+            if component.value not in statistics.sigma2.values() or not isinstance(mean.value, E):
+                raise InputError("A coefficient is named as in σ²_A in E(MS_A).")
+            shown = Symbol(f"{printed(component.shown)} in {printed(mean.shown)}")
+            return Parsed(statistics.coefficient(component.value, mean.value.args[0]).value, shown)
         match = _PRINTED.match(self.text, start, self.end)
         if not match or not (match[2] or match[4]):
             return None
@@ -247,6 +247,29 @@ class Parser(Scanner):
         if meaning.reference and not power:
             self._reference = (start, self.at), meaning.reference
         return self.context.raised(value, _exponent(power)) if power else value
+
+    def _with_dots(self, name: Dotted) -> Parsed:
+        start, self.at = self.at, name.end
+        words = (word.replace("′", "'") for word in name.words)
+        subscripts = tuple(Parsed(DOT, DOT) if word in DOTS else self._level_called(word) for word in words)
+        value = self.context.subscripted(Reference(name.stem, subscripts))
+        if name.power:
+            return self.context.raised(value, _exponent(name.power))
+        self._reference = (start, name.end), Reference(name.stem, subscripts)
+        return value
+
+    def _level_called(self, word: str) -> Parsed:
+        is_number = word.isascii() and word.isdecimal()
+        return Parsed(*[Integer(int(word))] * 2) if is_number else self.context.meaning(word, self.scope).read()
+
+    def _before_notation(self, word: re.Match[str]) -> re.Match[str]:
+        """A word ends where a sum or a name with dots begins, as in aΣ_i and bn_i.."""
+        if not self.context.meanings(word[0], self.scope):
+            for cut in range(word.start() + 1, min(word.end(), word.start() + MAX_WORD)):
+                is_open = self.text[cut - 1] != "_" and (lead := WORD.fullmatch(self.text, word.start(), cut))
+                if is_open and (self._sign_at(cut) or dotted(self.text, cut, self.end, self.context, self.scope)):
+                    return lead
+        return word
 
     def _name(self, word: re.Match[str]) -> Parsed:
         start, end = word.span()
@@ -277,10 +300,10 @@ class Parser(Scanner):
     def _meanings(self, start: int, end: int) -> list[Meaning]:
         """The ways to read the name `text[start:end]`, with the brackets that belong to it."""
         name, after = self.text[start:end], self.text[end : min(end + 1, self.end)]
-        if name in _SUM_WORDS and self.text[end : self.end].lstrip()[:1] in CLOSING:
-            return [Meaning(name, self._sum)]
         is_marked = name.endswith("_")
         plain = [] if is_marked or name.endswith(":") else self.context.meanings(name, self.scope)
+        if call := self._call(start, end, plain):
+            return [call]
         opens = after in CLOSING if is_marked else after == "[" or (after == "(" and not plain)
         if opens and self.context.arities(name):
             # The user's b_i leaves b[a - 1] the product that it is without it.
@@ -288,7 +311,7 @@ class Parser(Scanner):
                 return [Meaning(name, partial(self._with_subscripts, start, name.rstrip("_"), by_label=after != "{"))]
         elif opens and spelled(name) in self.context.names.by_term:
             return [Meaning(name, partial(self._of_term, spelled(name)))]
-        return plain or ([Meaning(name, self._sum)] if name in _SUM_WORDS else [])
+        return plain
 
     def _subscripts_at(self, start: int) -> str | None:
         """What the bracket that opens here holds, if it looks like a subscript: `[2]`, `[i + 1]` or `(i)`."""
@@ -334,9 +357,11 @@ class Parser(Scanner):
         return Parsed(symbol, symbol)
 
     def _with_subscripts(self, start: int, name: str, by_label: bool) -> Parsed:
-        spans = self.pieces(*self.bracket(), _COMMA)
+        spans = self.pieces(*self.bracket(), COMMA)
         levels = [self._level(name, len(spans), place, span) if by_label else None for place, span in enumerate(spans)]
-        reference = Reference(name, tuple(level or self.part(*span) for level, span in zip(levels, spans, strict=True)))
+        dots = [Parsed(DOT, DOT) if self.text[slice(*span)].strip() in DOTS else None for span in spans]
+        given = zip(levels, dots, spans, strict=True)
+        reference = Reference(name, tuple(level or dot or self.part(*span) for level, dot, span in given))
         value = self.context.subscripted(reference)
         self._reference = (start, self.at), reference
         return value
@@ -344,7 +369,9 @@ class Parser(Scanner):
     def _level(self, name: str, count: int, place: int, span: Span) -> Parsed | None:
         """On a Design, the level that a subscript in brackets is the label of."""
         names, word = self.context.names, self.text[slice(*span)].strip()
-        stem = names.stem(name)
+        stem, tables = names.stem(name), names.tables
+        if tables.stem(spelled(name)) in ("y", "ybar") and count == tables.replicate + 1 and place < tables.replicate:
+            stem, count = names.stem("n"), tables.replicate
         if stem is None or not stem.at or len(stem.axes) != count or word in self.scope:
             return None
         if self._counts_levels and word.isdecimal() and 1 <= float(word) <= names.design.shape[stem.axes[place]]:
@@ -353,81 +380,6 @@ class Parser(Scanner):
         if level is not None and word.isalpha() and self.context.meanings(word, self.scope):
             self.context.notes[f"In the brackets of {name}, {word} was read as the label of a level."] = None
         return None if level is None else Parsed(level, level)
-
-    def _sum(self) -> Parsed:
-        example = "Write it as in sum(1/n[i,j], i=2..a, j=M+1..b)."
-        if self.next() not in CLOSING:
-            raise InputError(f"A sum needs brackets. {example}")
-        is_sigma = self.text[self.at - 1] == "Σ"
-        clauses = self.pieces(*self.bracket(), _COMMA)
-        # As it is printed, a sum has only its ranges in the brackets, and reaches over the term that follows.
-        head = _INDEX.match(self.text, *clauses[0])
-        body = None if head and head[1] else clauses.pop(0)
-        distinct = [match for clause in clauses if (match := _DISTINCT.fullmatch(self.text, *clause))]
-        clauses = [clause for clause in clauses if all(clause != match.span() for match in distinct)]
-        if not clauses:
-            raise InputError(f"This sum has no range. {example}")
-        limits: dict[str, list[Span]] = {}
-        are_sympys = set()
-        for start, end in clauses:
-            spans = []
-            if head := _INDEX.match(self.text, start, end):
-                close = start + len(self.text[start:end].rstrip()) - 1
-                spans = self.pieces(head.end(), *((end, _DOTS) if head[1] else (close, _COMMA)))
-            if not head or len(spans) != 2 or (head[1] or head[2]) in limits:
-                raise self.fault(start, end, f"Each index needs one range. {example}")
-            limits[head[1] or head[2]] = spans
-            are_sympys.add(not head[1])
-        counted, self._counts_levels = self._counts_levels, self._counts_levels or (is_sigma and not body)
-        total = self._summed(limits, body, distinct, signed=are_sympys == {True})
-        self._counts_levels = counted
-        return total
-
-    def _sum_with_limits(self) -> Parsed:
-        """`Σ_{i=2}^a`, with the parser at the brace. It reaches over the term that follows."""
-        start, end = self.bracket()
-        head, upper = _INDEX.match(self.text, start, end), self.take(_UPPER_LIMIT)
-        if not head or not upper:
-            raise InputError("This sum needs an index and two limits. Write it as in Σ_{j=M+1}^{b} 1/n[1,j].")
-        if upper[1] and (more := re.match(rf"{_SIGN.pattern}\w+|[A-Za-z](?![\w\[])", self.text[self.at : self.end])):
-            raise two_readings("The upper limit", upper[1], upper[1] + more[0], "Put it in braces.")
-        return self._summed({head[1]: [(head.end(), end), upper.span(1) if upper[1] else self.bracket()]}, None, [])
-
-    def _summed(
-        self, limits: dict[str, list[Span]], body: Span | None, distinct: list[re.Match[str]], signed: bool = False
-    ) -> Parsed:
-        outer = self.scope
-        with self.context.summing(limits, signed) as indices:
-            self.scope = {**outer, **indices}
-            ranges = {name: (indices[name], self.part(*low), self.part(*high)) for name, (low, high) in limits.items()}
-            term = self.part(*body) if body else self._reach(indices)
-            self.scope = outer
-            return parsed_total([self.context.summed(term, each) for each in self._off_diagonal(ranges, distinct)])
-
-    def _reach(self, indices: Scope) -> Parsed:
-        """The term after a summation sign. Below a line, it matters whether a constant factor is part of it."""
-        start, divisor_start = self.at, self._divisor_start
-        self._divisor_start = -1
-        term = self._term()
-        self._divisor_start = divisor_start
-        *before, last = self._factors
-        if divisor_start >= 0 and before and not last.value.has(*(index.value for index in indices.values())):
-            written = self.text[start : self.at].strip()
-            raise two_readings(
-                "The divisor", f"the sum of {written}", "a sum that stops before its last factor", "Use brackets."
-            )
-        return term
-
-    def _off_diagonal(self, ranges: dict[str, ParsedRange], distinct: list[re.Match[str]]) -> list[list[ParsedRange]]:
-        """`i != j` cuts the range of j in two."""
-        if not distinct:
-            return [list(ranges.values())]
-        one, other = distinct[0].groups()
-        if distinct[1:] or one == other or {one, other} - set(ranges) or ranges[one][1:] != ranges[other][1:]:
-            raise self.fault(*distinct[-1].span(), "A sum may have one i != j, for two indices with the same range.")
-        (i, low, high), j = ranges[one], ranges[other][0]
-        below, above = (Parsed(i.value + step, i.value + step) for step in (-1, 1))
-        return [list({**ranges, other: cut}.values()) for cut in ((j, low, below), (j, above, high))]
 
 
 def _exponent(superscript: str) -> Parsed:

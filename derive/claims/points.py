@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property
 from operator import add, mul
 from typing import TypeAlias
 
-from flint import fmpq, fmpq_mat
-from sympy import Expr, FunctionMatrix, Indexed, IndexedBase, Inverse, KroneckerDelta, MatMul, Symbol, Trace
+from flint import fmpq
+from sympy import Expr, Indexed, IndexedBase, Symbol
 
 from derive.base.errors import cell_text
-from derive.claims.walk import TooLarge, Walk
+from derive.claims.moments import Cov, Distribution, E, Moments
+from derive.claims.tables import CELL_MEAN, COUNT, OCCUPIED_MEAN
+from derive.claims.walk import NoSuchCell, TooLarge, Walk
 from derive.symbolic.evaluation import Definitions, Indices
+from derive.symbolic.nodes import MatrixTrace
 
 # One step is one operation on small numbers. A longer one costs more than in proportion to its length.
 MAX_STEPS = 2_000_000
@@ -21,37 +24,41 @@ _BITS_IN_A_STEP = 1_000
 Variable: TypeAlias = Symbol | tuple[IndexedBase, tuple[int, ...]]
 
 
-class NoSuchCell(Exception):
-    """It needs a cell that is empty or is outside the table, or has a sum with a term that has no value."""
-
-
 @dataclass(frozen=True)
 class Point:
-    """`sizes` pick a family's design and, for a free index, its cell. `values` grows as variables are met."""
+    """`sizes` pick a family's design and, for a free index, its cell. `values` grows as variables are met.
+
+    Where the sizes leave it open which cells have data, `cells` are those that have.
+    """
 
     sizes: Mapping[Symbol, int] = field(default_factory=dict)
     values: dict[Variable, int] = field(default_factory=dict)
+    cells: frozenset[tuple[int, ...]] = frozenset()
 
     def having(self, values: Mapping[Variable, int]) -> "Point":
-        return Point(self.sizes, {**self.values, **values})
+        return Point(self.sizes, {**self.values, **values}, self.cells)
 
 
 class Value(Walk[fmpq]):
     """`look_up` gives each variable's value at the point."""
 
-    def __init__(self, definitions: Definitions, look_up: Callable[[Variable], int]) -> None:
+    def __init__(
+        self, definitions: Definitions, look_up: Callable[[Variable], int], distribution: Distribution | None = None
+    ) -> None:
         super().__init__(definitions)
-        self._look_up = look_up
+        self._look_up, self._distribution = look_up, distribution
         self.steps = 0
+        self.seen: dict[Variable, int] = {}
 
     def number(self, value: Expr | int) -> fmpq:
         return fmpq(value.numerator, value.denominator)
 
     def symbol(self, symbol: Symbol) -> fmpq:
-        return fmpq(self._look_up(symbol))
+        return fmpq(self.seen.setdefault(symbol, self._look_up(symbol)))
 
     def cell(self, base: IndexedBase, subscripts: tuple[int, ...]) -> fmpq:
-        return fmpq(self._look_up((base, subscripts)))
+        value = self.seen[CELL_MEAN if base == OCCUPIED_MEAN else base, subscripts] = self._look_up((base, subscripts))
+        return fmpq(value)
 
     def subscript(self, node: Expr, indices: Indices) -> int:
         if node in indices:
@@ -81,30 +88,31 @@ class Value(Walk[fmpq]):
         if not base and exponent < 0 and isinstance(node.base, Indexed) and node.base.base.name == "n":
             cell = cell_text(self.subscript(each, indices) for each in node.base.indices)
             raise NoSuchCell(f"it divides by the count of cell {cell}, which is empty")
-        if not base and exponent < 0 and not indices.keys().isdisjoint(self.definitions.symbols_in(node.base)):
+        # A divisor such as n_i − 1 is zero only at special counts.
+        is_in_term = not base and exponent < 0 and not node.base.has(COUNT)
+        if is_in_term and not indices.keys().isdisjoint(self.definitions.symbols_in(node.base)):
             raise NoSuchCell("it divides by zero in a term of a sum")
         self._spend(base.height_bits() * abs(exponent))
         return base**exponent
 
-    def other(self, node: Expr, indices: Indices) -> fmpq | fmpq_mat:
-        """The one coefficient that has no form in sums is the trace of a product of matrices."""
-        if isinstance(node, KroneckerDelta):
-            return fmpq(self(node.args[0], indices) == self(node.args[1], indices))
-        if isinstance(node, FunctionMatrix):
-            (row, column), entry = node.lamda.args
-            rows, columns = (range(self.subscript(size, indices)) for size in node.shape)
-            return fmpq_mat([[self(entry, {**indices, row: k, column: m}) for m in columns] for k in rows])
-        if isinstance(node, Inverse):
-            return self(node.arg, indices).inv()
-        if isinstance(node, MatMul):
-            return reduce(mul, (self(factor, indices) for factor in node.args))
-        if isinstance(node, Trace):
-            matrix = self(node.arg, indices)
-            return self.add([matrix[k, k] for k in range(matrix.nrows())])
-        return super().other(node, indices)
+    def rational(self, node: Expr, indices: Indices) -> fmpq:
+        return self(node, indices)
 
-    def _spend(self, bits: int) -> None:
-        self.steps += 1 + int((bits // _BITS_IN_A_STEP) ** 1.6)
+    def other(self, node: Expr, indices: Indices) -> fmpq:
+        return self._moments.moment(node, indices) if isinstance(node, E | Cov) else super().other(node, indices)
+
+    def trace(self, node: MatrixTrace, indices: Indices, choice: int = 0) -> fmpq:
+        if (value := super().trace(node, indices)) != super().trace(node, indices, choice=1):
+            raise NoSuchCell("it has a trace that depends on which generalised inverse is taken")
+        return value
+
+    @cached_property
+    def _moments(self) -> Moments:
+        assert self._distribution is not None
+        return Moments(self._distribution, self, lambda steps: self._spend(0, steps))
+
+    def _spend(self, bits: int, steps: int = 1) -> None:
+        self.steps += steps + int((bits // _BITS_IN_A_STEP) ** 1.6)
         if self.steps > MAX_STEPS:
             raise TooLarge(
                 f"Working this out on one design takes more than {MAX_STEPS:,} steps, which is the limit. "

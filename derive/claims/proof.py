@@ -6,10 +6,12 @@ from contextlib import suppress
 
 from sympy import Add, Expr, Indexed, Mul, Sum, Symbol, default_sort_key
 
+from derive.claims.algebra import is_zero_in_sums
 from derive.claims.forms import Form, Monomial, written
-from derive.claims.normal import Normal, Setting, require_forward_ranges
+from derive.claims.normal import Normal, require_forward_ranges
 from derive.claims.ratios import Ratios, Undecided, factored, vanishes
-from derive.claims.walk import Walk
+from derive.claims.spaces import PointSpace
+from derive.claims.walk import Walk, written_out
 from derive.symbolic.evaluation import Definitions, Indices
 from derive.symbolic.factoring import readable
 from derive.symbolic.identity import is_operation
@@ -27,15 +29,16 @@ _LONGEST_SIMPLIFIED = 3
 class Equality:
     """A claim beside an entry. `shown` is the entry as it is printed, in the names of the `definitions`."""
 
-    def __init__(self, claim: Expr, entry: Expr, shown: Expr, definitions: Definitions, setting: Setting) -> None:
+    def __init__(self, claim: Expr, entry: Expr, shown: Expr, definitions: Definitions, space: PointSpace) -> None:
         self.claim, self.entry, self.shown = claim, entry, shown
-        self._definitions, self._setting = definitions, setting
+        self._definitions, self._space, self._setting = definitions, space, space.setting
         # What is left of the difference in the normal form, where that is not nothing.
         self._remainder: Form | None = None
 
     def is_proved(self) -> bool:
-        """The cheapest normal form is tried first."""
-        for is_zero in (self._is_zero_as_printed, self._is_zero_multiplied_out, self._is_zero_over_one_denominator):
+        """The cheapest normal form is tried first. The last two are for shifted limits, triangles and Designs."""
+        ways = self._is_zero_as_printed, self._is_zero_in_sums, self._is_zero_multiplied_out, self._is_zero_cleared
+        for is_zero in ways:
             with suppress(Undecided):
                 if is_zero():
                     return True
@@ -50,16 +53,27 @@ class Equality:
     def _is_zero_as_printed(self) -> bool:
         return self.claim is self.entry or not _Printed(Definitions(), self._setting, _QUICK)(self.claim - self.shown)
 
+    def _is_zero_in_sums(self) -> bool:
+        space = self._space
+        if space.family is None or space.special or len(self._setting.free) > len(space.demands.free):
+            return False
+        return is_zero_in_sums(space.family, written_out(self.claim - self.entry, self._definitions), space.demands)
+
     def _is_zero_multiplied_out(self) -> bool:
         normal = Normal(self._definitions, self._setting)
         form = normal.forms.subtract(normal(self.claim), normal(self.entry))
         self._remainder = form
-        require_forward_ranges(self.claim, self._setting)
+        self._require_forward_ranges()
         return not form
 
-    def _is_zero_over_one_denominator(self) -> bool:
-        require_forward_ranges(self.claim, self._setting)
+    def _is_zero_cleared(self) -> bool:
+        self._require_forward_ranges()
         return not self._cleared(1)
+
+    def _require_forward_ranges(self) -> None:
+        """A derived entry's never run backwards, but the left side of a line is the user's own."""
+        for side in (self.claim, *[self.entry] * self._space.demands.is_line):
+            require_forward_ranges(side, self._setting)
 
     def _cleared(self, effort: float) -> RationalFunction:
         cleared = _Cleared(Normal(self._definitions, self._setting, effort), effort, self.claim, self.entry)
@@ -178,6 +192,9 @@ class _Cleared(Walk[RationalFunction]):
             powers = [self.ratios.generator(atom) ** power for atom, power in monomial]
             terms.append(self.multiply([self.ratios.widened(weight), *powers]))
         return self.add(terms)
+
+    def is_zero(self, value: RationalFunction) -> bool:
+        return False
 
     def number(self, value: Expr) -> RationalFunction:
         return self.ratios(value)

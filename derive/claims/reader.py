@@ -8,15 +8,17 @@ from sympy import Dummy, Eq, Expr, S
 
 from derive.base.errors import InputError
 from derive.base.remedies import option
+from derive.claims import guards
 from derive.claims.abbreviations import Abbreviations
 from derive.claims.arithmetic import Parsed, added, multiplied
 from derive.claims.context import Context, Scope
+from derive.claims.latex import plain
 from derive.claims.names import Names
 from derive.claims.objects import read_object
 from derive.claims.parser import Parser
+from derive.claims.scanner import JOINER
 from derive.claims.spelling import squashed
-from derive.claims.unroll import unrolled
-from derive.model.design import Design
+from derive.claims.statistics import Statistics
 from derive.symbolic.walk import nodes
 
 MAX_LENGTH = 100_000
@@ -32,12 +34,15 @@ class Claim:
     value: Expr
     cancelled: tuple[Expr, ...]
     sides: tuple[Expr | None, Expr]
+    needs: tuple[Expr, ...]
 
 
 class Reader:
-    def __init__(self, names: Names, where: object, entry_names: Sequence[str]) -> None:
+    def __init__(
+        self, names: Names, where: object, entry_names: Sequence[str], statistics: Statistics | None = None
+    ) -> None:
         """Any of the `entry_names` may be one side of an equation. The first is printed, and may be part of one."""
-        self.context = Context(names, Abbreviations(where, names), _read)
+        self.context = Context(names, Abbreviations(where, names), read, statistics)
         self._entry_names = entry_names
         entry = Dummy(entry_names[0])
         self._entry = self._left = Parsed(entry, entry)
@@ -47,12 +52,11 @@ class Reader:
     def read(self, claim: object, origin: str = "") -> Claim:
         left, right = self._sides(claim, origin)
         value = self._solved(left.value, right.value, origin)
-        if not all(part.exp.is_Integer for part in nodes(value) if part.is_Pow):
-            raise InputError(f"{origin}A standard deviation must be squared: write σ²_A, sigma2_A or sigma_A^2.")
-        parts = [value, *(part for part in self.context.cancelled(value) if not part.has(self._entry.value))]
-        if isinstance(self.context.names.design, Design):
-            parts = [unrolled(part, self.context.names) for part in parts]
-        return Claim(parts[0], tuple(parts[1:]), (None if left == self._entry else left.shown, right.shown))
+        require_squared(value, origin)
+        taken = self.context.taken_for_granted()
+        cancelled = tuple(part for part in guards.cancelled(taken, value) if not part.has(self._entry.value))
+        needs = guards.needs(taken) if self.context.names.tables.omits else ()
+        return Claim(value, cancelled, (None if left == self._entry else left.shown, right.shown), tuple(needs))
 
     def _sides(self, claim: object, origin: str) -> tuple[Parsed, Parsed]:
         """The side that holds the entry, and the other. Text that opens with `=` goes on from the step before."""
@@ -62,7 +66,9 @@ class Reader:
             # The printed left side may hold any character that a factor's name or a level's does.
             if printed := re.match(rf"\s*{re.escape(self._entry_names[0])}\s*==?", claim):
                 self._left = self._entry
-            sides = _parser(claim, self.context, scope, origin).sides(printed.end() if printed else 0)
+            kept = printed.end() if printed else 0
+            claim = claim[:kept] + translated(claim[kept:], origin)
+            sides = Parser(claim, self.context, scope, origin).sides(kept)
             if len(sides) == 2 and (printed or not claim[slice(*sides[0])].strip()):
                 return self._left, self._side(claim, sides[1], scope, origin)
         *before, last = sides
@@ -76,9 +82,11 @@ class Reader:
         """`side` is a span of a text, and otherwise the object itself."""
         if not (isinstance(claim, str) and isinstance(side, tuple)):
             return read_object(side, self.context, scope, origin)
-        if scope is self._scope_with_entry and squashed(claim[slice(*side)]) in map(squashed, self._entry_names):
+        if scope is self._scope_with_entry and squashed(claim[slice(*side)].replace(JOINER, "")) in map(
+            squashed, self._entry_names
+        ):
             return self._entry
-        return _parser(claim, self.context, scope, origin).part(*side)
+        return Parser(claim, self.context, scope, origin).part(*side)
 
     def _solved(self, left: Expr, right: Expr, origin: str) -> Expr:
         entry = self._entry.value
@@ -98,16 +106,25 @@ class Reader:
         return right
 
 
-def _read(meaning: object, context: Context, scope: Scope, origin: str) -> Parsed:
+def require_squared(value: Expr, origin: str) -> None:
+    if not all(part.exp.is_Integer for part in nodes(value) if part.is_Pow):
+        raise InputError(f"{origin}A standard deviation must be squared: write σ²_A, sigma2_A or sigma_A^2.")
+
+
+def read(meaning: object, context: Context, scope: Scope, origin: str) -> Parsed:
     if isinstance(meaning, str):
-        return _parser(meaning, context, scope, origin).part(0, len(meaning))
+        meaning = translated(meaning, origin)
+        return Parser(meaning, context, scope, origin).part(0, len(meaning))
     return read_object(meaning, context, scope, origin)
 
 
-def _parser(text: str, context: Context, scope: Scope, origin: str) -> Parser:
+def translated(text: str, origin: str) -> str:
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"{origin}The text has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. "
             f"Shorten it with sum(…) or {option('where')}."
         )
-    return Parser(text, context, scope, origin)
+    try:
+        return plain(text)
+    except InputError as error:
+        raise InputError(f"{origin}{error}") from None

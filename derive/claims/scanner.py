@@ -8,8 +8,10 @@ from derive.base.errors import InputError, error_at
 from derive.claims.spelling import WORD
 
 CLOSING = {"(": ")", "[": "]", "{": "}"}
-_QUOTED = re.compile(r"""(?<=[\[,\s])(['"`]).{0,200}?\1(?=\s*(?:[,\]]|$))""")
-_SPACE = re.compile(r"\s*")
+# An invisible sign of multiplication. It ends a name, but its two sides still touch.
+JOINER = "\u2062"
+QUOTED = re.compile(r"""(?<=[\[,\s])(['"`]).{0,200}?\1(?=\s*(?:[,\]]|$))""")
+_SPACE = re.compile(rf"[\s{JOINER}]*")
 
 Span = tuple[int, int]
 
@@ -26,7 +28,7 @@ class Scanner:
         self.at, self.end = 0, len(text)
 
     def fault(self, start: int, end: int, message: str) -> InputError:
-        return _Placed(str(error_at(self.text, start, end, self.origin + message)))
+        return _Placed(str(error_at(self.text.replace(JOINER, " "), start, end, self.origin + message)))
 
     @contextmanager
     def placing(self, start: int, end: int | None = None) -> Iterator[None]:
@@ -53,7 +55,7 @@ class Scanner:
         start, depth, quote_end = self.at, 0, 0
         for place in range(start, self.end):
             sign = self.text[place]
-            if place >= quote_end and sign in "'\"`" and (label := _QUOTED.match(self.text, place, self.end)):
+            if place >= quote_end and sign in "'\"`" and (label := QUOTED.match(self.text, place, self.end)):
                 quote_end = label.end()
             if place < quote_end:
                 continue
@@ -69,7 +71,7 @@ class Scanner:
         """The stretches between the separators that no bracket encloses."""
         spans, depth, place = [], 0, start
         while place < end:
-            if word := WORD.match(self.text, place, end) or _QUOTED.match(self.text, place, end):
+            if word := WORD.match(self.text, place, end) or QUOTED.match(self.text, place, end):
                 place = word.end()
             elif not depth and (match := separator.match(self.text, place, end)):
                 spans.append((start, place))

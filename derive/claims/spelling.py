@@ -11,7 +11,7 @@ SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 
 _WORD_PART = (
     r"(?:σ|sigma)[\u0302]?(?:[²⁴]|\^[24](?=_)|\^\{[24]\}(?=_))"
-    r"|_\{[\w, ]*\}"
+    r"|_\{[\w,:′' ]*\}"
     r"|(?<=[₀-₉₊]),(?=[₀-₉₊])|(?<=\w):(?=\w)"
     rf"|[^\W{SUPERSCRIPTS}]|[\u0300-\u036f′'₊]"
 )
@@ -70,5 +70,5 @@ def subscript_words(text: str, count: int) -> list[str]:
     """`_1j` as ["1", "j"], and `_1_12` as ["1", "12"]. Nothing where the text is not `count` subscripts."""
     words = text.removeprefix("_").split("_")
     if len(words) == 1 and count > 1:
-        words = list(words[0])
+        words = re.findall(".'?", words[0])
     return words if len(words) == count and all(words) else []

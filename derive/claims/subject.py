@@ -29,8 +29,8 @@ class Subject:
     @classmethod
     def of(cls, formulas: Entries, name: Any) -> "Subject":
         entry = formulas[name]
-        is_listed = name in formulas
-        key = formulas.resolve(name) if is_listed else tuple(map(_level, name))
+        is_listed, is_row = name in formulas, isinstance(name, str) and name not in formulas
+        key = formulas.resolve(name) if is_listed else name if is_row else tuple(map(_level, name))
         text = cell_text(key) if isinstance(key, tuple) else str(key)
         entry = Rational(entry.numerator, entry.denominator) if hasattr(entry, "denominator") else entry
         if entry is S.NaN or entry != entry:

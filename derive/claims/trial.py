@@ -1,18 +1,18 @@
 """Test one claim at exact points, prove it if they agree, and find the smallest design where they do not."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, combinations, combinations_with_replacement, count, islice
 
 from flint import fmpq
 from sympy import Dummy, Expr, Indexed, Sum
 
 from derive.claims.normal import MOST_ENDS, at_ends, doubtful_divisors
-from derive.claims.points import NoSuchCell, Point, Variable
+from derive.claims.points import Point, Variable
 from derive.claims.proof import Equality
 from derive.claims.spaces import PointSpace
-from derive.claims.walk import TooLarge, outermost_sums
+from derive.claims.walk import NoSuchCell, TooLarge, outermost_sums
 from derive.symbolic.evaluation import Definitions
 from derive.symbolic.walk import nodes
 
@@ -31,6 +31,8 @@ class Outcome:
     derived: fmpq
     claimed: fmpq | None
     fault: str = ""
+    # The variables that were looked up.
+    values: Mapping[Variable, int] = field(default_factory=dict)
 
     @property
     def differs(self) -> bool:
@@ -50,21 +52,23 @@ class Trial:
         cancelled: Sequence[Expr] = (),
     ) -> None:
         """The claim has a value only where the parts that were `cancelled` from it have one."""
-        self.comparison = Equality(claim, entry, shown, definitions, space.setting)
+        self.comparison = Equality(claim, entry, shown, definitions, space)
         self.space, self._definitions, self._cancelled = space, definitions, cancelled
         self.outcomes: list[Outcome] = []
         self.steps = 0
         self.failure = self._first_failure(space.points())
-        doubtful = [end for part in (claim, *cancelled) for end in doubtful_divisors(part, space.setting)]
+        own = (claim, *cancelled, *[entry] * space.demands.is_line)
+        doubtful = [end for part in own for end in doubtful_divisors(part, space.setting)]
         self.proved = self.failure is None and bool(self.outcomes) and not doubtful and self.comparison.is_proved()
         if self.failure is None and self.outcomes and not self.proved:
             lengths = [end for end in doubtful if not end.is_number and not end.has(Dummy)]
-            lengths += (length for part in (claim, *cancelled) for length in _lengths(part))
+            lengths += (length for part in own for length in _lengths(part))
             lengths = list(dict.fromkeys(lengths))[:MOST_ENDS]
             with suppress(TooLarge):
                 self.failure = self._first_failure(space.further_points(self.comparison.could_differ, lengths))
         # A sum may be empty on all but the smallest tables. Only a proof excuses dividing by one that is zero.
-        if self.failure is None and any(map(_divides_by_sum, cancelled if self.proved else (claim, *cancelled))):
+        is_strict = self.failure is None and space.is_strict and not space.demands.is_line
+        if is_strict and any(map(_divides_by_sum, cancelled if self.proved else own)):
             self.failure = next((outcome for outcome in self.outcomes if outcome.fault), None)
             self.proved = self.proved and self.failure is None
 
@@ -72,25 +76,27 @@ class Trial:
         """None where the entry itself has no value."""
         value, derived = self.space.evaluator(point, self._definitions), None
         try:
+            if not all(map(value, self.space.demands.needs)):
+                return None
             derived = value(self.comparison.entry)
             for reciprocal in self._cancelled:
                 value(reciprocal)
-            return Outcome(point, derived, value(self.comparison.claim))
+            return Outcome(point, derived, value(self.comparison.claim), "", value.seen)
         except (ZeroDivisionError, NoSuchCell) as error:
             fault = str(error) if isinstance(error, NoSuchCell) else _DIVIDES_BY_ZERO
-            return None if derived is None else Outcome(point, derived, None, fault)
+            return None if derived is None else Outcome(point, derived, None, fault, value.seen)
         finally:
             self.steps += value.steps
 
     def _first_failure(self, points: Iterable[Point]) -> Outcome | None:
         """A claim may be 0/0 at special sizes, as published formulas often are. It may never use a missing cell."""
         outcomes = []
-        for outcome in filter(None, map(self.outcome, points)):
+        for outcome in filter(None, map(self.outcome, chain.from_iterable(map(self.space.placed, points)))):
             if outcome.differs:
                 return outcome
             outcomes.append(outcome)
             is_constant = not outcome.point.sizes and not outcome.point.values
-            if is_constant or (self.steps > _STEPS_OF_TESTING and len(outcomes) > 1):
+            if is_constant or (self.steps > _STEPS_OF_TESTING and len(outcomes) > 1 + 4 * len(self.space.demands.free)):
                 break
         self.outcomes += outcomes
         faults = [outcome for outcome in outcomes if outcome.fault]
@@ -158,12 +164,15 @@ class _Search:
         self.best = outcome
         return True
 
+    def _accepts_any(self, points: Iterable[Point]) -> bool:
+        return any(map(self._accepts, chain.from_iterable(map(self._space.placed, points))))
+
     def lower_sizes(self) -> bool:
         """False where the tables could not be tried in order, and each size was lowered in turn."""
-        if not self.best.point.sizes or any(map(self._accepts, self._space.smaller_points(self.best.point))):
+        if not self.best.point.sizes or self._accepts_any(self._space.smaller_points(self.best.point)):
             return True
         for size in reversed(list(self.best.point.sizes) * 2):
-            any(map(self._accepts, self._space.lowered_points(self.best.point, size)))
+            self._accepts_any(self._space.lowered_points(self.best.point, size))
         return False
 
     def lower_counts(self) -> bool:

@@ -37,9 +37,10 @@ class Counterexample(Result):
             "claimed": self.claimed,
         }
 
-    def _blocks(self, title: str) -> tuple[Block, ...]:
+    def blocks(self, title: str, sides: tuple[str, str] = ("derived", "claimed")) -> tuple[Block, ...]:
+        """With no title, the table of counts is left out."""
         tables = [block for block in self.design._report().blocks if isinstance(block, Table)]
-        blocks: list[Block] = [Table(table.header, table.rows, table.stub, title) for table in tables]
+        blocks: list[Block] = [Table(table.header, table.rows, table.stub, title) for table in tables if title]
         shown = {symbol: value for symbol, value in self.values.items() if value}
         if self.sizes or self.values:
             given = [*self.sizes.items(), *list(shown.items())[:_MOST_PRINTED_VALUES]]
@@ -47,13 +48,13 @@ class Counterexample(Result):
             is_cut = len(shown) > _MOST_PRINTED_VALUES
             rest = ", …" if is_cut else ", and every other symbol is 0." if len(shown) < len(self.values) else "."
             blocks.append(Prose((Phrase("Here ", *parts[1:], rest) if given else "Here every symbol is 0.",)))
-        return (*blocks, Equations((("derived", self.derived), ("claimed", self.claimed))))
+        return (*blocks, Equations(tuple(zip(sides, (self.derived, self.claimed), strict=True))))
 
     def _frame(self) -> Table:
         return self.design._frame()
 
     def _report(self) -> Report:
-        return Report("Counterexample", self._blocks("Counts"), self.notes)
+        return Report("Counterexample", self.blocks("Counts"), self.notes)
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,5 +112,5 @@ class Verdict(Result):
         if self.holds_for:
             blocks.append(Prose((f"It holds for {listing(self.holds_for, last='and for')}, but not in general.",)))
         if self.counterexample:
-            blocks += self.counterexample._blocks("The smallest design on which it fails")
+            blocks += self.counterexample.blocks("The smallest design on which it fails")
         return Report(self._title(), (*blocks, *self._difference_blocks), self.notes)

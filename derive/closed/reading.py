@@ -5,15 +5,17 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 
-from sympy import Expr, Indexed, IndexedBase, S, Sum, Symbol
+from sympy import Expr, Indexed, IndexedBase, KroneckerDelta, S, Sum, Symbol
 
 from derive.base.errors import InputError
 from derive.base.remedies import SYMBOLIC_DESIGN
-from derive.closed.indexing import ByClass, Indexing, Span
+from derive.closed.indexing import Indexing, Span
+from derive.closed.statistic import MEAN
 from derive.model.family import Family
-from derive.symbolic.indexed.monomials import Array, Index
-from derive.symbolic.indexed.tensors import Tensor
-from derive.symbolic.nodes import Occupied, Reciprocal
+from derive.symbolic.indexed.monomials import Array, ConnectedSum, Index
+from derive.symbolic.indexed.tensors import Bracket, Tensor
+from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace, Occupied, Reciprocal
+from derive.symbolic.walk import Memo, nodes, unbound
 
 MAX_TERMS = 5_000
 # Lower copies of an index are a matrix's rows and columns, and the subscripts of derivatives.
@@ -50,10 +52,14 @@ class Reading:
                 spans.append(span)
         self._cut = set(spans)
         self._copies = count(_FIRST_COPY)
+        self._held: Memo = {}
+        self._read: dict[tuple[object, ...], Tensor] = {}
 
     def _spans(self, node: Expr, limits: Mapping[Symbol, Span]) -> Iterator[tuple[bool, tuple[int, Span]]]:
         if isinstance(node, Sum):
             yield from self._spans(node.function, {**limits, **{at: (first, last) for at, first, last in node.limits}})
+        elif isinstance(node, LevelMatrix):
+            yield from self._spans(Sum(node.entry, *node.rows, *node.columns), limits)
         elif isinstance(node, Indexed) and node.base in self._tables:
             for axis, at in zip(self._tables[node.base][1], node.indices, strict=True):
                 span = limits.get(at, (at, at))
@@ -65,13 +71,30 @@ class Reading:
 
     def _is_plain(self, axis: int, span: Span) -> bool:
         """Whether it is a run of levels that the sizes settle."""
-        is_ragged = axis < len(self._family.factors) and self._family.is_ragged(axis)
+        is_ragged = self._family.is_ragged(axis) if axis < len(self._family.factors) else not self._family.is_equal
         return not is_ragged and all(end.free_symbols <= set(self._family.sizes) for end in span)
 
-    def __call__(self, expression: Expr) -> Tensor:
-        return self._tensor(expression.xreplace(self._fixed), {})
+    def __call__(self, expression: Expr, free: Mapping[Symbol, Index] | None = None) -> Tensor:
+        return self._tensor(expression.xreplace(self._fixed), free or {})
+
+    def freed(self, term: Expr, ranges: Sequence[Sequence[Expr]]) -> tuple[dict[Symbol, Index], Tensor]:
+        """Indices for the term's (index, first, last), outermost first, and what is 1 over those ranges."""
+        free: dict[Symbol, Index] = {}
+        within = self.indexing.constant(1)
+        for symbol, *ends in ranges:
+            first, last = (end.xreplace(self._fixed) for end in ends)
+            (free[symbol],) = self.indexing.indices([self._axis(term, symbol, free)], next(self._copies))
+            within *= self._range(free[symbol], symbol, (first, last), free)
+        return free, within
 
     def _tensor(self, node: Expr, bound: Mapping[Symbol, Index]) -> Tensor:
+        held = unbound(node, self._held)
+        key = node, *(pair for pair in bound.items() if pair[0] in held)
+        if key not in self._read:
+            self._read[key] = self._limited(node, bound)
+        return self._read[key]
+
+    def _limited(self, node: Expr, bound: Mapping[Symbol, Index]) -> Tensor:
         try:
             tensor = self._understood(node, bound)
         except Unreadable:
@@ -97,8 +120,20 @@ class Reading:
         if node.is_Pow and node.exp.is_Integer:
             base = self._tensor(node.base, bound)
             return self._product([base if node.exp > 0 else base.reciprocal()] * abs(int(node.exp)))
-        if isinstance(node, Reciprocal | Occupied) and len((total := self._tensor(node.args[0], bound)).terms) == 1:
-            return total.reciprocal() * (total if isinstance(node, Occupied) else 1)
+        if isinstance(node, Reciprocal | Occupied):
+            total = self._tensor(node.args[0], bound)
+            inverse = total and total.reciprocal()
+            # A bracket times its reciprocal would be taken for 1, though it may be 0.
+            if not inverse.holds(lambda array: isinstance(array, Bracket | ConnectedSum)):
+                return inverse * (total if isinstance(node, Occupied) else 1)
+        if isinstance(node, KroneckerDelta) and all(at in bound for at in node.args):
+            one, other = (bound[at] for at in node.args)
+            if one.axis == other.axis:
+                return Tensor.within(indexing.ring, one.range, one, other)
+        if isinstance(node, MatrixTrace) and not unbound(node, self._held) & bound.keys():
+            return self._trace(node)
+        if node == MEAN:
+            return Tensor.entry(indexing.ring, indexing.ring.arrays.setdefault(MEAN, Array("mu", (), MEAN)))
         raise Unreadable("This has a part that is neither a sum, a product nor a whole power")
 
     def _product(self, factors: Sequence[Tensor]) -> Tensor:
@@ -108,6 +143,36 @@ class Reading:
                 raise InputError(str(Unreadable(f"Multiplied out, this has more than {MAX_TERMS:,} kinds of term")))
             product *= factor
         return product
+
+    def _trace(self, node: MatrixTrace) -> Tensor:
+        """A plain sum, in which a generalised inverse is a table that is known by its matrix alone."""
+        factors = [self._matrix(matrix) for matrix in node.args]
+        total, rows, columns = factors[0]
+        for entry, following, last in [*factors[1:], (self.indexing.constant(1), rows, ())]:
+            if [index.axis for index in columns] != [index.axis for index in following]:
+                raise Unreadable("The columns of a matrix are not the rows of the next")
+            total = total.renamed(dict(zip(columns, following, strict=True))).times(entry, following)
+            columns = last
+        return total
+
+    def _matrix(self, matrix: LevelMatrix | GeneralisedInverse) -> tuple[Tensor, Sequence[Index], Sequence[Index]]:
+        """An entry, and the indices of its row and its column."""
+        if isinstance(matrix, LevelMatrix):
+            free, within = self.freed(matrix.entry, [*matrix.rows, *matrix.columns])
+            rows, columns = ([free[limits[0]] for limits in side] for side in (matrix.rows, matrix.columns))
+            return self._tensor(matrix.entry, free) * within, rows, columns
+        entry, rows, columns = self._matrix(matrix.matrix)
+        if [index.axis for index in rows] != [index.axis for index in columns]:
+            raise Unreadable("A matrix that is inverted is not square")
+        own = [index._replace(copy=copy) for copy, side in enumerate((rows, columns)) for index in side]
+        there, back = (dict(zip(order, own, strict=True)) for order in ((*rows, *columns), (*columns, *rows)))
+        if len(set(own)) < len(own) or entry.renamed(there) - entry.renamed(back):
+            raise Unreadable("A matrix that is inverted is not symmetric")
+        # The Moore–Penrose inverse is symmetric too, so it is some table plus its transpose.
+        weight, shape = entry.renamed(there).primitive()
+        array = self.indexing.ring.arrays.setdefault(("⁻", shape.key), HalfInverse(f"inverse {shape.key}", own))
+        halves = (Tensor.entry(self.indexing.ring, array).renamed(_inverted(names)) for names in (there, back))
+        return Tensor.total(self.indexing.ring, halves) * weight**-1, rows, columns
 
     def _opaque(self, node: Expr, bound: Mapping[Symbol, Index]) -> Tensor:
         used = sorted(node.free_symbols & bound.keys(), key=lambda symbol: (bound[symbol].axis, symbol.name))
@@ -139,44 +204,47 @@ class Reading:
     def _sum(self, node: Sum, bound: Mapping[Symbol, Index]) -> Tensor:
         *inner, (symbol, first, last) = node.limits
         summand = Sum(node.function, *inner) if inner else node.function
-        if not (last.has(Indexed) or self.indexing.facts.never_negative(last - first + 1)):
+        if not (first == 1 and last.is_Indexed if last.has(Indexed) else self._runs_forward(first, last)):
             raise Unreadable("A sum of means has a range that can run backwards, or limits that vary")
         if symbol not in summand.free_symbols:
             return self._tensor(last - first + 1, bound) * self._tensor(summand, bound)
-        entries = (entry for entry in summand.atoms(Indexed) if entry.base in self._tables and symbol in entry.indices)
-        axis = min((self._tables[entry.base][1][entry.indices.index(symbol)] for entry in entries), default=None)
-        if axis is None:
-            raise Unreadable("A mean has a shifted subscript, or a sum's index is no subscript")
-        (index,) = self.indexing.indices([axis], next(self._copies))
+        (index,) = self.indexing.indices([self._axis(summand, symbol, bound)], next(self._copies))
         inside = {**bound, symbol: index}
-        terms = math.prod(self._needed_classes(summand, inside), start=self._tensor(summand, inside))
-        return terms.times(self._range(index, symbol, (first, last), inside), [index])
+        return self._tensor(summand, inside).times(self._range(index, symbol, (first, last), inside), [index])
+
+    def _runs_forward(self, first: Expr, last: Expr) -> bool:
+        return not first.has(Indexed) and self.indexing.facts.never_negative(last - first + 1)
+
+    def _axis(self, term: Expr, symbol: Symbol, bound: Mapping[Symbol, Index]) -> int:
+        """That of a subscript which the index stands in, or of an index that it is compared with."""
+        parts = nodes(term)
+        entries = (part for part in parts if isinstance(part, Indexed) and part.base in self._tables)
+        axes = [
+            self._tables[entry.base][1][entry.indices.index(symbol)] for entry in entries if symbol in entry.indices
+        ]
+        deltas = (part for part in parts if isinstance(part, KroneckerDelta) and symbol in part.args)
+        axes = axes or [bound[at].axis for delta in deltas for at in delta.args if at in bound and at != symbol]
+        if not axes:
+            raise Unreadable("A mean has a shifted subscript, or a sum's index is no subscript")
+        return min(axes)
 
     def _range(self, index: Index, symbol: Symbol, span: Span, bound: Mapping[Symbol, Index]) -> Tensor:
         """1 on the levels that a sum runs over."""
         (first, last), levels = span, index.range
         if levels.size is not None:
             return self._within(index, span)
-        if first != 1 or not isinstance(last, Indexed) or last.base != levels.runs[0][1]:
+        if first != 1 or not isinstance(last, Indexed) or last.base != levels.runs[0][1] or last.has(symbol):
             raise Unreadable("A sum over nested levels does not take them all")
         axes = frozenset((*levels.parents, index.axis))
         return self._entry(self.indexing.count_array(axes, axes), (*last.indices, symbol), bound)
 
-    def _needed_classes(self, summand: Expr, bound: Mapping[Symbol, Index]) -> Iterator[Tensor]:
-        """In an unbalanced family, a sum omits each term that uses an empty class's mean or divides by its count."""
-        if self._family.kind != "unbalanced" or isinstance(summand, Sum):
-            return
-        if isinstance(summand, Indexed) and summand.base in self._data:
-            array = self._data[summand.base][0](self.indexing)
-            if isinstance(array, ByClass) and array.occupancy:
-                yield self._entry(array.occupancy, summand.indices, bound)
-        elif summand.is_Pow and summand.exp.is_negative and not summand.has(*self._data):
-            divisor = self._tensor(summand.base, bound)
-            if len(divisor.terms) == 1:
-                yield divisor * divisor.reciprocal()
-        elif not isinstance(summand, Indexed):
-            for part in summand.args:
-                yield from self._needed_classes(part, bound)
+
+class HalfInverse(Array):
+    """It has no spelling, so a tensor that holds it can be compared, but not written."""
+
+
+def _inverted(names: Mapping[Index, Index]) -> dict[Index, Index]:
+    return {new: old for old, new in names.items()}
 
 
 class _Opaque(Array):

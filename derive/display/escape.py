@@ -20,6 +20,7 @@ _ASCII = {
     **{small: plain for plain, small in (*SUBSCRIPTS.items(), *SUPERSCRIPTS.items())},
     "−": "-", "–": "-", "·": "*", "×": "x", "≥": ">=", "≤": "<=", "≠": "!=", "≈": "~", "±": "+/-", "…": "...",
     "ȳ": "ybar", "\u0302": "hat", "\u0304": "bar", "∞": "inf", "√": "sqrt", "→": "->", "’": "'", "′": "'",
+    "✓": "ok", "✗": "X",
 }  # fmt: skip
 _EXPONENT = re.compile(f"[{''.join(SUPERSCRIPTS.values())}]+")
 _CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")

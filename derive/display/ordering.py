@@ -88,8 +88,8 @@ def _has_subject(term: Expr) -> bool:
 @lru_cache(maxsize=4096)
 def _spelling(base: Expr) -> SortKey:
     if base.is_Symbol or base.is_Indexed:
-        # p counts some of the v treatments, so it comes after v as M does after b.
-        return (natural("P" if base.name == "p" else base.name),)
+        # p counts some of the v treatments, so it comes after v as M does after b. μ follows its weight: N·μ².
+        return (natural({"p": "P", "mu": "ZZ"}.get(base.name, base.name)),)
     parts = sorted(base.args, key=_term_order) if base.is_Add else base.args
     return tuple(name for part in parts for name in _spelling(part))
 

@@ -2,12 +2,8 @@
 
 from typing import Any
 
-from derive.engine.analysis import Analysis
-from derive.engine.space import LevelSpace
-from derive.exact.algebra import ExactAlgebra
+from derive.exactly import derivation_of
 from derive.methods import method_named
-from derive.model.design import as_design, is_family
-from derive.model.model import Model
 from derive.results.formulas import remembered
 from derive.results.table import EmsTable
 
@@ -31,11 +27,4 @@ def ems(
     With classes within cells, the unweighted methods take a cell's mean from its "observations" or its "classes"
     (`cell_means`), and the classes' own mean square "weighted" by their sizes or "unweighted" (`class_ms`).
     """
-    chosen = method_named(method, cell_means, class_ms)
-    if is_family(design):
-        from derive.closed.derivation import closed_derivation
-
-        return EmsTable(closed_derivation(design, formula, chosen, restricted))
-    model = Model.of(as_design(design), formula, restricted)
-    space = LevelSpace(model, ExactAlgebra(model.design))
-    return EmsTable(Analysis(space, chosen))
+    return EmsTable(derivation_of(design, formula, method_named(method, cell_means, class_ms), restricted))

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sympy import Expr, Rel, Symbol
 
     from derive.claims import Verdict
+    from derive.claims.statistics import Statistics
     from derive.evaluate.values import Values
     from derive.model.family import Family
     from derive.results.explain.page import Explanation
@@ -127,7 +128,11 @@ class Formulas(Result, Entries):
         """Check a claim about one entry. Several claims are the steps of a derivation."""
         from derive.claims import verify
 
-        return verify(self, name, claims, where or {})
+        return verify(self, name, claims, where or {}, self._statistics())
+
+    def _statistics(self) -> "Statistics | None":
+        """The sums of squares and moments that a claim about these formulas may name."""
+        return self.whole._statistics() if isinstance(self.whole, Formulas) else None
 
     def explain(self, name: Any) -> "Explanation":
         """The derivation of one entry, line by line, with a reason for each."""

@@ -19,6 +19,7 @@ from derive.results.formulas import Call, Formulas
 if TYPE_CHECKING:
     from sympy import Expr
 
+    from derive.claims.statistics import Statistics
     from derive.evaluate.values import Values
     from derive.results.explain.page import Explanation
     from derive.results.explain.table import Working
@@ -77,6 +78,19 @@ class EmsTable(Formulas):
         from derive.results.explain.table import Working
 
         return Working(self._derivation, self, Symbols(self.sigma2, self.ms))
+
+    @property
+    def derivation(self) -> Derivation:
+        return self._derivation
+
+    def _statistics(self) -> "Statistics":
+        from derive.claims.statistics import Statistics
+
+        general = self._derivation
+        while hasattr(general, "general"):
+            general = general.general
+        restricted = hasattr(general, "model") and general.model.restricted
+        return Statistics(self.design, general.formula, restricted, lambda: self)
 
     def _at(self, values: "Values") -> "EmsTable":
         from derive.evaluate import derivation_at
@@ -138,7 +152,9 @@ class EmsTable(Formulas):
         names = [part for term in terms for part in (", ", self._subscript(stem, term) if stem else term)][1:]
         return Phrase(f"{function}(", *names, ")") if function else Phrase(*names)
 
-    def _place(self, key: tuple[str, str]) -> Phrase:
+    def _place(self, key: tuple[str, str] | str) -> Phrase:
+        if isinstance(key, str):
+            return self._left_side("E", "MS", (self.df.resolve(key),))
         source, component = key
         return Phrase(self._subscript("σ²", component), " in E(", self._subscript("MS", source), ")")
 

@@ -8,14 +8,20 @@ from sympy import Add, Expr
 
 from derive.base.errors import InputError, listing
 from derive.base.lookup import Deferred
+from derive.claims.comparison import Comparer
+from derive.claims.moments import Cov, E
 from derive.claims.names import Names
 from derive.claims.reader import Reader
+from derive.claims.statistics import Statistics
 from derive.closed.derivation import WITHIN_CELLS
+from derive.closed.space import model_of
 from derive.closed.statistic import MEAN
 from derive.display.layout import Phrase
 from derive.model.design import as_design
 from derive.model.family import Family
+from derive.model.model import Model
 from derive.model.symbols import Symbols, term_symbols, term_tags
+from derive.results.ems import ems
 from derive.results.expect.moments import Moments
 from derive.results.expect.on_design import DesignMoments
 from derive.results.expect.on_family import FamilyMoments
@@ -44,12 +50,30 @@ def expect(
     names = Names(design)
     names.add_held(WITHIN_CELLS)
     try:
-        read = Reader(names, where or {}, ("statistic",)).read(statistic).value
+        read = _read(statistic, names, where or {}, formula, restricted)
     except InputError as error:
         cause, *place = str(error).partition("\n")
         raise InputError(cause.replace("claim", "statistic") + "".join(place)) from None
     kind = FamilyMoments if isinstance(design, Family) else DesignMoments
     return Expectation(kind(design, formula, restricted, read, names.definitions), design)
+
+
+def _read(statistic: object, names: Names, where: Mapping[str, Any], formula: str | None, restricted: bool) -> Expr:
+    """In the cell means and SSW. Sums of squares that it names are those of the default method."""
+    design = names.design
+    model = (model_of if isinstance(design, Family) else Model.of)(design, formula, restricted)
+    statistics = Statistics(design, model.formula, restricted, lambda: ems(design, formula, restricted=restricted))
+    claim, comparer = Reader(names, where, ("statistic",), statistics).read(statistic), Comparer(names, statistics)
+    value = claim.value
+    if statistics.is_named_in(value) or value.has(*statistics.ms.values(), E, Cov):
+        (value,), _ = comparer.in_data([value], always=True)
+    if value.has(E, Cov):
+        raise InputError("A statistic cannot hold E, Var or Cov. Check such an equation with verify.")
+    if isinstance(design, Family):
+        return value
+    for part in claim.cancelled:
+        comparer.unrolled(part, {})
+    return comparer.unrolled(value, {})
 
 
 class Expectation(Formulas):

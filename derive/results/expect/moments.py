@@ -5,7 +5,6 @@ from typing import Any, Protocol
 
 from sympy import Expr
 
-from derive.base.errors import InputError
 from derive.model.model import Model
 
 
@@ -29,14 +28,3 @@ class Moments(Protocol):
 
     def gradient_variance(self, component: str) -> Expr:
         """g'Kg, where g = 2Qm + l."""
-
-
-def not_quadratic(cause: str) -> InputError:
-    return InputError(
-        f"The statistic is not a quadratic in the cell means: {cause}. "
-        "It may have squares, products of two means, single means, and a multiple of SSW."
-    )
-
-
-DIVIDES = "it divides by an expression in them"
-TOO_HIGH = "it has a term of degree 3 or more, where SSW counts as 2"

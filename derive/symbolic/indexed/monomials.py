@@ -9,7 +9,7 @@ An index runs over the levels of one factor, or over a group of them. Four rules
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, groupby, islice, permutations, product
 from typing import NamedTuple
@@ -163,6 +163,8 @@ class Ring:
         self.one = self.field.one
         self.arrays: dict[object, Array] = {}
         self._normal: dict[Monomial, Scaled | None] = {}
+        # It is told of the work that is done, and may stop it by raising an error.
+        self.spend: Callable[[int], None] = lambda work: None
 
     def product(self, parts: Sequence[Monomial], over: Collection[Index] = ()) -> Scaled | None:
         """The product, summed over some free indices, as a multiple of a normal form. None is zero."""
@@ -174,6 +176,7 @@ class Ring:
             ranges += part.ranges
             ties += [(index, at + shift) for index, at in part.ties]
             factors += [Factor(array, tuple(at + shift for at in cell), power) for array, cell, power in part.factors]
+        self.spend(1)
         merged = _merged(ranges, ties)
         if merged is None:
             return None
@@ -186,6 +189,7 @@ class Ring:
             tuple(Factor(array, tuple(numbers[at] for at in cell), power) for array, cell, power in factors),
         )
         if raw not in self._normal:
+            self.spend(len(factors) + len(kept))
             self._normal[raw] = self._normalised(raw)
         return self._normal[raw]
 
@@ -206,7 +210,7 @@ class Ring:
             multiple = multiple * size
         free = {at for _, at in raw.ties if not ranges[at].is_single}
         kept = []
-        for part in _connected(factors, summed):
+        for part in connected_parts(factors, summed):
             used = {at for factor in part for at in factor.cell}
             is_constant = used & summed and not used & free and not any(a.is_known(power) for a, _, power in part)
             kept += [Factor(self.connected_sum(_numbered(ranges, (), part)), (), 1)] if is_constant else part
@@ -274,7 +278,7 @@ def _cancelled(factors: list[Factor], ranges: Sequence[Range], summed: set[int])
         if power < 0 and cell and isinstance(array, ConnectedSum):
             inner = summed - set(cell)
             whole = [array.indices[cell.index(at)].range if at in cell else levels for at, levels in enumerate(ranges)]
-            for part in _connected(factors, inner):
+            for part in connected_parts(factors, inner):
                 used = {at for factor in part for at in factor.cell}
                 ties = tuple(zip(array.indices, cell, strict=True))
                 if used <= inner.union(cell) and _numbered(whole, ties, part) == array.monomial:
@@ -282,7 +286,7 @@ def _cancelled(factors: list[Factor], ranges: Sequence[Range], summed: set[int])
     return None
 
 
-def _connected(factors: Iterable[Factor], summed: set[int]) -> Iterator[list[Factor]]:
+def connected_parts(factors: Iterable[Factor], summed: set[int]) -> Iterator[list[Factor]]:
     """The factors, in groups that share no summed index."""
     waiting = list(factors)
     while waiting:

@@ -8,7 +8,8 @@ from claimed import MS_AB, M, a, b, i, j, k, n, reciprocals, sigma2_A, sigma2_e,
 from sympy import Rational, Sum
 
 import nonortho as no
-from derive.claims.family_space import FamilySpace
+from derive.claims.family_space import family_space
+from derive.claims.spaces import Demands
 from derive.claims.trial import Trial
 from derive.symbolic.evaluation import Definitions
 
@@ -213,7 +214,7 @@ def test_the_normal_form_never_proves_what_the_points_refute():
         low, middle, other, high = (draw.choice([1, 2, i - 1, i, M, M + 1, b]) for _ in range(4))
         over = region(draw.choice([(1, M), (2, M), (2, a)]), (low, high))
         entry, claim = over(), over(low, middle) + over(draw.choice([middle, middle, other]) + 1, high)
-        trial = Trial(claim, entry, entry, Definitions(), FamilySpace(family, (), replicated=False))
+        trial = Trial(claim, entry, entry, Definitions(), family_space(family, (), False, Demands()))
         is_refuted, is_proved = bool(trial.failure and trial.failure.differs), trial.comparison.is_proved()
         kinds.add((is_refuted, is_proved))
     assert {(True, False), (False, True)} <= kinds and (True, True) not in kinds

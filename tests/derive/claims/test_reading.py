@@ -155,8 +155,8 @@ def test_numbers_are_claims():
         ("a + … + b", "two like names", "…"),
         ("X = a = b", "one `=`", "="),
         ("__import__('os')", "must come here", "_"),
-        ("1 + \\frac{a}{b}", "not LaTeX", "\\"),
-        ("Σ_{i=1} i", "two limits", "Σ_{i=1}"),
+        ("1 + \\sqrt{a}", "is not read", "\\sqrt"),
+        ("Σ_{p=1} p", "what p runs over", "Σ_{p=1} p"),
         ("9^9^9^9", "limited to 100", "9^9^9"),
     ],
 )

@@ -5,7 +5,7 @@ from claimed import MS_AB, M, a, b, i, j, n, reciprocals, sigma2_A, stating
 from sympy import Rational, Sum
 
 import nonortho as no
-from derive.claims.facts import Facts
+from derive.symbolic.facts import Facts
 
 FULL = no.Family()
 WIDE = no.Design.symbolic((2, 7))
