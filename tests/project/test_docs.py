@@ -73,6 +73,6 @@ def test_the_reference_lists_every_public_name():
 
 
 def test_the_handbook_holds_what_is_derived():
-    derived = runpy.run_path(str(ROOT / "docs" / "generate" / "handbook.py"))["page"]()
+    derived = runpy.run_path(str(ROOT / "docs" / "site" / "handbook.py"))["page"]()
     page = (ROOT / "docs" / "handbook.md").read_text(encoding="utf-8")
-    assert page == derived, "Run `python docs/generate/handbook.py`, and read the changes."
+    assert page == derived, "Run `python docs/site/handbook.py`, and read the changes."
