@@ -63,7 +63,7 @@ class AdjustedForm:
             traces = [self.classes.expectation(kernel)]
             for sign, span in self._signed:
                 if span.dropped or not span.fit.absorbs(kernel):
-                    traces.append(sign * float(np.sum(self._totals(kernel, span.basis) ** 2)))
+                    traces.append(sign * span.trace(self._space.square(kernel).classes))
             trace = self._space.algebra.total(traces)
             self._expectations[kernel] = trace if trace > SPANNED * self._space.counts.sum() else 0.0
         return self._expectations[kernel]

@@ -4,13 +4,13 @@ Vectors are `stacked`, as `SlopeColumns` has them, so a projection is symmetric.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from derive.base.partitions import Codes
+from derive.base.partitions import Codes, Partition
 from derive.engine.fit import Fit
 from derive.engine.forms import SumOfSquares
 from derive.model.terms import Slope, Term
@@ -73,6 +73,7 @@ class Span:
     basis: Floats
     dropped: SumOfSquares | None = None
     slopes: tuple[Slope, ...] = ()
+    _traces: dict[Partition, float] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, columns: SlopeColumns, fit: Fit, dropped: SumOfSquares | None = None) -> "Span":
@@ -88,6 +89,14 @@ class Span:
         if isinstance(line, Slope):
             return line in self.slopes
         return not self.dropped and self.fit.spans(self.columns.classes(line))
+
+    def trace(self, classes: Partition) -> float:
+        """tr(QQ'ZZ'), where Z has the indicators of these classes."""
+        if classes not in self._traces:
+            roots = self.columns.roots
+            totals = several.weighted_indicators(classes, roots).T @ self.basis[: len(roots)] if self.basis.size else 0
+            self._traces[classes] = float(np.vdot(totals, totals))
+        return self._traces[classes]
 
     def residuals(self, vectors: Floats) -> Floats:
         roots = self.columns.roots
@@ -123,6 +132,9 @@ class Span:
         wider = self if mix is not None else replace(self, slopes=(*self.slopes, *slopes))
         centred = self.columns.centred(slopes)
         centred = centred if mix is None else centred @ mix
+        if self.fit.rank == 1 and not (self.dropped or self.basis.size or any(slope.factors for slope in slopes)):
+            # Centring has swept out the mean already.
+            return wider.with_residuals(centred, squared_lengths(centred))
         if all(map(self.is_centred_alike, slopes)):
             return wider.with_columns(centred)
         # A column is its centred part plus a shift, which may be 1e7 times as large. Combinations whose shifts are
