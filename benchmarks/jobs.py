@@ -156,13 +156,16 @@ def mixedlm(workload: str) -> Call:
 
 
 def _in_r(workload: str, packages: str, job: str, names: list[str]) -> Call:
-    """R times the job itself, without its start or the reading of the file. A quick job gets the best of five runs."""
+    """R times the job itself, without its start or the reading of the file. A quick job gets the best of 20 runs.
+
+    It is given its processor time where that is the less, so that other work on the machine does not count against it.
+    """
     data = load(workload)
     script = (
         f"for (p in c({packages})) suppressMessages(library(p, character.only = TRUE));"
         "d <- read.csv(commandArgs(TRUE)[1]); for (f in setdiff(names(d), 'y')) d[[f]] <- factor(d[[f]]);"
-        f"f <- {data.formula}; t <- c(); while (length(t) < 5 && sum(t) < 5)"
-        f" t <- c(t, system.time(answers <- suppressMessages({{{job}}}))[[3]]);"
+        f"f <- {data.formula}; t <- c(); while (length(t) < 20 && sum(t) < 5)"
+        f" {{s <- system.time(answers <- suppressMessages({{{job}}})); t <- c(t, min(s[[3]], s[[1]] + s[[2]]))}};"
         "cat(min(t), format(answers, digits = 15))"
     )
 

@@ -86,9 +86,9 @@ def tests() -> Iterator[Row]:
     yield "data", "df", *PEER_HEADER[2:]
     if not all(map(is_installed, ("lmerTest", "pbkrtest", "emmeans"))):
         return
-    small = ["split-plot 100", "split-plot 1000"]
-    # pbkrtest forms N × N matrices.
-    large = workloads("split-plot 10000", "InstEval ages")
+    small = ["split-plot 100", "split-plot 1000", "split-plot 10000"]
+    # With crossed random terms, pbkrtest forms dense N × N matrices.
+    large = workloads("InstEval ages")
     for ddf, names in ("satterthwaite", small + large), ("kenward-roger", small):
         for workload in names:
             ours, theirs = measure("reml_tests", workload, ddf), measure("lmertest", workload, ddf)
