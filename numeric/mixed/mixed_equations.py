@@ -221,12 +221,24 @@ class MixedEquations(AbsorbedEquations):
         return self._with_residual(traces)
 
     def information_in_levels(self) -> Floats:
-        """tr(P·V_u·P·V_v) for the cell means."""
+        """tr(P·V_u·P·V_v) for the cell means. As PVP = P, the residual's row follows from the others and the traces."""
+        size, residual = len(self.sigma2), self.sigma2[-1]
+        information, traces = self._information(size - 1)
+        traces = self._with_residual(traces)
+        information[-1] = information[:, -1] = (traces - information @ self.sigma2) / residual
+        information[-1, -1] -= information[-1, :-1] @ self.sigma2[:-1] / residual
+        if information[-1, -1] * residual**2 < _CANCELLED * len(self.structure.counts):
+            return self._information(size)[0]
+        return information
+
+    def _information(self, size: int) -> tuple[Floats, Floats]:
+        """That matrix and the random terms' traces, for the first `size` components. The rest is left at 0."""
         structure, inverse = self.structure, self.inverse
-        size = len(self.sigma2)
-        information = np.zeros((size, size))
+        information, traces = np.zeros((len(self.sigma2),) * 2), np.zeros(len(self.sigma2))
         absorbed = {term: self._absorbed(term) for term in range(size) if term not in structure.spans}
         products = {term: inverse @ matrix.between(structure.columns) for term, matrix in absorbed.items()}
+        for term, level in structure.levels.items():
+            traces[term] = self._absorbed_trace(level) - np.trace(products[term])
         for one, other in combinations_with_replacement(absorbed, 2):
             both = absorbed[one] @ self._covariance(other)
             information[one, other] = information[other, one] = (
@@ -238,6 +250,7 @@ class MixedEquations(AbsorbedEquations):
         for term, span in structure.spans.items():
             variance = self._scales[span.start] ** 2
             rows = inverse[span] / variance
+            traces[term] = np.vdot(rows, self._gram[span])
             for other, other_span in structure.spans.items():
                 if other >= term:
                     information[term, other] = information[other, term] = np.sum(
@@ -245,7 +258,7 @@ class MixedEquations(AbsorbedEquations):
                     )
             for other, product in products.items():
                 information[term, other] = information[other, term] = np.vdot(product[span], rows) / variance
-        return information
+        return information, traces
 
 
 def information_of(structure: Structure, sigma2: Floats) -> Floats:
