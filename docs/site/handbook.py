@@ -5,6 +5,7 @@ from pathlib import Path
 
 import nonortho as no
 from derive.display.formats.markdown import MarkdownRenderer
+from derive.display.notation import BREAK
 from derive.display.result import layout_of
 
 PAGE = Path(__file__).resolve().parents[1] / "handbook.md"
@@ -98,10 +99,18 @@ SECTIONS = [
 ]
 
 
+class WrappingRenderer(MarkdownRenderer):
+    """A long formula is set in pieces, between which a line can break."""
+
+    def formula(self, written: str) -> str:
+        first, *rest = written.split(BREAK)
+        return " ".join(map(super().formula, [first, *(f"{{}}{piece}" for piece in rest)]))
+
+
 def entry(call: str) -> str:
     report = layout_of(eval(call, {"no": no, "Family": no.Family}))
     conditions = tuple(note for note in report.notes if note.startswith(("Holds for", "It is assumed")))
-    formulas = MarkdownRenderer().render(replace(report, title="", notes=()))
+    formulas = WrappingRenderer().render(replace(report, title="", notes=()))
     return f"### {report.title}\n\n```python\n{call}\n```\n\n{formulas}\n\n{' '.join(conditions)}\n"
 
 
