@@ -9,7 +9,7 @@ from itertools import combinations
 from operator import add, mul
 from typing import Any
 
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz_mpoly
 from sympy import Add, Expr, Mul, Rational, Symbol
 
 from derive.symbolic.graph import has_variables, is_count, is_variable, operands, postorder
@@ -57,7 +57,7 @@ def _ways(value: RationalFunction, variables: Sequence[Symbol]) -> Iterator[Expr
     if degrees[0] - {0} != {2} or degrees[1] != {0}:
         return
 
-    def over_denominator(polynomial: Any) -> RationalFunction:
+    def over_denominator(polynomial: fmpz_mpoly) -> RationalFunction:
         return RationalFunction(field, polynomial, field.ring.constant(1)) * scale
 
     scale = RationalFunction(field, field.ring.constant(1), value.denominator)
@@ -131,7 +131,7 @@ def _with_reciprocals_expanded(entry: Expr) -> Expr:
         return entry
     ring = fmpq_mpoly_ctx.get(("x", len(counts)), "lex")
     reciprocals = [1 / count for count in counts]
-    polynomials: dict[Expr, Any] = dict(zip(reciprocals, ring.gens(), strict=True))
+    polynomials: dict[Expr, fmpq_mpoly] = dict(zip(reciprocals, ring.gens(), strict=True))
     polynomials |= {each**2: polynomials[each] ** 2 for each in reciprocals}
     for node in postorder([entry]):
         parts: list[Any] = [polynomials.get(part) for part in operands(node)]

@@ -1,7 +1,6 @@
 """Expressions in SymPy's own syntax, exactly, for CSV and JSON."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from sympy import Expr, Float, Rational
 from sympy.printing.str import StrPrinter
@@ -19,7 +18,7 @@ class _ExactPrinter(StrPrinter):
     def _print_Float(self, number: Float) -> str:
         return repr(float(number))
 
-    def _print_NaN(self, _: Any) -> str:
+    def _print_NaN(self, _: object) -> str:
         return "NaN"
 
 

@@ -64,7 +64,7 @@ class Inverse(Protocol):
 class Algebra(Scalars, Protocol):
     """Makes vectors and matrices, and inverts."""
 
-    def vector(self, values: NDArray[Any]) -> Vector:
+    def vector(self, values: Vector) -> Vector:
         """Counts, or other whole numbers, in this arithmetic."""
 
     def number(self, value: int | Fraction) -> Scalar: ...
@@ -81,7 +81,7 @@ class Algebra(Scalars, Protocol):
 
     def identity(self, size: int) -> Matrix: ...
 
-    def constant(self, numerators: NDArray[Any], denominators: Sequence[int]) -> Matrix:
+    def constant(self, numerators: Vector, denominators: Sequence[int]) -> Matrix:
         """A matrix of whole numbers, each row over its own denominator."""
 
     def holds_symbols(self, vector: Vector) -> bool: ...

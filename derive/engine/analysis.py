@@ -1,7 +1,7 @@
 """One method on a design of one size: the moments of its sums of squares, and their values."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +13,10 @@ from derive.engine.moments import FormMoments
 from derive.engine.recipe import Method
 from derive.engine.scalars import Scalar
 from derive.engine.space import LevelSpace
-from derive.model.symbols import indexed_symbol
+from derive.model.symbols import Effects, indexed_symbol
+
+if TYPE_CHECKING:
+    from sympy import Expr
 
 MAX_FORM_CELLS = 1_000
 
@@ -43,7 +46,7 @@ class Analysis(FormMoments):
         """The analysis that can hold symbols for the means."""
         return self
 
-    def _mean_square(self, source: str, means: Callable[[], Vector], within: Any) -> Any:
+    def _mean_square(self, source: str, means: Callable[[], Vector], within: Scalar | Vector) -> "Expr":
         if len(self.design.codes) > MAX_FORM_CELLS:
             raise InputError(
                 f"A mean square is written out in symbols for up to {MAX_FORM_CELLS:,} occupied cells, and this design "
@@ -54,7 +57,7 @@ class Analysis(FormMoments):
             return exact.scalars.nan
         return exact.scalars.expression(exact.forms[source].expression(means(), within) / exact.df[source])
 
-    def form(self, source: str) -> Any:
+    def form(self, source: str) -> "Expr":
         from sympy import Symbol
 
         design = self.design
@@ -63,7 +66,7 @@ class Analysis(FormMoments):
         within = own if self.weighs_cells else Symbol("SSW")
         return self._mean_square(source, lambda: np.array(list(design.mean.values()), object), within)
 
-    def q(self, source: str) -> Any:
+    def q(self, source: str) -> "Expr":
         def fixed_means() -> Vector:
             means = np.zeros(len(self.design.codes), object)
             for term in self.model.fixed:
@@ -75,5 +78,5 @@ class Analysis(FormMoments):
         return self._mean_square(source, fixed_means, 0)
 
     @property
-    def effects(self) -> Mapping[str, Any]:
+    def effects(self) -> Effects:
         return self.model.effects

@@ -3,11 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from derive.engine.equations import EstimatingEquations
 from derive.engine.expectations import Expectations
 from derive.engine.scalars import Scalar
+from derive.model.symbols import Effects
+
+if TYPE_CHECKING:
+    from sympy import Expr
 
 # A quadratic in the components: each unordered pair (u, v) once, with the coefficient of σ²_u·σ²_v.
 Polynomial = dict[tuple[str, str], Scalar]
@@ -22,11 +26,11 @@ class Derivation(Expectations, ABC):
     two_way: tuple[str, str, str] | None = None
 
     @abstractmethod
-    def form(self, source: str) -> Any:
+    def form(self, source: str) -> "Expr":
         """The mean square, as an expression in the cell means and the symbol SSW, the SS within cells."""
 
     @abstractmethod
-    def q(self, source: str) -> Any:
+    def q(self, source: str) -> "Expr":
         """The fixed part of E(MS), as an expression in `effects`."""
 
     @abstractmethod
@@ -38,7 +42,7 @@ class Derivation(Expectations, ABC):
         raise NotImplementedError
 
     @property
-    def effects(self) -> Mapping[str, Any]:
+    def effects(self) -> Effects:
         """The symbols for each fixed term's effects, by cell."""
         return {}
 

@@ -8,6 +8,7 @@ from sympy import Expr, nan
 from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.expectations import Coefficients
 from derive.engine.scalars import Scalar, Scalars
+from derive.model.symbols import Effects
 
 
 class Substituted(Derivation):
@@ -33,7 +34,7 @@ class Substituted(Derivation):
         return nan if self.df[source] == 0 else self.at(value)
 
     @property
-    def effects(self) -> Mapping[str, Any]:
+    def effects(self) -> Effects:
         return self.general.effects
 
     @property

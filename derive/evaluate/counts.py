@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy
 from numpy.typing import NDArray
 
 from derive.base.errors import InputError, cell_text, listing
+from derive.model.counts import Counts
 from derive.model.design import Design
 
 Position = tuple[int, ...]
@@ -101,7 +101,7 @@ def shape_error(what: str, shape: Iterable[object], given: Iterable[int]) -> Inp
     return InputError(f"These formulas take a table of {wanted} {what}, but the {what} given are {found}.")
 
 
-def count_values(design: Design, table: NDArray[Any]) -> dict[sympy.Symbol, sympy.Expr]:
+def count_values(design: Design, table: Counts) -> dict[sympy.Symbol, sympy.Expr]:
     """The value of each count symbol in one checked table. A table that does not fit the design is refused."""
     if table.ndim > len(design.shape) and table.shape[-len(design.shape) :] == design.shape:
         raise InputError("`at` takes one table of counts, and this is a batch of them. For a batch, use lambdify.")

@@ -34,6 +34,8 @@ from derive.model.family import Family
 from derive.model.members import Unpadded, nested_levels, observed, sizes_of
 from derive.model.symbols import indexed_symbol
 
+Array = NDArray[np.generic]
+
 NEEDS_M = "The means alone do not say how many cells are empty. Give `M=`, or the counts, or NaN in the empty cells."
 
 
@@ -81,7 +83,7 @@ class Values:
         self._unused -= {argument.name for argument in named.values()}
         return {symbol: exact(self._given[argument], str(argument)) for symbol, argument in named.items()}
 
-    def _bind_design(self, design: Design, table: NDArray[Any] | None) -> None:
+    def _bind_design(self, design: Design, table: Array | None) -> None:
         cells = list(symbolic_cells(design))
         named = self._named({symbol for _, count in cells for symbol in count.free_symbols})
         if table is not None:
@@ -101,7 +103,7 @@ class Values:
         self.design = design if table is None else design.with_counts(table)
         self._require_shapes(design.shape)
 
-    def _bind_family(self, family: Family, table: NDArray[Any] | None) -> None:
+    def _bind_family(self, family: Family, table: Array | None) -> None:
         named = self._named(family.sizes)
         means = self._tables.get(table_argument("means", family))
         if table is None and means is not None and family.kind == "square":
@@ -183,7 +185,7 @@ class Values:
         return value
 
 
-def _within(argument: Argument, table: NDArray[Any], position: Position) -> Any:
+def _within(argument: Argument, table: Array, position: Position) -> object:
     if len(position) != table.ndim or not all(
         0 <= at < length for at, length in zip(position, table.shape, strict=True)
     ):
@@ -196,7 +198,7 @@ def _is_blank(mean: object) -> bool:
     return mean is None or mean != mean or mean is sympy.nan
 
 
-def _objects(argument: Argument, value: object) -> NDArray[Any]:
+def _objects(argument: Argument, value: object) -> Array:
     try:
         return np.array(value, object)
     except ValueError:

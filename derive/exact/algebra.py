@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpz, fmpz_mat
@@ -51,7 +50,7 @@ class ExactAlgebra(ExactScalars):
         self._cells = len(design.codes)
         self._symbols = len(set().union(*map(leaves, counts)))
 
-    def vector(self, values: NDArray[Any]) -> Vector:
+    def vector(self, values: Vector) -> Vector:
         return object_vector([value if isinstance(value, Basic) else fmpq(value) for value in values.tolist()])
 
     def number(self, value: int | Fraction) -> fmpq:
@@ -87,7 +86,7 @@ class ExactAlgebra(ExactScalars):
     def identity(self, size: int) -> ExactMatrix:
         return self.diagonal(np.full(size, fmpq(1), object))
 
-    def constant(self, numerators: NDArray[Any], denominators: Sequence[int]) -> ExactMatrix:
+    def constant(self, numerators: Vector, denominators: Sequence[int]) -> ExactMatrix:
         common = math.lcm(*denominators)
         multiples = np.array([common // denominator for denominator in denominators], object)
         return DenseMatrix(fmpz_mat((numerators * multiples[:, None]).tolist()), fmpz(common))

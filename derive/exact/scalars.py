@@ -1,7 +1,6 @@
 """Exact scalars: FLINT's rationals while a value is a number, and SymPy's expressions once it holds a symbol."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import sympy
 from flint import fmpq
@@ -19,7 +18,7 @@ _NORMAL_FORM_TERMS = 1_000
 ZERO = fmpq(0)
 
 
-def to_sympy(value: Scalar) -> Any:
+def to_sympy(value: Scalar) -> sympy.Expr:
     if isinstance(value, Basic):
         return value
     return Rational.from_coprime_ints(int(value.numerator), int(value.denominator))
@@ -52,10 +51,10 @@ class ExactScalars:
     def is_zero(self, value: Scalar) -> bool:
         return bool((self._first(value) if isinstance(value, Basic) and not value.is_Number else value) == 0)
 
-    def expression(self, value: Scalar) -> Any:
+    def expression(self, value: Scalar) -> sympy.Expr:
         return to_sympy(value)
 
-    def tidy(self, value: Scalar) -> Any:
+    def tidy(self, value: Scalar) -> sympy.Expr:
         if not isinstance(value, Basic) or value.is_Atom:
             return to_sympy(value)
         symbols = leaves(value)

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import product
 from numbers import Integral
 from string import ascii_uppercase
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,10 @@ from derive.frames.labelled import carried_labels
 from derive.model.counts import Counts, count_array, padded
 from derive.model.symbols import indexed_symbol
 from derive.model.terms import RESIDUAL
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MAX_ARRAY_CELLS = 10**8
 MAX_SYMBOLIC_CELLS = 10_000
@@ -248,7 +252,7 @@ class Design(Frozen, Result):
     def __hash__(self) -> int:
         return hash((self.factors, self.shape, len(self.codes)))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the pattern of counts, with its empty cells. Returns the Matplotlib figure."""
         return plot_pattern(self, ax)
 

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, Spelling, term_spelling
 from derive.display.layout import Abbreviated, Entry
 from derive.model.design import Design
 from derive.model.symbols import Symbols
+
+if TYPE_CHECKING:
+    from sympy import Expr
 
 
 class Entries(Frozen, Lookup[Any]):
@@ -62,22 +65,22 @@ class Entries(Frozen, Lookup[Any]):
         return abbreviate(entries, widest, counts=counts, known=known, named=self.standing_names, letter=self._letter)
 
     @property
-    def standing_names(self) -> Mapping[Any, Any]:
+    def standing_names(self) -> Mapping["Expr", "Expr"]:
         """The parts that have a name whatever they stand in, such as N, by symbol."""
         return {}
 
     @property
-    def shared_definitions(self) -> Mapping[Any, Any]:
+    def shared_definitions(self) -> Mapping["Expr", "Expr"]:
         """The definitions that a part of these entries takes over."""
         return self.abbreviated.definitions
 
     @property
-    def printed_names(self) -> Mapping[Any, Any]:
+    def printed_names(self) -> Mapping["Expr", "Expr"]:
         """What each name means that these entries, or their table, are printed with."""
         return {**({} if self.whole is None else self.whole.printed_names), **self.abbreviated.definitions}
 
     @property
-    def named_entries(self) -> Mapping[str, Any]:
+    def named_entries(self) -> Mapping[str, "Expr"]:
         """The entries that a claim about any other may use by name, such as K1 to K5."""
         keys = (key for key in self if isinstance(key, str) and key[:1] == "K" and key[1:].isdecimal())
         return {key: self[key] for key in keys} or ({} if self.whole is None else self.whole.named_entries)

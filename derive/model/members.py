@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sympy import Symbol
+from sympy import Expr, Symbol
 
 from derive.base.errors import InputError, cell_text, listing
 from derive.base.remedies import A_DESIGN
+from derive.model.counts import Counts
 from derive.model.patterns import M
 from derive.model.structure import REPLICATES, Sizes, Structure, sizes_text
 
@@ -22,13 +22,13 @@ def occupied_cells(family: Structure, sizes: Sizes) -> NDArray[np.bool_]:
     return occupied
 
 
-def observed(counts: NDArray[Any], axes: Sequence[int]) -> NDArray[np.bool_]:
+def observed(counts: Counts, axes: Sequence[int]) -> NDArray[np.bool_]:
     """Whether each class of these axes has data. The other axes are kept, with the length 1."""
     others = tuple(axis for axis in range(counts.ndim) if axis not in axes)
     return np.asarray(np.any(counts != 0, axis=others, keepdims=True), bool)
 
 
-def nested_levels(family: Structure, counts: NDArray[Any], axis: int) -> NDArray[np.intp]:
+def nested_levels(family: Structure, counts: Counts, axis: int) -> NDArray[np.intp]:
     """A nested factor's number of levels in each class of its parents, such as b[i]."""
     parents = sorted(family.parents[axis])
     return observed(counts, [*parents, axis]).sum(axis=tuple(x for x in range(counts.ndim) if x not in parents))
@@ -37,7 +37,7 @@ def nested_levels(family: Structure, counts: NDArray[Any], axis: int) -> NDArray
 class Unpadded:
     """A table in which a class with no observations is no level. The other levels move up, and keep their order."""
 
-    def __init__(self, family: Structure, counts: NDArray[Any]) -> None:
+    def __init__(self, family: Structure, counts: Counts) -> None:
         _require_dimensions(family, counts)
         self._orders: dict[int, NDArray[np.intp]] = {}
         self.shape = counts.shape
@@ -49,7 +49,7 @@ class Unpadded:
                 counts = np.take_along_axis(counts, self._orders[axis], axis)
         self.counts = counts
 
-    def alike(self, table: NDArray[Any], axes: Sequence[int]) -> NDArray[Any]:
+    def alike(self, table: Counts, axes: Sequence[int]) -> Counts:
         """Means or effects, on these axes of the padded table, with their levels moved in the same way."""
         others = tuple(axis for axis in range(len(self.shape)) if axis not in axes)
         spread = np.expand_dims(table.transpose(np.argsort(axes)), others)
@@ -58,13 +58,13 @@ class Unpadded:
         return spread.squeeze(others).transpose(np.argsort(np.argsort(axes)))
 
 
-def sizes_of(family: Structure, counts: NDArray[Any]) -> dict[Symbol, Any]:
+def sizes_of(family: Structure, counts: Counts) -> dict[Symbol, Expr | int]:
     """The sizes of one table of counts, with 0 in its empty cells. A table from outside the family is refused."""
     given, counts = counts, Unpadded(family, counts).counts
     if family.has_classes and (np.diff(np.asarray(given != 0, int)) > 0).any():
         raise InputError("Each cell lists its classes first, and then zeros. Move the zeros to the end.")
     axes = range(counts.ndim)
-    sizes: dict[Symbol, Any] = {family.letters[x]: counts.shape[x] for x in axes if not family.is_ragged(x)}
+    sizes: dict[Symbol, Expr | int] = {family.letters[x]: counts.shape[x] for x in axes if not family.is_ragged(x)}
     cells = observed(counts, sorted(family.crossed)).reshape([counts.shape[x] for x in sorted(family.crossed)])
     if family.M == M:
         sizes[M] = int(np.count_nonzero(~cells))
@@ -90,14 +90,14 @@ def sizes_of(family: Structure, counts: NDArray[Any]) -> dict[Symbol, Any]:
     return sizes
 
 
-def _require_dimensions(family: Structure, counts: NDArray[Any]) -> None:
+def _require_dimensions(family: Structure, counts: Counts) -> None:
     if counts.ndim != len(family.factors):
         raise InputError(
             f"The counts need one dimension for each of {listing(family.factors)}, but they have {counts.ndim}."
         )
 
 
-def _one_count(family: Structure, counts: NDArray[Any]) -> Any:
+def _one_count(family: Structure, counts: Counts) -> Expr | int:
     distinct = list(dict.fromkeys(counts[np.asarray(counts != 0, bool)].tolist()))
     if len(distinct) != 1:
         raise InputError(f"These formulas are for equal counts, but the table has {listing(distinct)}.")
@@ -110,7 +110,7 @@ def _one_count(family: Structure, counts: NDArray[Any]) -> Any:
     return distinct[0]
 
 
-def _require_square(family: Structure, counts: NDArray[Any]) -> None:
+def _require_square(family: Structure, counts: Counts) -> None:
     whole = counts.copy()
     is_square = len(set(counts.shape)) == 1
     for cell in family.empty if is_square else ():

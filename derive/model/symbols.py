@@ -15,6 +15,9 @@ from derive.model.terms import RESIDUAL
 if TYPE_CHECKING:
     from sympy import Symbol
 
+# For each fixed term, the symbol for its effect at each of its levels.
+Effects = Mapping[str, Mapping[tuple[object, ...], "Symbol"]]
+
 
 @dataclass(frozen=True)
 class Symbols:
@@ -22,7 +25,7 @@ class Symbols:
 
     sigma2: Mapping[str, "Symbol"] = field(default_factory=dict)
     ms: Mapping[str, "Symbol"] = field(default_factory=dict)
-    effects: Mapping[str, Mapping[tuple[object, ...], "Symbol"]] = field(default_factory=dict)
+    effects: Effects = field(default_factory=dict)
 
 
 def indexed_symbol(stem: str, position: Iterable[int], shape: Sequence[int]) -> "Symbol":

@@ -1,7 +1,5 @@
 """Exact expected mean squares."""
 
-from typing import Any
-
 from derive.exactly import derivation_of
 from derive.methods import method_named
 from derive.results.formulas import remembered
@@ -10,7 +8,7 @@ from derive.results.table import EmsTable
 
 @remembered
 def ems(
-    design: Any,
+    design: object,
     formula: str | None = None,
     method: str | None = None,
     *,

@@ -103,7 +103,7 @@ class Formulas(Result, Entries):
         return standing_names(self)
 
     @remembered
-    def at(self, counts: Any = None, **values: Any) -> "Formulas":
+    def at(self, counts: object = None, **values: object) -> "Formulas":
         """The exact values at these counts. `sigma2=`, `means=`, `ms=` and `effects=` give the other symbols."""
         from derive.evaluate.values import Values
 
@@ -124,7 +124,7 @@ class Formulas(Result, Entries):
 
         return self.render("latex") if str(language).lower() == "latex" else export(self, language)
 
-    def verify(self, name: Any, *claims: object, where: Mapping[str, object] | None = None) -> "Verdict":
+    def verify(self, name: object, *claims: object, where: Mapping[str, object] | None = None) -> "Verdict":
         """Check a claim about one entry. Several claims are the steps of a derivation."""
         from derive.claims import verify
 
@@ -134,7 +134,7 @@ class Formulas(Result, Entries):
         """The sums of squares and moments that a claim about these formulas may name."""
         return self.whole._statistics() if isinstance(self.whole, Formulas) else None
 
-    def explain(self, name: Any) -> "Explanation":
+    def explain(self, name: object) -> "Explanation":
         """The derivation of one entry, line by line, with a reason for each."""
         if self._explained is None:
             raise InputError(

@@ -12,7 +12,7 @@ from derive.display.layout import Abbreviated, Block, Equations, Phrase, Prose, 
 from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.equations import Weights
 from derive.model.design import Design, is_family
-from derive.model.symbols import Symbols, term_symbols, term_tags
+from derive.model.symbols import Effects, Symbols, term_symbols, term_tags
 from derive.model.terms import RESIDUAL
 from derive.results.formulas import Call, Formulas
 
@@ -56,7 +56,7 @@ class EmsTable(Formulas):
         self.components = derivation.components
         self.fixed = by_term(derivation.fixed)
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: object) -> Any:
         """A source alone gives its whole expected mean square, in the symbols `sigma2` and `effects`."""
         if not isinstance(key, str):
             return super().__getitem__(key)
@@ -64,7 +64,7 @@ class EmsTable(Formulas):
         fixed = [self.q[source]] if self.fixed[source] else []
         return _sum([*(self[source, component] * symbol for component, symbol in self.sigma2.items()), *fixed])
 
-    def explain(self, name: Any) -> "Explanation":
+    def explain(self, name: object) -> "Explanation":
         """The derivation of a source's expected mean square, or of one coefficient: "K1", or (source, component)."""
         if isinstance(name, str) and name not in self.df and name in self.k_places:
             return self.k.explain(name)
@@ -112,7 +112,7 @@ class EmsTable(Formulas):
         return term_symbols("MS", self.sources, self._tags, "source")
 
     @property
-    def effects(self) -> Mapping[str, Any]:
+    def effects(self) -> Effects:
         """The symbols for each fixed term's effects, by level."""
         return self._derivation.effects
 
@@ -124,7 +124,7 @@ class EmsTable(Formulas):
         entry: Callable[[Any], Any],
         label: tuple[str, str],
         notes: Iterable[str] = (),
-        effects: Mapping[str, Any] | None = None,
+        effects: Effects | None = None,
         explained: Callable[[Any], "Explanation"] | None = None,
     ) -> Formulas:
         """`label` is a function and the symbol that it is of, such as Var and σ̂². Either may be empty."""

@@ -101,7 +101,7 @@ class MeansOptions(_Requests):
     ] = None
 
     @property
-    def _at(self) -> dict[str, Any]:
+    def _at(self) -> dict[str, object]:
         """The keyword that holds the covariates, if any."""
         return {}
 
@@ -146,7 +146,7 @@ class Estimates(ComponentOptions, MeansOptions):
     ] = None
 
     @property
-    def _at(self) -> dict[str, Any]:
+    def _at(self) -> dict[str, object]:
         if self.at and not (self.lsmeans or self.pairwise or self.contrast or self.polynomials):
             raise InputError("--at goes with --lsmeans, --pairwise, --contrast or --polynomials. Give one of them too.")
         typed = assignments(items(self.at), "--at", "base=50")
@@ -178,7 +178,7 @@ def _rows(typed: str) -> dict[str, list[list[float]]]:
     return {term: [numbers(row, "--contrast") for row in text.split("|")] for term, text in given.items()}
 
 
-def plain(found: Found) -> dict[str, Any]:
+def plain(found: Found) -> dict[str, object]:
     """For JSON. A mean, an effect or a prediction is [estimate, SE]; `details` holds each result in full."""
     values: dict[str, Any] = {
         kind: {
@@ -211,7 +211,7 @@ def plain(found: Found) -> dict[str, Any]:
     return values | ({"details": found} if found else {})
 
 
-def standard_errors(analysis: Any) -> dict[str, Any]:
+def standard_errors(analysis: Any) -> dict[str, object]:
     """For JSON. A design may be too large for these and not for the rest."""
     try:
         return {"component_se": analysis.component_se}

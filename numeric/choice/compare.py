@@ -25,7 +25,7 @@ _QUICK_LEVELS = 3_000
 
 @working("Comparing methods")
 def compare(
-    design: Any,
+    design: object,
     sigma2: Mapping[str, Any],
     formula: str | None = None,
     methods: str | Iterable[str] | None = None,

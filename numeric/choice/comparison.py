@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from itertools import repeat
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from derive.base.frozen import Frozen
 from derive.base.lookup import Deferred, Lookup, by_term
 from derive.base.progress import progress, working
 from derive.base.remedies import Remedy
-from derive.display.layout import Probability, Prose, Report, Subscript, Table
+from derive.display.layout import Entry, Probability, Prose, Report, Subscript, Table
 from derive.display.result import Result
 from derive.model.model import Model
 from derive.model.terms import RESIDUAL
@@ -23,6 +23,9 @@ from numeric.choice.simulation import QUANTITIES, Simulated
 from numeric.floats.matrix import Floats
 from numeric.mixed.sigma2 import MAX_RATIO, ComponentGrid
 from numeric.plots.efficiency import Panel, plot_efficiency
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_PANELS = 16
 
@@ -83,17 +86,17 @@ class Comparison(Frozen, Result):
         return np.full_like(points, np.nan) if self._bound is None else self._bound.over(points)
 
     @cached_property
-    def bound(self) -> Lookup[Any]:
+    def bound(self) -> Lookup[float | Floats]:
         """The least variance that an unbiased, translation-invariant estimator of each component can have."""
         return self._grid.keyed(self._bounds)
 
     @cached_property
-    def efficiency(self) -> Lookup[Lookup[Any]]:
+    def efficiency(self) -> Lookup[Lookup[float | Floats]]:
         """The bound over the mean square error."""
         return _by_method({m: self._grid.keyed(self._bounds / table["mse"]) for m, table in self._tables.items()})
 
     @cached_property
-    def negative(self) -> Lookup[Lookup[Any]]:
+    def negative(self) -> Lookup[Lookup[float | Floats]]:
         """The exact chance of a negative estimate. Each is worked out when it is first asked for."""
         chances = {method: Deferred(self.components, partial(self._negative, method)) for method in self.methods}
         return _by_method({method: by_term(own, "component") for method, own in chances.items()})
@@ -112,7 +115,7 @@ class Comparison(Frozen, Result):
         return grid.shaped([Population(model, p).chance_positive(form.negated) for p in progress(grid.points, job)])
 
     @working("Plotting")
-    def plot(self, component: str | None = None, against: str | None = None, ax: Any = None) -> Any:
+    def plot(self, component: str | None = None, against: str | None = None, ax: Any = None) -> "Figure":
         """Draw each method's efficiency against a variance ratio. Returns the Matplotlib figure.
 
         There is a panel for each random term, or for one `component`. The ratio is that of `against` to the residual.
@@ -161,7 +164,7 @@ class Comparison(Frozen, Result):
         return self._grid.points.size * len(self._exact) * chance_work(self._model) <= _SHOWN_WORK
 
     @working("Tabulating")
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         names = ["sigma2", *QUANTITIES, "bound", "efficiency"]
         names += ["negative"] * self._shows_negative + ["se"] * bool(self._simulated)
         values = {name: plain(getattr(self, name)) for name in names}
@@ -171,7 +174,7 @@ class Comparison(Frozen, Result):
         return self._table("σ²({})".format)
 
     @working("Tabulating")
-    def _table(self, heading: Callable[[str], Any]) -> Table:
+    def _table(self, heading: Callable[[str], Entry]) -> Table:
         varying = self._grid.varying
         headings = ["bias", "variance", "mse", *["se of mse"] * bool(self._simulated), "bound", "efficiency"]
         chances, places = self._shows_negative, [values.tolist() for values in varying.values()]
@@ -204,7 +207,7 @@ class Comparison(Frozen, Result):
         )
 
 
-def _by_method(entries: Mapping[str, Lookup[Any]]) -> Lookup[Lookup[Any]]:
+def _by_method(entries: Mapping[str, Lookup[float | Floats]]) -> Lookup[Lookup[float | Floats]]:
     return Lookup(entries, str, "compared method")
 
 

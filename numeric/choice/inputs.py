@@ -17,7 +17,7 @@ from numeric.floats.matrix import Floats
 from numeric.mixed.sigma2 import MAX_MAGNITUDE, floats
 
 
-def whole_number(value: Any, name: str, least: int, most: int) -> int:
+def whole_number(value: object, name: str, least: int, most: int) -> int:
     """An option that counts something."""
     number: Any = value if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
     if not least <= number <= most or number % 1:
@@ -25,7 +25,7 @@ def whole_number(value: Any, name: str, least: int, most: int) -> int:
     return int(number)
 
 
-def method_name(name: Any, choices: Collection[str]) -> str:
+def method_name(name: object, choices: Collection[str]) -> str:
     """A method that the caller offers."""
     if isinstance(name, str) and name == "henderson3":
         # Its refusal explains the choice between type1 and type2.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,10 @@ from numeric.choice.search import Search
 from numeric.floats.analysis import numeric_design
 from numeric.floats.matrix import Floats
 from numeric.mixed.sigma2 import ComponentGrid, floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MAX_TABLE_CELLS = 1_000_000
 MAX_CELLS = 2_500
@@ -55,7 +59,7 @@ class Plan(Result):
     cost: float
     notes: tuple[str, ...]
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the new pattern of counts, with the changes marked. Returns the Matplotlib figure."""
         changes = np.zeros(self.design.shape, np.int64)
         for cell, change in self.changes.items():
@@ -63,7 +67,7 @@ class Plan(Result):
         title = f"mse of σ²({label(self.target)}): {self.mse_before:.4g} → {self.mse:.4g}"
         return plot_pattern(self.design, ax, changes, title)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         changes = [{"cell": list(cell), "change": change} for cell, change in self.changes.items()]
         return vars(self) | {"design": self.design.to_dict(), "changes": changes, "notes": list(self.notes)}
 
@@ -83,7 +87,7 @@ class Plan(Result):
 
 @working("Planning")
 def plan(
-    design: Any,
+    design: object,
     sigma2: Mapping[str, float],
     *,
     add: int | None = None,
@@ -91,7 +95,7 @@ def plan(
     target: str | None = None,
     formula: str | None = None,
     method: str = "type2",
-    costs: Any = None,
+    costs: object = None,
     budget: float | None = None,
     closed: Iterable[Any] | None = None,
     restricted: bool = False,
@@ -196,7 +200,7 @@ def _breaks_nesting(model: Model, occupied: NDArray[np.bool_]) -> NDArray[np.boo
     return breaks
 
 
-def _prices(design: Design, costs: Any, cells: Codes, needed: Codes) -> Floats:
+def _prices(design: Design, costs: object, cells: Codes, needed: Codes) -> Floats:
     prices = np.ones(len(cells))
     if costs is not None:
         prices[needed] = by_cell(costs, design, [design.factors], cells[needed], "costs", default=1)

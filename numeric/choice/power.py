@@ -44,17 +44,17 @@ class Power(Result):
     source: str
     method: str
     alpha: float
-    sigma2: Lookup[Any]
+    sigma2: Lookup[float | Floats]
     denominator: Lookup[float]
     exact: bool
-    power: Any
-    size: Any
-    power_se: Any
-    size_se: Any
+    power: float | Floats
+    size: float | Floats
+    power_se: float | Floats
+    size_se: float | Floats
     notes: tuple[str, ...]
     _grid: ComponentGrid = field(kw_only=True)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         values = {name: plain(value) for name, value in vars(self).items() if not name.startswith("_")}
         return values | {"notes": list(self.notes)}
 
@@ -73,13 +73,13 @@ class Power(Result):
 
 @working("Working out the power")
 def power(
-    design: Any,
+    design: object,
     sigma2: Mapping[str, Any],
     source: str,
     formula: str | None = None,
     method: str = "type2",
     alpha: float = 0.05,
-    means: Any = None,
+    means: object = None,
     *,
     replicates: int = 40_000,
     seed: int = 0,
@@ -178,7 +178,7 @@ class _Test:
         return np.reshape(rejected, (len(points), -1)).sum(axis=1) / self.replicates
 
 
-def _expected(model: Model, term: Term, means: Any) -> Floats:
+def _expected(model: Model, term: Term, means: object) -> Floats:
     """The true mean of each occupied cell, centred."""
     if term.random:
         raise InputError(

@@ -12,6 +12,7 @@ from derive.evaluate.counts import count_values
 from derive.evaluate.values import missing_entry, require_shape, unmet
 from derive.model.counts import count_array
 from derive.model.design import Design
+from derive.model.family import Family
 from derive.model.members import sizes_of
 
 Array = NDArray[Any]
@@ -47,7 +48,7 @@ def batch_shape(inputs: Mapping[Argument, Array]) -> tuple[int, ...]:
         ) from None
 
 
-def refuse_first(tables: Array, fits: Array, design: Any, origin: list[int], demand: str) -> NoReturn:
+def refuse_first(tables: Array, fits: Array, design: Design | Family, origin: list[int], demand: str) -> NoReturn:
     """Raise what the exact check has to say about the first table of counts that does not fit, or else the `demand`.
 
     `origin` is where these tables start in the batch.
@@ -56,7 +57,8 @@ def refuse_first(tables: Array, fits: Array, design: Any, origin: list[int], dem
     place = tuple(map(int, np.unravel_index(np.argmin(fits), fits.shape)))
     where = f"In the table at {np.add(place, origin).tolist()} of the batch: " if place else ""
     try:
-        (count_values if isinstance(design, Design) else sizes_of)(design, count_array(tables[place]))
+        table = count_array(tables[place])
+        count_values(design, table) if isinstance(design, Design) else sizes_of(design, table)
     except InputError as error:
         raise InputError(f"{where}{error}") from None
     raise InputError(f"{where}{unmet(demand)}")
@@ -76,7 +78,7 @@ def floats(block: Inputs) -> Inputs:
     return {argument: np.asarray(array, float, "C") for argument, array in block.items()}
 
 
-def require_shapes(design: Any, shape: Iterable[Any], inputs: Inputs) -> None:
+def require_shapes(design: Design | Family, shape: Iterable[Any], inputs: Inputs) -> None:
     sizes = list(shape)
     for argument, array in inputs.items():
         if argument.axes:

@@ -14,6 +14,7 @@ from derive.evaluate.counts import pattern, shape_error, symbolic_cells
 from derive.evaluate.values import NEEDS_M, require_agreement
 from derive.model.counts import MAX_COUNT
 from derive.model.design import Design
+from derive.model.family import Family
 from derive.model.members import occupied_cells
 from derive.symbolic.identity import Evaluator
 from numeric.compiled.call_arrays import (
@@ -97,7 +98,7 @@ class DesignCheck:
 class FamilyCheck:
     """A program finds and checks the sizes of a table of counts. Without one, they are named or shown by shapes."""
 
-    def __init__(self, family: Any) -> None:
+    def __init__(self, family: Family) -> None:
         self._family = family
         self._counts, self._means = table_argument("counts", family), table_argument("means", family)
         self.names = [size.name for size in family.sizes]

@@ -1,7 +1,5 @@
 """The check on the engine: N × N matrices, written from the definitions, with none of its linear algebra."""
 
-from typing import Any
-
 from derive.base.errors import InputError
 from derive.methods import method_named
 from derive.model.model import Model
@@ -18,7 +16,7 @@ MAX_STORED_VALUES = 10**8
 
 @remembered
 def dense_ems(
-    design: Any,
+    design: object,
     formula: str | None = None,
     method: str | None = None,
     *,

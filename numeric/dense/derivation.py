@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,13 +15,16 @@ from derive.engine.equations import EstimatingEquations, gaps
 from derive.engine.recipe import Method
 from derive.engine.space import LevelSpace
 from derive.model.model import Model
-from derive.model.symbols import indexed_symbol
+from derive.model.symbols import Effects, indexed_symbol
 from derive.model.terms import RESIDUAL
 from numeric.dense import squares
 from numeric.dense.equations import LeastSquares
 from numeric.dense.projectors import TOLERANCE, Matrix, incidence
 from numeric.dense.unweighted import Unweighted
 from numeric.floats.algebra import FloatAlgebra
+
+if TYPE_CHECKING:
+    from sympy import Expr
 
 MAX_FORM_SYMBOLS = 200
 
@@ -121,7 +124,7 @@ class DenseTraces(Derivation):
     def weighs_cells(self) -> bool:
         return self.method == "koch"
 
-    def form(self, source: str) -> Any:
+    def form(self, source: str) -> "Expr":
         from sympy import Symbol
 
         cells = incidence(self.design, self.design.factors)
@@ -136,15 +139,15 @@ class DenseTraces(Derivation):
         return between + _trace(self.matrices[source], within) / np.trace(within) * Symbol("SSW")
 
     @cached_property
-    def effects(self) -> Mapping[str, Any]:  # type: ignore[override]
+    def effects(self) -> Effects:  # type: ignore[override]
         return self.model.effects
 
-    def q(self, source: str) -> Any:
+    def q(self, source: str) -> "Expr":
         terms = [term for term in self.model.fixed if term.name in self.fixed[source]]
         x = np.hstack([incidence(self.design, ())[:, :0], *(incidence(self.design, term.factors) for term in terms)])
         return self._quadratic(source, x, [symbol for term in terms for symbol in self.effects[term.name].values()])
 
-    def _quadratic(self, source: str, x: Matrix, symbols: list[Any]) -> Any:
+    def _quadratic(self, source: str, x: Matrix, symbols: list["Expr"]) -> "Expr":
         """β'X'GXβ."""
         from sympy import Add, nan
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
@@ -14,7 +13,7 @@ from derive.base.errors import InputError, listing
 from derive.base.lookup import label_spelling
 from derive.base.remedies import Remedy
 from derive.display.layout import Report, Subscript, Table
-from derive.model.design import Design, as_design
+from derive.model.design import Design, Level, as_design
 from derive.model.estimability import connected_groups
 from derive.results.blocks import spectra
 from derive.results.blocks.exact_blocks import ADJUSTED, NON_ORTHOGONAL, ORTHOGONAL, ExactBlocks, Spectrum, spectrum
@@ -190,12 +189,12 @@ class CountedBlocks(ExactBlocks):
         )
 
     @cached_property
-    def Q(self) -> Mapping[Any, Expr]:
+    def Q(self) -> Mapping[Level, Expr]:
         """Each treatment's adjusted total, T − n·diag(1/k)·B, as Formulas in the cell means."""
         return self._by_treatment(self._totals[1], "Adjusted treatment totals", "Q")
 
     @cached_property
-    def means(self) -> Mapping[Any, Expr]:
+    def means(self) -> Mapping[Level, Expr]:
         """Tocher's adjusted means, ΩQ + G/N."""
         totals, adjusted = self._totals
         general = sympy.Add(*totals) / int(self._r.sum())
@@ -204,7 +203,7 @@ class CountedBlocks(ExactBlocks):
         )
 
     @cached_property
-    def ss(self) -> Mapping[Any, Expr]:
+    def ss(self) -> Mapping[Level, Expr]:
         """The adjusted treatment sum of squares, and its two parts."""
         totals, adjusted = self._totals
         orthogonal = sympy.Add(
@@ -233,7 +232,7 @@ class CountedBlocks(ExactBlocks):
             )
         return tuple(notes)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         exact = {"C": self.C.tolist(), "omega": self.omega.tolist(), **self._shared()} if self._is_exact_size else {}
         levels = list(self.design.levels[0])
         return {"treatments": levels, "groups": list(map(list, self.groups)), **exact, "notes": list(self.notes)}

@@ -9,6 +9,7 @@ from sympy import Expr
 from derive.base.errors import InputError
 from derive.base.lookup import Deferred
 from derive.display.layout import Abbreviated, Phrase
+from derive.model.design import Cell
 from derive.model.terms import Term
 from derive.results.explain.page import Explanation, Line
 from derive.results.formulas import Call, Formulas
@@ -27,7 +28,7 @@ class Filling(Protocol):
 
     def difference_variance(self, term: Term) -> Expr: ...
 
-    def steps(self, cell: Any) -> Iterable[Line]:
+    def steps(self, cell: Cell) -> Iterable[Line]:
         """The derivation of one cell's value."""
 
     def written_out(self, formula: Expr) -> Expr:
@@ -49,14 +50,14 @@ class MissingValues(Formulas):
             raise InputError("These are limits of missing values. Take the limit of their `bias` instead.")
         return {term.name: term for term in self._analysis.terms}
 
-    def explain(self, name: Any) -> Explanation:
+    def explain(self, name: object) -> Explanation:
         """The derivation of one cell's value, line by line, with a reason for each."""
         if "_analysis" not in self.__dict__:
             return super().explain(name)
         steps = list(self._analysis.steps(self._cell(name)))
         return Explanation("A missing value", steps, Formulas({}, self.design, "", notes=self.notes))
 
-    def _cell(self, name: Any) -> Any:
+    def _cell(self, name: object) -> Any:
         return self.resolve(name)
 
     @cached_property
