@@ -32,7 +32,7 @@ from numeric.compiled.kernel import Kernel, Misfit
 MAX_RESULT_VALUES = 10**9
 # A block is long enough to pay for the Python around each step, and otherwise small enough to stay in the cache.
 _BLOCK_DESIGNS = 4096
-_BLOCK_VALUES = 2**24
+_CACHED_VALUES, _BLOCK_VALUES = 2**20, 2**24
 
 
 def lambdify(formulas: Entries) -> "Compiled":
@@ -174,7 +174,8 @@ class _Run:
         shapes = [array.shape[len(batch) :] for array in tables.values()]
         cells = max(map(math.prod, shapes), default=1)
         held = self._kernel.values_held(max((max(shape) for shape in shapes), default=1))
-        room = max(1, min(_BLOCK_DESIGNS, _BLOCK_VALUES // (4 * cells + held)))
+        each = 4 * cells + held
+        room = max(1, _CACHED_VALUES // each, min(_BLOCK_DESIGNS, _BLOCK_VALUES // each))
         cuts = []
         for length in reversed(lengths):
             cuts.append([slice(None)] if length == 1 else [slice(at, at + room) for at in range(0, length, room)])
