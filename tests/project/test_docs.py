@@ -37,7 +37,9 @@ def scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", pages_with("pycon"))
 def test_python_examples(page):
-    examples = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, None, 0)
+    # A blank line within an output is left blank on the page.
+    text = re.sub(r"^\n(?=[^>\n])", "<BLANKLINE>\n", "\n".join(blocks(page, "pycon")), flags=re.M)
+    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, None, 0)
     report = []
     outcome = doctest.DocTestRunner(optionflags=FLAGS).run(examples, out=report.append)
     assert outcome.attempted

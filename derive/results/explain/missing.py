@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sympy import Add, Expr, Indexed, IndexedBase, Sum, factor
 
 from derive.display.mathematics import Unexpanded
-from derive.results.explain.page import Line
+from derive.results.explain.page import WorkingLine
 
 LOST = IndexedBase("x")
 
@@ -21,26 +21,26 @@ class FittedValue:
 
 def missing_value_steps(
     totals: Mapping[Expr, Expr], fitted: Sequence[FittedValue], plot: Indexed, value: Expr
-) -> Iterator[Line]:
+) -> Iterator[WorkingLine]:
     for name, total in totals.items():
-        yield Line(name, total, "a total of the plots that remain", shows_sums=True)
+        yield WorkingLine(name, total, "a total of the plots that remain", shows_sums=True)
     for each in fitted:
         filled = _unexpanded((weight, remains + put) for weight, remains, put in each.terms)
-        yield Line(each.plot, filled, "least squares leaves it no residual, so it is its own fitted value", True)
+        yield WorkingLine(each.plot, filled, "least squares leaves it no residual, so it is its own fitted value", True)
     for each in fitted:
         weights: dict[Expr, Expr] = {each.plot: 1}
         for weight, _, put in each.terms:
             for unknown in filter(None, Add.make_args(put)):
                 weights[unknown] = weights.get(unknown, 0) - weight
         left = Add(*(factor(weight) * unknown for unknown, weight in weights.items()))
-        yield Line(
+        yield WorkingLine(
             left,
             _unexpanded((weight, remains) for weight, remains, _ in each.terms),
             "take what is unknown to the left",
             True,
         )
     is_alone = len(fitted) == 1 and not any(put.has(Sum) for _, _, put in fitted[0].terms)
-    yield Line(plot, value, "divide" if is_alone else "solve these equations together", True)
+    yield WorkingLine(plot, value, "divide" if is_alone else "solve these equations together", True)
 
 
 def _unexpanded(terms: Iterable[tuple[Expr, Expr]]) -> Expr:

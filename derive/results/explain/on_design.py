@@ -15,7 +15,7 @@ from derive.exact.scalars import to_sympy
 from derive.model.model import Model
 from derive.model.symbols import indexed_symbol
 from derive.model.terms import RESIDUAL
-from derive.results.explain.page import Line
+from derive.results.explain.page import WorkingLine
 from derive.results.explain.pieces import MEAN, OF_A_SQUARE, WITHIN, Parted, Piece
 
 MAX_EXPLAINED_CELLS = 64
@@ -58,9 +58,9 @@ class _Pieces:
         for multiple, factors in self._products(total):
             multiples[factors] = multiples.get(factors, 0) + multiple
         pieces = [self._piece(multiple, factors) for factors, multiple in multiples.items() if multiple != 0]
-        steps = [Line(short, linear, "a linear function of the means") for linear, short in self._names.items()]
+        steps = [WorkingLine(short, linear, "a linear function of the means") for linear, short in self._names.items()]
         written = Add(*(piece.multiple * piece.value for piece in pieces))
-        return Parted([*steps, Line(name, written, "the sum of squares, in the cell means")], pieces)
+        return Parted([*steps, WorkingLine(name, written, "the sum of squares, in the cell means")], pieces)
 
     def _degree(self, part: Expr) -> int:
         """In the observations. A sum of squares within cells is of the second."""

@@ -15,7 +15,7 @@ from derive.model.dots import Dots
 from derive.model.structure import Axes
 from derive.model.symbols import Symbols
 from derive.model.terms import RESIDUAL
-from derive.results.explain.page import Line
+from derive.results.explain.page import WorkingLine
 from derive.results.explain.pieces import MEAN, OF_A_SQUARE, WITHIN, Parted, Piece
 from derive.symbolic.indexed.matrices import IndexMatrix
 from derive.symbolic.indexed.monomials import Array
@@ -54,7 +54,7 @@ class _Pieces:
         self.sigma2, self.symbols = symbols.sigma2, [*symbols.sigma2.values(), MEAN**2]
         self.observed = Tensor.entry(self.indexing.ring, self.indexing.mean)
         self.means = self._constant(MEAN) + self.space.fixed_means(self.space.effects)
-        self.steps: list[Line] = []
+        self.steps: list[WorkingLine] = []
         self._names = (Symbol(f"P{number}") for number in count(1))
 
     def _constant(self, symbol: Symbol) -> Tensor:
@@ -79,9 +79,12 @@ class _Pieces:
         parts = [part for _, form in terms for _, part in form.parts]
         if is_multiplied_out and not any(part.matrix.chains for part in parts):
             defined = self.derivation.form(source) * self.derivation.scalars.expression(self.derivation.df[source])
-            chain = [Line(name, defined, "its definition", True), Line(None, total, "multiply the squares out", True)]
+            chain = [
+                WorkingLine(name, defined, "its definition", True),
+                WorkingLine(None, total, "multiply the squares out", True),
+            ]
         else:
-            chain = [Line(name, total, "its definition", True)]
+            chain = [WorkingLine(name, total, "its definition", True)]
         return Parted([*self.steps, *chain], pieces)
 
     def _in_totals(self, form: ClosedForm) -> list[Piece]:
@@ -164,5 +167,5 @@ class _Pieces:
         if not is_trace and len(text(Dots(self.indexing.family)(value))) <= _LONG:
             return value
         reason = "the part that needs the normal equations solved" if is_trace else "a sum of squared deviations"
-        self.steps.append(Line(name := next(self._names), value, reason, shows_sums=True))
+        self.steps.append(WorkingLine(name := next(self._names), value, reason, shows_sums=True))
         return name

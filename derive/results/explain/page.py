@@ -23,7 +23,7 @@ _LONG = 220
 
 
 @dataclass(frozen=True)
-class Line:
+class WorkingLine:
     """`left = right`, or with no `left` the next link of a chain. What `shows_sums` is never abbreviated."""
 
     left: Expr | None
@@ -36,7 +36,12 @@ class Explanation(Result):
     """A derivation, line by line. `lines` is the page as text, which `verify` takes."""
 
     def __init__(
-        self, title: str, steps: Sequence[Line], source: Entries, notes: Sequence[str] = (), is_brief: bool = False
+        self,
+        title: str,
+        steps: Sequence[WorkingLine],
+        source: Entries,
+        notes: Sequence[str] = (),
+        is_brief: bool = False,
     ) -> None:
         """The names that `source` is printed with keep their meaning here. If it `is_brief`, all sums are named."""
         self.title, self.design, self.notes = title, source.design, (*source.notes, *notes)
@@ -71,7 +76,7 @@ def _text(entry: Entry) -> str:
     return "" if entry is None else text(entry.shown if isinstance(entry, InNotation) else entry, rounds=False)
 
 
-def _with_definitions(steps: Sequence[Line], source: Entries, longest: int) -> Iterator[Line]:
+def _with_definitions(steps: Sequence[WorkingLine], source: Entries, longest: int) -> Iterator[WorkingLine]:
     """Long right sides and matrices get names, each defined before the chain that first uses it."""
     standing = source.standing_names
     plain = with_names([step.right for step in steps], {n: part for n, part in standing.items() if n.name in "Ns"})
@@ -85,13 +90,15 @@ def _with_definitions(steps: Sequence[Line], source: Entries, longest: int) -> I
     named = abbreviate(long, taken=taken, known=known, named=standing)
     waiting = {name: part for name, part in named.definitions.items() if name not in standing or name.name not in "Ns"}
 
-    def definitions(expression: Basic) -> Iterator[Line]:
+    def definitions(expression: Basic) -> Iterator[WorkingLine]:
         for name in [name for name in waiting if expression.has(name)]:
             if (part := waiting.pop(name, None)) is not None:
                 yield from definitions(part)
-                yield Line(name, part, "a matrix, by its entries" if isinstance(part, LevelMatrix) else "for short")
+                yield WorkingLine(
+                    name, part, "a matrix, by its entries" if isinstance(part, LevelMatrix) else "for short"
+                )
 
-    chains: list[list[Line]] = []
+    chains: list[list[WorkingLine]] = []
     for place, step in enumerate(steps):
         shown = replace(step, right=named.shown.get(place, plain[step.right]))
         if step.left is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sympy import Add, Expr, Symbol
 
-from derive.results.explain.page import E, Line
+from derive.results.explain.page import E, WorkingLine
 
 MEAN = Symbol("mu")
 OF_A_SQUARE = "the mean of a square is the squared mean plus the variance"
@@ -25,15 +25,15 @@ class Piece:
 class Parted:
     """The steps that take a sum of squares apart, and the pieces that they end in."""
 
-    steps: Sequence[Line]
+    steps: Sequence[WorkingLine]
     pieces: Sequence[Piece]
 
 
-def expectation_steps(parted: Parted, mean_square: Symbol, df: Expr, expectation: Expr) -> Iterator[Line]:
+def expectation_steps(parted: Parted, mean_square: Symbol, df: Expr, expectation: Expr) -> Iterator[WorkingLine]:
     yield from parted.steps
     for piece in parted.pieces:
         for place, (right, reason) in enumerate(piece.moments):
-            yield Line(None if place else E(piece.value), right, reason, place < len(piece.moments) - 1)
+            yield WorkingLine(None if place else E(piece.value), right, reason, place < len(piece.moments) - 1)
     total = Add(*(piece.multiple * E(piece.value) for piece in parted.pieces))
-    yield Line(E(mean_square), total / df, "E is linear; divide by the df", shows_sums=True)
-    yield Line(None, expectation, "put these in, and collect each component")
+    yield WorkingLine(E(mean_square), total / df, "E is linear; divide by the df", shows_sums=True)
+    yield WorkingLine(None, expectation, "put these in, and collect each component")

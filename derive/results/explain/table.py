@@ -20,7 +20,7 @@ from derive.model.model import Model
 from derive.model.symbols import Symbols, term_tags
 from derive.results.explain.on_design import parted_on_design, require_few_cells
 from derive.results.explain.on_family import parted_on_family
-from derive.results.explain.page import Cov, E, Explanation, Line, Var
+from derive.results.explain.page import Cov, E, Explanation, Var, WorkingLine
 from derive.results.explain.pieces import expectation_steps
 
 _APPROXIMATE = "These are the true expectations. The method's table has working values in place of some coefficients."
@@ -45,12 +45,12 @@ class Working:
         if coefficient:
             name, component = coefficient
             value = self._written(derivation.coefficients[source][component])
-            steps.append(Line(Symbol(name), value, f"the coefficient of σ²_{self._tags[component]} there"))
+            steps.append(WorkingLine(Symbol(name), value, f"the coefficient of σ²_{self._tags[component]} there"))
             title = f"The coefficient {name}"
         notes = [_APPROXIMATE] * bool(derivation.approximate)
         return Explanation(f"{title} ({derivation.method})", steps, self._table, notes)
 
-    def _expectation_steps(self, source: str) -> Iterator[Line]:
+    def _expectation_steps(self, source: str) -> Iterator[WorkingLine]:
         derivation, design, name = self._derivation, self._table.design, Symbol(f"SS_{self._tags[source]}")
         if not derivation.has_df(source):
             raise InputError(f"{source} has no df in this design, and so no mean square to explain.")
@@ -103,18 +103,18 @@ class Working:
     def _estimator(self, component: str) -> Symbol:
         return Symbol(f"sigmahat2_{self._tags[component]}")
 
-    def _estimator_steps(self, *components: str) -> Iterator[Line]:
+    def _estimator_steps(self, *components: str) -> Iterator[WorkingLine]:
         derivation, ms = self._derivation, self._symbols.ms
         weights = {component: self._weights(component) for component in components}
         for source in derivation.sources:
             if any(source in own for own in weights.values()):
-                yield Line(E(ms[source]), self._random_part(derivation.coefficients[source]), "from the table")
+                yield WorkingLine(E(ms[source]), self._random_part(derivation.coefficients[source]), "from the table")
         working = "its working expectation" if derivation.approximate else "its expectation"
         for component, own in weights.items():
             estimator = Add(*(weight * ms[source] for source, weight in own.items()))
-            yield Line(self._estimator(component), estimator, f"equate each mean square to {working}, and solve")
+            yield WorkingLine(self._estimator(component), estimator, f"equate each mean square to {working}, and solve")
 
-    def _covariance_steps(self, one: str, other: str) -> Iterator[Line]:
+    def _covariance_steps(self, one: str, other: str) -> Iterator[WorkingLine]:
         derivation, ms = self._derivation, self._symbols.ms
         yield from self._estimator_steps(one, other)
         terms: dict[tuple[str, ...], list[Expr]] = {}
@@ -128,16 +128,16 @@ class Working:
         for first, second in sorted(terms, key=lambda pair: (pair[0] != pair[1], *map(derivation.sources.index, pair))):
             moment, value = _moment(ms[first], ms[second]), self._quadratic(derivation.ms_covariance(first, second))
             if first == second:
-                yield Line(moment, value, "under normality, Var(y′Gy) is 2·tr(GVGV)")
+                yield WorkingLine(moment, value, "under normality, Var(y′Gy) is 2·tr(GVGV)")
             else:
-                yield Line(
+                yield WorkingLine(
                     moment, value, "Cov(y′Gy, y′Hy) is 2·tr(GVHV)" if value else "GVH is 0, so they are independent"
                 )
             total += [Add(*terms[first, second]) * moment] * bool(value)
-        yield Line(
+        yield WorkingLine(
             _moment(self._estimator(one), self._estimator(other)), Add(*total), "it is linear in the mean squares"
         )
-        yield Line(
+        yield WorkingLine(
             None,
             self._quadratic(derivation.covariance(one, other)),
             "put these in, and collect each product of components",

@@ -21,7 +21,7 @@ from derive.model.design import Cell
 from derive.model.terms import Term
 from derive.model.totals import GRAND_TOTAL, total_symbol
 from derive.results.explain.missing import LOST, FittedValue, missing_value_steps
-from derive.results.explain.page import Line
+from derive.results.explain.page import WorkingLine
 from derive.results.missing.fill import Fill
 from derive.results.missing.textbook import in_totals
 
@@ -62,7 +62,7 @@ class DesignAnalysis:
             columns += [[int(level == each) for level in levels] for each in dict.fromkeys(levels)]
         return columns
 
-    def steps(self, cell: Cell) -> Iterator[Line]:
+    def steps(self, cell: Cell) -> Iterator[WorkingLine]:
         fill, own = self._fill, self._fill.table.position(cell)
         unknowns = [LOST[tuple(level + 1 for level in lost)] for lost in fill.cells]
         in_brief = in_totals(fill, {cell: fill.cells.index(own)})

@@ -22,7 +22,7 @@ from derive.model.structure import REPLICATES
 from derive.model.terms import Formula, Term
 from derive.model.totals import GRAND_TOTAL
 from derive.results.explain.missing import LOST, FittedValue, missing_value_steps
-from derive.results.explain.page import Line
+from derive.results.explain.page import WorkingLine
 from derive.results.missing.parts import MissingValues
 from derive.symbolic.gather import over_one_denominator
 
@@ -150,7 +150,7 @@ class _FamilyFill:
         running = {index: level for index, level in zip(general, cell, strict=True) if isinstance(index, Symbol)}
         return over_one_denominator(terms, self._weights).subs(running)
 
-    def steps(self, cell: EmptyCell) -> Iterator[Line]:
+    def steps(self, cell: EmptyCell) -> Iterator[WorkingLine]:
         lost = [cell] if self.family.M == M else self.family.empty
         fitted, value = [self._fitted(each) for each in lost], self.value(cell)
         named = self._totals(Tuple(value, *(total for each in fitted for _, total, _ in each.terms)))

@@ -11,7 +11,7 @@ from derive.base.lookup import Deferred
 from derive.display.layout import Abbreviated, Phrase
 from derive.model.design import Cell
 from derive.model.terms import Term
-from derive.results.explain.page import Explanation, Line
+from derive.results.explain.page import Explanation, WorkingLine
 from derive.results.formulas import Call, Formulas
 
 _ONE_PLOT = "Each cell is taken to be one plot."
@@ -28,7 +28,7 @@ class Filling(Protocol):
 
     def difference_variance(self, term: Term) -> Expr: ...
 
-    def steps(self, cell: Cell) -> Iterable[Line]:
+    def steps(self, cell: Cell) -> Iterable[WorkingLine]:
         """The derivation of one cell's value."""
 
     def written_out(self, formula: Expr) -> Expr:
