@@ -72,6 +72,12 @@ class Partition:
         members[self.codes] = np.arange(len(self.codes))
         return members
 
+    @cached_property
+    def starts(self) -> Codes | None:
+        """Each class's first item, if the items are in the order of their classes."""
+        is_sorted = not np.any(self.codes[1:] < self.codes[:-1])
+        return np.searchsorted(self.codes, np.arange(self.size)) if is_sorted else None
+
     def refines(self, other: "Partition") -> bool:
         """Whether each class lies within one class of `other`. Equal partitions refine each other."""
         if self is other or self.is_finest or other.size == 1:

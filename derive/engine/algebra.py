@@ -27,6 +27,9 @@ class Matrix(Protocol):
 
     def __sub__(self, other: Any) -> "Matrix": ...
 
+    def gram(self, other: Any) -> "Matrix":
+        """A'B, where that is known to be symmetric."""
+
     def scaled(self, factor: Scalar) -> "Matrix": ...
 
     def dot(self, vector: Vector) -> Vector: ...

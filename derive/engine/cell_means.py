@@ -77,6 +77,8 @@ class CellMeans:
         if kernel not in self._squares:
             classes = self.cells if kernel.factors is None else self.model.design.partition(kernel.factors)
             diagonal = 1 / self.counts if kernel.is_error else self.ones[: classes.size]
+            if kernel.noise:
+                diagonal = diagonal + kernel.noise / self.counts
             self._squares[kernel] = ClassSquare(self.algebra, classes, self.ones, diagonal)
         return self._squares[kernel]
 

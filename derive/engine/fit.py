@@ -101,7 +101,7 @@ class Fit:
         if not algebra.finds_rank(self.weighting.table):
             kept = self._by_occupancy.inverse.kept
             algebra.require_invertible(len(kept))
-        reduced = self._table(self.rest, self.rest) - self._incidence.T @ self.shares
+        reduced = self._table(self.rest, self.rest) - self._incidence.gram(self.shares)
         if any(self._ridges[1:]):
             ridges = np.repeat(self._ridges[1:], [term.size for term in self.rest])
             reduced = reduced + algebra.diagonal(algebra.vector(ridges))
@@ -182,9 +182,12 @@ class Fit:
         self.algebra.require_size(size, size)
         tables = self._tables_against(terms)
         reduced = self._table(terms, terms)
-        for table, solution in zip(filter(None, tables), self.solve(*tables), strict=True):
-            reduced = reduced - table.T @ solution
-        return reduced
+        averages = self._averaging @ tables[0]
+        reduced = reduced - tables[0].gram(averages)
+        if tables[1] is None:
+            return reduced
+        adjusted = tables[1] - self._incidence.T @ averages
+        return reduced - adjusted.gram(apply_inverse(self.inverse, adjusted))
 
 
 class Fits(CellMeans):

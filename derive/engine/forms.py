@@ -55,9 +55,13 @@ class Quadratic:
             sign
             * other_sign
             * traces.cycle(square, self.space.square(kernel), other_square, self.space.square(other_kernel))
-            for sign, square in self.squares
-            for other_sign, other_square in other.squares
+            for sign, square in self._squares_beside(kernel, other_kernel)
+            for other_sign, other_square in other._squares_beside(kernel, other_kernel)
         )
+
+    def _squares_beside(self, *kernels: Covariance) -> SignedSquares:
+        """Those of a form that has the same product with one of these kernels."""
+        return self.squares
 
     def expression(self, means: Vector) -> Scalar:
         """ȳ'Gȳ as textbooks write it, with corrections subtracted."""
@@ -108,6 +112,17 @@ class Reduction(Quadratic):
                 return self.space.algebra.number(0)
         return super().covariance(kernel, other, other_kernel)
 
+    def _squares_beside(self, *kernels: Covariance) -> SignedSquares:
+        # The larger fit reproduces the effects that it absorbs, as the cells' own does without an inverse.
+        # Where nothing is subtracted as it is, nothing can cancel, and that is worth more.
+        is_reproduced = self._projects and self.larger.rest and any(map(self.larger.absorbs, kernels))
+        subtracts = any(sign < 0 for sign, _ in self.squares)
+        return self._unexplained.squares if is_reproduced and subtracts else self.squares
+
+    @cached_property
+    def _unexplained(self) -> "Reduction":
+        return Reduction(self.space.fit([self.space.cells]), self.smaller)
+
     @property
     def _projects(self) -> bool:
         return self.larger.weighting is self.space.by_count
@@ -153,7 +168,7 @@ class SumOfSquares:
         """The weight of each cell's own sum of squares."""
         return self.space.ones * self.within if self.by_cell is None else self.by_cell
 
-    def _within_trace(self, *others: "SumOfSquares") -> Scalar:
+    def within_trace(self, *others: "SumOfSquares") -> Scalar:
         forms, space = (self, *others), self.space
         if all(form.by_cell is None for form in forms):
             return math.prod(form.within for form in forms) * space.within_df
@@ -164,7 +179,7 @@ class SumOfSquares:
             return self.df * self.space.algebra.number(self.coefficient(kernel))
         terms = [multiple * quadratic.expectation(kernel) for multiple, quadratic in self.parts]
         if kernel.is_error:
-            terms.append(self._within_trace())
+            terms.append(self.within_trace())
         return self.space.algebra.total(terms)
 
     def covariance(self, kernel: Covariance, other: "SumOfSquares", other_kernel: Covariance) -> Scalar:
@@ -175,7 +190,7 @@ class SumOfSquares:
             for other_multiple, other_quadratic in other.parts
         ]
         if kernel.is_error and other_kernel.is_error:
-            terms.append(self._within_trace(other))
+            terms.append(self.within_trace(other))
         return self.space.algebra.total(terms)
 
     def _within_part(self, within: Scalar | Vector) -> Scalar:

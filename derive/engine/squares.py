@@ -22,6 +22,13 @@ class Incidence:
     terms: tuple[Partition, ...]
     weights: Vector
 
+    def __eq__(self, other: object) -> bool:
+        """Equal ones share their links."""
+        return isinstance(other, Incidence) and self.terms == other.terms and self.weights is other.weights
+
+    def __hash__(self) -> int:
+        return hash((self.terms, id(self.weights)))
+
     @cached_property
     def size(self) -> int:
         return sum(term.size for term in self.terms)

@@ -4,6 +4,7 @@ tr(L₁M₁L₁' L₂M₂L₂' …) is a cycle of small matrices M_i and links L
 Squares, and one that is diagonal in the cells only changes the weights of a cross-tabulation.
 """
 
+from fractions import Fraction
 from functools import reduce
 from operator import add, mul
 from typing import TypeGuard
@@ -37,7 +38,7 @@ class Traces:
                 return algebra.sum(square.cell_diagonal)
             return algebra.sum(square.diagonal * self.link(square.basis, (), kernel.basis).row_squares())
         if _is_diagonal(kernel) and (square.middle is None or self._only_kernel_is_symbolic(square, kernel)):
-            return square.scale * self._part_by_part(square, kernel)
+            return square.scale * self._part_by_part(square, (kernel,))
         return square.scale * self._closed(square, (kernel,))
 
     def cycle(self, *squares: Square) -> Scalar:
@@ -53,22 +54,38 @@ class Traces:
         key = (left, between, right)
         if key in self._matrices:
             return self._matrices[key][0]
-        return self._keep(key, self._new_link(left, between, right), left.size * right.size)
+        is_diagonal = left == right and isinstance(left, Incidence) and len(left.terms) == 1
+        entries = left.size if is_diagonal and _smallest(between) is None else left.size * right.size
+        return self._keep(key, self._new_link(left, between, right), entries)
 
     def _new_link(self, left: Basis, between: Squares, right: Basis) -> Matrix:
         cut = _smallest(between)
+        is_symmetric = left == right and between == between[::-1]
         if cut is None and isinstance(left, Incidence) and isinstance(right, Incidence):
             weights = reduce(mul, _diagonals(between), left.weights * right.weights)
             return self.algebra.crosstab(left.terms, right.terms, weights)
         if cut is None or _are_fine(between, left, right):
+            if is_symmetric:
+                half = reduce(add, (self._half_row(left, row, between) for row in range(len(left.parts))))
+                return half + half.T
             return reduce(add, (self._mixed_row(totals, mix, between, right) for totals, mix in left.parts))
         square = between[cut]
-        return self.link(left, between[:cut], square.basis) @ self._weighed(square, between[cut + 1 :], right)
+        weighed = self._weighed(square, between[cut + 1 :], right)
+        if is_symmetric and 2 * cut + 1 == len(between):
+            return self.link(square.basis, between[:cut][::-1], left).gram(weighed)
+        return self.link(left, between[:cut], square.basis) @ weighed
 
     def _mixed_row(self, totals: Incidence, mix: Matrix | None, between: Squares, right: Basis) -> Matrix:
-        links = ((self.link(totals, between, other), other_mix) for other, other_mix in right.parts)
-        row = reduce(add, (link if other_mix is None else link @ other_mix for link, other_mix in links))
-        return row if mix is None else mix.T @ row
+        if mix is not None:
+            return mix.T @ self.link(totals, between, right)
+        return reduce(add, (_mixed(self.link(totals, between, other), own) for other, own in right.parts))
+
+    def _half_row(self, basis: Basis, row: int, between: Squares) -> Matrix:
+        """One part's share of a symmetric link's lower triangle, which takes half the products of the whole."""
+        totals, mix = basis.parts[row]
+        own = _mixed(self.link(totals, between, totals).scaled(self.algebra.number(Fraction(1, 2))), mix)
+        half = reduce(add, (_mixed(self.link(totals, between, other), its) for other, its in basis.parts[:row]), own)
+        return half if mix is None else mix.T @ half
 
     def _weighed(self, square: Square, between: Squares, right: Basis) -> Matrix:
         key = (square, between, right)
@@ -93,8 +110,13 @@ class Traces:
         cut = _smallest(rest)
         if cut is None and isinstance(first, ClassSquare):
             return self._against_diagonal(first, reduce(mul, _diagonals(rest)))
+        if cut is None and first.middle is None:
+            return self._part_by_part(first, rest)
         if cut is None or _are_fine(rest, first.basis):
             return self._closed(first, rest)
+        # Two halves that are alike take one product between them.
+        if len(rest) == 3 and not _is_diagonal(rest[1]) and rest[1].size <= rest[cut].size and rest[0] is rest[2]:
+            cut = 1
         second = rest[cut]
         there = self._weighed(first, rest[:cut], second.basis)
         return there.inner(self._weighed(second, rest[cut + 1 :], first.basis).T)
@@ -111,7 +133,7 @@ class Traces:
         holds_symbols = self.algebra.holds_symbols
         return holds_symbols(kernel.diagonal) and not any(holds_symbols(part.weights) for part, _ in square.basis.parts)
 
-    def _part_by_part(self, square: Square, kernel: Square) -> Scalar:
+    def _part_by_part(self, square: Square, between: Squares) -> Scalar:
         """tr(ML'KL) without forming L'KL, each of whose entries would hold every cell's symbol."""
         identity = self.algebra.identity
         parts = [(totals, identity(totals.size) if mix is None else mix) for totals, mix in square.basis.parts]
@@ -119,9 +141,13 @@ class Traces:
         for row, (totals, mix) in enumerate(parts):
             weighed = square.weigh(mix.T).T
             for column, (other, other_mix) in enumerate(parts[: row + 1]):
-                trace = self.link(totals, (kernel,), other).sandwich_trace(weighed, other_mix)
+                trace = self.link(totals, between, other).sandwich_trace(weighed, other_mix)
                 terms.append(trace if row == column else 2 * trace)
         return self.algebra.total(terms)
+
+
+def _mixed(link: Matrix, mix: Matrix | None) -> Matrix:
+    return link if mix is None else link @ mix
 
 
 def _is_diagonal(square: Square) -> TypeGuard[ClassSquare]:

@@ -94,6 +94,9 @@ class ExactMatrix(ABC):
         pairs = zip(self.rows, other.rows, strict=True)
         return add_all([value * two[column] for one, two in pairs for column, value in one.items() if column in two])
 
+    def gram(self, other: "ExactMatrix") -> "ExactMatrix":
+        return self.T @ other
+
     def sandwich_trace(self, left: "ExactMatrix", right: "ExactMatrix") -> Scalar:
         # Symbols are touched once, after the numbers have been multiplied out.
         return left.inner(self @ right) if self.is_rational else self.inner(left @ right.T)

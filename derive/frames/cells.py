@@ -5,8 +5,9 @@ orders the levels and leaves out what is missing. It sees only the groups, so it
 files, lazy frames and cell summaries alike.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -84,9 +85,20 @@ def _combine(columns: Columns, rows: int) -> tuple[Partition, Columns]:
         keys *= size
         keys += column.codes
         bound *= size
-    groups = Partition.of_keys(keys, bound)
-    require_few_cells(groups.size)
-    return groups, {name: column.take(groups.members) for name, column in columns.items()}
+    if not 0 < bound <= rows or bound != math.prod(len(column.values) for column in columns.values()):
+        groups = Partition.of_keys(keys, bound)
+        require_few_cells(groups.size)
+        return groups, {name: column.take(groups.members) for name, column in columns.items()}
+    # In a table that the rows nearly fill, a group's key gives its labels sooner than one of its rows does.
+    occurs = np.zeros(bound, bool)
+    occurs[keys] = True
+    left, labels = np.flatnonzero(occurs), {}
+    require_few_cells(size := len(left))
+    groups = Partition(keys if size == bound else (np.cumsum(occurs) - 1).take(keys), size)
+    for name, column in reversed(list(columns.items())):
+        before = left // len(column.values)
+        left, labels[name] = before, replace(column, codes=left - before * len(column.values))
+    return groups, {name: labels[name] for name in columns}
 
 
 def _stack(parts: Sequence[Columns]) -> Columns:

@@ -18,6 +18,7 @@ from numeric.floats.matrix import FloatMatrix, Floats, is_dense_enough, require_
 CANCELLATION = 1e-11
 # Past this ratio of the largest count to the smallest, rank is read from the occupancy, which is well scaled.
 WIDE_SPREAD = 1e3
+_MANY_CELLS = 10_000
 
 
 class FloatScalars:
@@ -59,6 +60,8 @@ class FloatAlgebra(FloatScalars):
         if classes.size == 1:
             # Pairwise summation: one running total of a million terms would lose three digits.
             return vector.sum(keepdims=True)
+        if len(vector) > _MANY_CELLS and classes.starts is not None:
+            return np.add.reduceat(vector, classes.starts, dtype=float)
         return np.asarray(np.bincount(classes.codes, vector, classes.size), float)
 
     def crosstab(self, rows: Sequence[Partition], columns: Sequence[Partition], weights: Floats) -> FloatMatrix:
@@ -73,16 +76,19 @@ class FloatAlgebra(FloatScalars):
         shape = (rows.size, columns.size)
         if rows is columns:
             return self.diagonal(self.totals(rows, weights))
+        if 1 in shape:
+            return FloatMatrix(self.totals(columns if rows.size == 1 else rows, weights).reshape(shape))
         if is_dense_enough(len(weights), *shape):
-            keys = rows.codes * columns.size + columns.codes
+            # A table is filled far sooner in the order of its rows.
+            if len(weights) > _MANY_CELLS and rows.starts is None and columns.starts is not None:
+                return self._block(columns, rows, weights).T
+            keys = rows.codes * columns.size
+            keys += columns.codes
             return FloatMatrix(np.bincount(keys, weights, rows.size * columns.size).reshape(shape))
         return FloatMatrix(tabulate(rows.codes, columns.codes, weights, shape))
 
     def diagonal(self, vector: Floats) -> FloatMatrix:
-        size = len(vector)
-        if is_dense_enough(size, size, size):
-            return FloatMatrix(np.diag(vector))
-        return FloatMatrix(sparse.csr_array((vector, np.arange(size), np.arange(size + 1)), (size, size)))
+        return FloatMatrix.of_diagonal(vector)
 
     def identity(self, size: int) -> FloatMatrix:
         return self.diagonal(np.ones(size))

@@ -1,13 +1,17 @@
 """Expected mean squares in floats, at any size."""
 
+import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
+from itertools import combinations_with_replacement, product
 from typing import Any, TypeVar
 
 from derive.base.errors import InputError
 from derive.base.memory import TooLarge
 from derive.engine.analysis import Analysis
+from derive.engine.covariance import ERROR, Covariance
 from derive.engine.derivation import Polynomial
 from derive.engine.expectations import Coefficients
 from derive.engine.recipe import Method
@@ -26,6 +30,7 @@ Found = TypeVar("Found")
 
 _RISKY_SPREAD = 10_000
 _QUICK_EXACT_CELLS = 400
+_QUICK_POLYNOMIAL_CELLS = 5_000
 # Past this order one factorisation takes several seconds.
 _DIRECT_ORDER = 6_000
 
@@ -70,6 +75,34 @@ class FloatAnalysis(Analysis):
             return super().covariance(one, other)
         exact = self._traced.covariance(one, other)
         return None if exact is None else _floats(exact)
+
+    def covariance_at(self, one: str, other: str, sigma2: Mapping[str, float]) -> float | None:
+        """`covariance` at these components, where that is quicker than the polynomial. Otherwise None.
+
+        A term with a level for each cell makes one diagonal with the residual, and so a third as many traces.
+        """
+        space, weights = self.space, self.equations.estimators
+        if not self.definition.inverts_largest or space.cells.size <= _QUICK_POLYNOMIAL_CELLS:
+            return None
+        kernels: dict[Covariance, float] = defaultdict(float)
+        for component, parts in space.kernels.items():
+            for share, kernel in parts:
+                kernels[kernel] += share * sigma2[component]
+        residual = kernels.pop(ERROR)
+        finest = next((k for k, size in kernels.items() if size and space.square(k).classes.is_finest), None)
+        if finest is None or not (weights[one] and weights[other]) or not math.isfinite(sum(sigma2.values())):
+            return None
+        size = kernels.pop(finest)
+        kernels[Covariance(finest.factors, residual / size)] = size
+        terms = []
+        for ends in product((weights[one] or {}).items(), (weights[other] or {}).items()):
+            (source, weight), (other_source, other_weight) = sorted(ends)
+            form, other_form = self.forms[source], self.forms[other_source]
+            traces = [residual**2 * form.within_trace(other_form)]
+            for u, v in combinations_with_replacement(kernels, 2):
+                traces.append((2 - (u == v)) * kernels[u] * kernels[v] * form.covariance(u, other_form, v))
+            terms.append(2 * weight * other_weight / self.df[source] / self.df[other_source] * math.fsum(traces))
+        return math.fsum(terms)
 
     @cached_property
     def _exact(self) -> Analysis:

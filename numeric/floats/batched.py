@@ -48,6 +48,9 @@ class BatchedMatrix:
     def __sub__(self, other: "BatchedMatrix") -> "BatchedMatrix":
         return BatchedMatrix(self.data - other.data)
 
+    def gram(self, other: "BatchedMatrix") -> "BatchedMatrix":
+        return self.T @ other
+
     def scaled(self, factor: Any) -> "BatchedMatrix":
         return BatchedMatrix(self.data * np.reshape(factor, (-1, 1, 1)))
 

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from derive.base.errors import InputError
 from derive.base.partitions import Codes
-from numeric.floats.matrix import FloatMatrix, Floats
+from numeric.floats.matrix import FloatMatrix, Floats, mirrored
 from numeric.floats.threads import SCIPY
 
 # A level is redundant where the others leave less than this share of its own weight. Rounding leaves about
@@ -47,15 +47,14 @@ class CholeskyInverse:
         if not len(self.kept):
             return FloatMatrix(np.zeros((self._size, self._size)))
         rank = len(self.kept)
-        # One more row and column, of zeros, stands in for every column that was not kept.
-        padded = np.zeros((rank + 1, rank + 1))
         with self._threads():
-            lower = np.tril(lapack.dpotri(self._factor, lower=True)[0])
-        np.add(lower, lower.T, out=padded[:rank, :rank])
-        padded[np.diag_indices(rank)] /= 2
-        places = np.full(self._size, rank)
-        places[self.kept] = np.arange(rank)
-        return FloatMatrix(padded.take(places, 0).take(places, 1))
+            inverse = mirrored(lapack.dpotri(self._factor, lower=True)[0].T)
+        # The columns that were not kept read the first one's entries, and then lose them.
+        places, dropped = np.zeros(self._size, np.intp), np.ones(self._size, bool)
+        places[self.kept], dropped[self.kept] = np.arange(rank), False
+        inverse = inverse.take(places, 0).take(places, 1)
+        inverse[dropped] = inverse[:, dropped] = 0
+        return FloatMatrix(inverse)
 
     def solve(self, vector: Floats) -> Floats:
         solution = np.zeros(vector.shape)

@@ -85,19 +85,27 @@ def is_dense_enough(entries: int, rows: int, columns: int) -> bool:
 
 
 class FloatMatrix:
-    """Holds a NumPy array, or a SciPy sparse one."""
+    """Holds a NumPy array, or a SciPy sparse one. A sparse one that is diagonal also has that `diagonal`."""
 
-    __slots__ = ("data", "is_dense")
+    __slots__ = ("data", "diagonal", "is_dense")
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, diagonal: Floats | None = None) -> None:
+        self.diagonal = diagonal
         if not isinstance(data, np.ndarray) and is_dense_enough(data.nnz, *data.shape):
             data = data.toarray()
         self.data = data
         self.is_dense = isinstance(data, np.ndarray)
 
+    @classmethod
+    def of_diagonal(cls, vector: Floats) -> "FloatMatrix":
+        size = len(vector)
+        if is_dense_enough(size, size, size):
+            return cls(np.diag(vector))
+        return cls(sparse.csr_array((vector, np.arange(size), np.arange(size + 1)), (size, size)), vector)
+
     @property
     def T(self) -> "FloatMatrix":
-        return FloatMatrix(self.data.T)
+        return FloatMatrix(self.data.T) if self.diagonal is None else self
 
     def to_array(self) -> Floats:
         if self.is_dense:
@@ -107,6 +115,12 @@ class FloatMatrix:
 
     def __matmul__(self, other: "FloatMatrix") -> "FloatMatrix":
         left, right = self.data, other.data
+        if self.diagonal is not None and other.diagonal is not None:
+            return FloatMatrix.of_diagonal(self.diagonal * other.diagonal)
+        if self.diagonal is not None and other.is_dense:
+            return FloatMatrix(right * self.diagonal[:, None])
+        if other.diagonal is not None and self.is_dense:
+            return FloatMatrix(left * other.diagonal)
         (rows, inner), columns = left.shape, right.shape[1]
         if self.is_dense or other.is_dense:
             require_dense(rows, columns)
@@ -122,14 +136,34 @@ class FloatMatrix:
             return FloatMatrix(self.to_array() @ other.to_array())
         return FloatMatrix(left @ right)
 
+    def gram(self, other: "FloatMatrix") -> "FloatMatrix":
+        order = self.data.shape[1]
+        if not (self.is_dense and other.is_dense) or order < 3 * _STRIP:
+            return self.T @ other
+        require_dense(order, order)
+        upper, width = np.empty((order, order)), max(_STRIP, order // 12)
+        for first in range(0, order, width):
+            strip = slice(first, first + width)
+            np.matmul(self.data[:, strip].T, other.data[:, first:], out=upper[strip, first:])
+        return FloatMatrix(mirrored(upper))
+
     def __add__(self, other: "FloatMatrix") -> "FloatMatrix":
+        for one, two in (self, other), (other, self):
+            if one.is_dense and two.diagonal is not None:
+                total = one.data.copy("K")
+                total[np.diag_indices(len(total))] += two.diagonal
+                return FloatMatrix(total)
         return FloatMatrix(self.data + other.data)
 
     def __sub__(self, other: "FloatMatrix") -> "FloatMatrix":
+        if self.diagonal is not None and other.is_dense:
+            return self + other.scaled(-1)
         return FloatMatrix(self.data - other.data)
 
     def scaled(self, factor: float) -> "FloatMatrix":
-        return self if factor == 1 else FloatMatrix(self.data * factor)
+        if factor == 1:
+            return self
+        return FloatMatrix(self.data * factor, None if self.diagonal is None else self.diagonal * factor)
 
     def dot(self, vector: Floats) -> Floats:
         return self.data @ vector
@@ -140,7 +174,9 @@ class FloatMatrix:
     def inner(self, other: "FloatMatrix") -> float:
         if self.is_dense and other.is_dense:
             return float(np.einsum("ij,ij->i", self.data, other.data).sum())
-        one, two = (other, self) if self.is_dense else (self, other)
+        one, two = (other, self) if self.is_dense or other.diagonal is not None else (self, other)
+        if one.diagonal is not None:
+            return float((one.diagonal * two.data.diagonal()).sum())
         return float(one.data.multiply(two.data).sum())
 
     def row_squares(self) -> Floats:

@@ -107,7 +107,10 @@ class MeanSquareFit(FittedModel):
                 yield 0.0
 
     def _covariance_of(self, one: str, other: str, sigma2: Floats) -> float:
-        terms, at = self.analysis.covariance(one, other), dict(zip(self.components, sigma2, strict=True))
+        at = dict(zip(self.components, sigma2.tolist(), strict=True))
+        if isinstance(self.analysis, FloatAnalysis) and (found := self.analysis.covariance_at(one, other, at)):
+            return found
+        terms = self.analysis.covariance(one, other)
         if terms is None or (isinstance(self.space, ProbedSpace) and not self.space.steps.converged):
             return math.nan
         return math.fsum(c * at[u] * at[v] for (u, v), c in terms.items() if c)

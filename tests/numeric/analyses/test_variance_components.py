@@ -11,6 +11,9 @@ from mixed_models import Plain, simulated
 from numpy.testing import assert_allclose
 
 import nonortho as no
+from numeric.floats import algebra as float_algebra
+from numeric.floats import analysis as float_analysis
+from numeric.floats import matrix as float_matrix
 from numeric.mixed import likelihood_terms as moments
 from numeric.mixed import newton as search
 from numeric.mixed import structure
@@ -241,3 +244,20 @@ def test_summaries_give_what_the_rows_give():
     rows, summarised = (json.loads(no.variance_components(d, RANDOM, "reml").render("json")) for d in (data, summary))
     for key in ("components", "component_se", "minus2loglik"):
         assert summarised[key] == pytest.approx(rows[key], rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["type1", "type2", "type3", "unweighted", "henderson1"])
+@pytest.mark.parametrize("formula", [RANDOM, "y ~ A + (1|B) + (1|A:B)", "y ~ (1|A*B) + (1|A:B:C)"])
+def test_the_short_cuts_of_large_tables_keep_the_standard_errors(method, formula, monkeypatch):
+    if method == "henderson1" and "~ A" in formula:
+        method = "unweighted-approx"
+    data = simulated((7, 6, 2), seed=3)
+    monkeypatch.setattr(float_analysis, "_QUICK_POLYNOMIAL_CELLS", 0)
+    monkeypatch.setattr(float_algebra, "_MANY_CELLS", 0)
+    monkeypatch.setattr(float_matrix, "_ALWAYS_DENSE_ENTRIES", 0)
+    monkeypatch.setattr(float_matrix, "_STRIP", 2)
+    result = no.variance_components(data, formula, method)
+    exact = no.ems(result.design, formula, method)
+    at = {exact.sigma2[name]: value for name, value in result.components.items()}
+    expected = [float(exact.variance[name].subs(at)) for name in result.components]
+    assert_allclose(values(result.component_se) ** 2, expected, rtol=1e-9)

@@ -4,8 +4,8 @@ from flint import fmpq_mat
 from mixed_models import Plain, simulated
 from numpy.testing import assert_allclose
 
+from numeric.mixed import levels, minque, nested, structure
 from numeric.mixed import likelihood_terms as moments
-from numeric.mixed import minque, nested, structure
 from numeric.mixed import mixed_equations as equations
 from numeric.mixed.gls import generalised_least_squares
 from numeric.mixed.likelihood import Likelihood
@@ -135,3 +135,16 @@ def test_a_last_step_taken_unseen_ends_at_the_maximum(formula, as_if_large, monk
     assert score @ np.linalg.solve(information, score) < 1e-9
     at_estimates = likelihood.minus2loglik(plain.cells.means, plain.cells.within, sigma2)
     assert fits.minus2loglik[0] == pytest.approx(at_estimates, abs=1e-9)
+
+
+@pytest.mark.parametrize("sigma2", [[2.0, 0.5, 1.5], [0.0, 0.0, 1.0], [1e-7, 1e4, 1.0]])
+def test_the_short_cuts_of_many_rows_keep_the_terms(sigma2, monkeypatch):
+    plain = Plain(simulated((9, 6, 3), seed=2), "y ~ C + (1|A) + (1|B)")
+    fitted, arguments = structure.Structure.of(plain.model), (plain.cells.means[None], np.array([sigma2]))
+    expected = moments.batched_moments(fitted, fitted, *arguments)
+    monkeypatch.setattr(equations, "_MANY_ROWS", 0)
+    monkeypatch.setattr(structure, "_TALL", 0)
+    monkeypatch.setattr(levels, "_SPARSE_PAIRS", 1)
+    for found, known in zip(moments.reduced_moments(fitted, fitted, *arguments), expected, strict=True):
+        assert_allclose(found, known, rtol=1e-6, atol=1e-9 * np.abs(known).max())
+    assert fitted.tables(0.0).pairs is not None
