@@ -58,7 +58,7 @@ class NotebookRenderer(Renderer):
 
     def equations(self, equations: Equations) -> str:
         return "\n".join(
-            f'<p style="margin:0.5em 0 0.5em 4em;text-indent:-3em;text-align:left">'
+            f'<p style="margin:0.5em 0 0.5em 4em;text-indent:{0 if left is None else -3}em;text-align:left">'
             f"{self.entry(left)} = {self.entry(right)}</p>"
             for left, right in equations.lines
         )
