@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import cached_property
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
 from itertools import product
 
 from sympy import Add, Dummy, Expr, Indexed, IndexedBase, Mul, Sum, Symbol
@@ -20,12 +20,14 @@ from derive.closed.statistic import CELL_SQUARES, OBSERVATION, ClosedStatistic, 
 from derive.model.family import Family
 from derive.symbolic.identity import Evaluator, leaves
 from derive.symbolic.indexed.monomials import ConnectedSum, Factor, Index, Monomial, connected_parts
+from derive.symbolic.indexed.remainders import reduced
 from derive.symbolic.indexed.tensors import Bracket, Tensor
-from derive.symbolic.nodes import Occupied
+from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace, Occupied
 from derive.symbolic.rational import RationalFunction
+from derive.symbolic.walk import unbound
 
 # In products of monomials, with more counted for a new one. This many take about five seconds.
-MAX_WORK = 400_000
+MAX_WORK = 250_000
 MAX_ATOMS = 1_500
 
 # Terms, each a weight times powers. What is raised is an atom, or a divisor that is more terms.
@@ -43,7 +45,24 @@ def _or_undecided() -> Iterator[None]:
 def is_zero_in_sums(family: Family, expression: Expr, demands: Demands) -> bool:
     """Wherever the free indices are in their ranges, and the classes that it needs are occupied."""
     with _or_undecided():
-        return ClaimReading(family, expression, demands).is_zero()
+        reading = ClaimReading(family, rewritten(expression, partial(_widened, family)), demands)
+        return (reading.has_traces and reading.is_zero(keeps_traces=True)) or reading.is_zero()
+
+
+def _widened(family: Family, trace: Expr) -> Expr | None:
+    """Books drop the last row and column where rows and columns sum to 0. The trace is the same with them."""
+    if not isinstance(trace, MatrixTrace) or [type(each) for each in trace.args] != [GeneralisedInverse, LevelMatrix]:
+        return None
+    whole = []
+    for matrix in (trace.args[0].matrix, trace.args[1]):
+        ranges = [(index, first, last + 1) for index, first, last in (*matrix.rows, *matrix.columns)]
+        if len(ranges) != 2 or any(first != 1 or last not in family.shape for _, first, last in ranges):
+            return None
+        for summed, free in (ranges, ranges[::-1]):
+            if not is_zero_in_sums(family, Sum(matrix.entry, summed), Demands(free=(free,))):
+                return None
+        whole.append(LevelMatrix(matrix.entry, ranges[:1], ranges[1:]))
+    return MatrixTrace(GeneralisedInverse(whole[0]), whole[1])
 
 
 def closed_form(family: Family, expression: Expr, demands: Demands) -> Expr:
@@ -131,9 +150,33 @@ class ClaimReading(Reading):
         plain = Evaluator(lambda node: values.get(node, node))(self._expression)
         return rewritten(plain, lambda node: CELL_MEAN[node.indices] if _is_of(node, OCCUPIED_MEAN) else None)
 
-    def is_zero(self) -> bool:
+    @property
+    def has_traces(self) -> bool:
+        return any(isinstance(node, MatrixTrace) for node in leaves(self._expression))
+
+    def _whole_trace(self, node: MatrixTrace) -> _Terms:
+        """A trace as one atom, known by its matrices in any rotation. That is much quicker than multiplying it out."""
+        keys, weight = [], self.indexing.ring.field(1)
+        for matrix in node.xreplace(self._fixed).args:
+            entry, *sides = self._matrix(matrix)
+            names = {index: index._replace(copy=copy) for copy, side in enumerate(sides) for index in side}
+            if len(set(names.values())) < len(names):
+                raise Undecided
+            scale, shape = entry.renamed(names).primitive()
+            keys.append((shape.key, *(tuple(index.axis for index in side) for side in sides)))
+            weight *= scale
+        return [(weight, [(self._atom(min((*keys[k:], *keys[:k]) for k in range(len(keys)))), 1)])]
+
+    def is_zero(self, keeps_traces: bool = False) -> bool:
         """Each sum is multiplied out, and the whole is put over one denominator in the sums that are left."""
-        terms = {node: self._terms(self(node, self._free) * self._where) for node in leaves(self._expression)}
+
+        def terms_of(node: Expr) -> _Terms:
+            if keeps_traces and isinstance(node, MatrixTrace) and not unbound(node) & self._free.keys():
+                with suppress(Unreadable):
+                    return self._whole_trace(node)
+            return self._terms(reduced(self(node, self._free) * self._where))
+
+        terms = {node: terms_of(node) for node in leaves(self._expression)}
         if len(self._atoms) > MAX_ATOMS:
             raise Undecided
         field = Ratios([*self.indexing.ring.field.symbols, *self._atoms.values()], 1)

@@ -21,7 +21,6 @@ from derive.display.abbreviate import abbreviate
 from derive.display.layout import Abbreviated, Block, Equations, Phrase, Prose
 from derive.model.design import Design
 from derive.model.entries import Entries
-from derive.model.symbols import Symbols
 from derive.symbolic.evaluation import Definitions
 from derive.symbolic.walk import Memo, all_parts, fold, nodes
 
@@ -60,10 +59,8 @@ def _verdict(
             f'Give from 1 to {MAX_CLAIMS} claims after the name, as in verify("K2", "1 + 1/((a-1)(b-1))").'
         )
     subject = Subject.of(formulas, name)
-    names = Names(formulas.design, subject.cell)
-    if statistics and not formulas.symbols.sigma2:
-        names.add_symbols(Symbols(statistics.sigma2, statistics.ms, getattr(formulas, "effects", {})))
-    names.add_formulas(formulas, subject.entry)
+    names = Names.of(formulas, statistics, subject.cell)
+    names.add_held(subject.entry)
     reader = Reader(names, where, subject.spellings, statistics)
     steps = [reader.read(claim, f"In step {step}: " * (len(claims) > 1)) for step, claim in enumerate(claims, 1)]
     comparer = Comparer(names, statistics, subject.cell or (), _is_replicated(formulas, subject))

@@ -262,7 +262,7 @@ class Moments(Expansion):
         within = {cell: weight * other[3][cell] for cell, weight in one[3].items() if cell in other[3]}
         terms = [self._between([(fmpq(1), self._gradient(one), self._gradient(other))])]
         terms.append(2 * residual**2 * self._within(within))
-        matrices = self._matrix(one[2]), self._matrix(other[2])
+        matrices = self._entries(one[2]), self._entries(other[2])
         for (variance, rows), (other_variance, columns) in product(kernels, kernels) if all(matrices) else ():
             self.spend(sum(map(len, matrices)))
             left, right = (
@@ -281,7 +281,7 @@ class Moments(Expansion):
                 terms += [(place, scale * own) for place, own in function.items() if scale != 0]
         return gathered(terms)
 
-    def _matrix(self, products: "_Products") -> dict[tuple[Place, Place], Scalar]:
+    def _entries(self, products: "_Products") -> dict[tuple[Place, Place], Scalar]:
         self.spend(sum(len(one) * len(other) for _, one, other in products))
         entries = gathered(((p, q), w * x * y / 2) for w, f, g in products for p, x in f.items() for q, y in g.items())
         return gathered((pair, entry) for (p, q), entry in entries.items() for pair in ((p, q), (q, p)))

@@ -14,6 +14,7 @@ from sympy import Add, Dummy, Expr, Indexed, IndexedBase, Integer, S, Sum, Symbo
 from derive.base.errors import InputError, unknown
 from derive.claims.arithmetic import Parsed
 from derive.claims.spelling import spelled, squashed
+from derive.claims.statistics import Statistics
 from derive.claims.tables import Tables
 from derive.display.mathematics import DOT, text
 from derive.evaluate.arguments import term_axes
@@ -69,15 +70,19 @@ class Names:
             self._add_design(design)
         else:
             self._add_family(design)
-        self.add_cell_totals(cell)
+        self._add_cell_totals(cell)
 
-    def add_formulas(self, formulas: Entries, entry: Expr) -> None:
-        """The symbols that these formulas hold, and the parts that printing them, or their table, names."""
-        self.add_symbols(formulas.symbols)
+    @classmethod
+    def of(cls, formulas: Entries, statistics: Statistics | None, cell: tuple[Any, ...] | None = None) -> "Names":
+        """With the symbols that these formulas hold, and the parts that printing them, or their table, names."""
+        names = cls(formulas.design, cell)
+        if statistics and not formulas.symbols.sigma2:
+            names.add_symbols(Symbols(statistics.sigma2, statistics.ms, getattr(formulas, "effects", {})))
+        names.add_symbols(formulas.symbols)
         for name, meaning in formulas.printed_names.items():
-            self._add_printed(name, meaning)
-        self.add_entries(formulas.named_entries)
-        self.add_held(entry)
+            names._add_printed(name, meaning)
+        names.add_entries(formulas.named_entries)
+        return names
 
     def add_entries(self, entries: Mapping[str, Expr]) -> None:
         for name, entry in entries.items():
@@ -218,7 +223,7 @@ class Names:
                 self.stems[spelled(base.name)] = Stem(base, some, is_total=True)
                 self.definitions.add(base[tuple(at.values())], tables.total_of_means([at.get(x, DOT) for x in axes]))
 
-    def add_cell_totals(self, cell: tuple[Any, ...] | None) -> None:
+    def _add_cell_totals(self, cell: tuple[Any, ...] | None) -> None:
         """Without a subscript, R and C are the totals of the empty cell's own row and column."""
         if cell is None or len(cell) != len(self.design.factors):
             return

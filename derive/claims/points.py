@@ -6,7 +6,7 @@ from functools import cached_property
 from operator import add, mul
 from typing import TypeAlias
 
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 from sympy import Expr, Indexed, IndexedBase, Symbol
 
 from derive.base.errors import cell_text
@@ -14,10 +14,10 @@ from derive.claims.moments import Cov, Distribution, E, Moments
 from derive.claims.tables import CELL_MEAN, COUNT, OCCUPIED_MEAN
 from derive.claims.walk import NoSuchCell, TooLarge, Walk
 from derive.symbolic.evaluation import Definitions, Indices
-from derive.symbolic.nodes import MatrixTrace
+from derive.symbolic.nodes import MatrixTrace, Reciprocal
 
 # One step is one operation on small numbers. A longer one costs more than in proportion to its length.
-MAX_STEPS = 2_000_000
+MAX_STEPS, MAX_STEPS_OF_A_LINE = 2_000_000, 250_000
 _BITS_IN_A_STEP = 1_000
 
 # A symbol, or an IndexedBase and its subscripts.
@@ -43,11 +43,16 @@ class Value(Walk[fmpq]):
     """`look_up` gives each variable's value at the point."""
 
     def __init__(
-        self, definitions: Definitions, look_up: Callable[[Variable], int], distribution: Distribution | None = None
+        self,
+        definitions: Definitions,
+        look_up: Callable[[Variable], int],
+        distribution: Distribution | None = None,
+        most_steps: int = MAX_STEPS,
     ) -> None:
         super().__init__(definitions)
         self._look_up, self._distribution = look_up, distribution
-        self.steps = 0
+        self.steps, self._most_steps = 0, most_steps
+        self._cells: dict[tuple[str, tuple[int, ...]], fmpq] = {}
         self.seen: dict[Variable, int] = {}
 
     def number(self, value: Expr | int) -> fmpq:
@@ -57,8 +62,10 @@ class Value(Walk[fmpq]):
         return fmpq(self.seen.setdefault(symbol, self._look_up(symbol)))
 
     def cell(self, base: IndexedBase, subscripts: tuple[int, ...]) -> fmpq:
-        value = self.seen[CELL_MEAN if base == OCCUPIED_MEAN else base, subscripts] = self._look_up((base, subscripts))
-        return fmpq(value)
+        if (key := (base.name, subscripts)) not in self._cells:
+            value = self._look_up((base, subscripts))
+            self._cells[key], self.seen[CELL_MEAN if base == OCCUPIED_MEAN else base, subscripts] = fmpq(value), value
+        return self._cells[key]
 
     def subscript(self, node: Expr, indices: Indices) -> int:
         if node in indices:
@@ -99,12 +106,18 @@ class Value(Walk[fmpq]):
         return self(node, indices)
 
     def other(self, node: Expr, indices: Indices) -> fmpq:
+        if isinstance(node, Reciprocal):
+            return (count := self(node.args[0], indices)) and 1 / count
         return self._moments.moment(node, indices) if isinstance(node, E | Cov) else super().other(node, indices)
 
     def trace(self, node: MatrixTrace, indices: Indices, choice: int = 0) -> fmpq:
         if (value := super().trace(node, indices)) != super().trace(node, indices, choice=1):
             raise NoSuchCell("it has a trace that depends on which generalised inverse is taken")
         return value
+
+    def matrix_product(self, left: list[list[fmpq]], right: list[list[fmpq]]) -> list[list[fmpq]]:
+        self._spend(max(entry.height_bits() for row in left for entry in row), len(left) * len(right))
+        return (fmpq_mat(left) * fmpq_mat(right)).tolist()
 
     @cached_property
     def _moments(self) -> Moments:
@@ -113,8 +126,8 @@ class Value(Walk[fmpq]):
 
     def _spend(self, bits: int, steps: int = 1) -> None:
         self.steps += steps + int((bits // _BITS_IN_A_STEP) ** 1.6)
-        if self.steps > MAX_STEPS:
+        if self.steps > self._most_steps:
             raise TooLarge(
-                f"Working this out on one design takes more than {MAX_STEPS:,} steps, which is the limit. "
+                f"Working this out on one design takes more than {self._most_steps:,} steps, which is the limit. "
                 "Lower the claim's powers, or check it on a smaller design."
             )

@@ -13,7 +13,7 @@ from sympy import Expr, S, Symbol
 
 from derive.claims.moments import Distribution
 from derive.claims.normal import Setting
-from derive.claims.points import Point, Value, Variable
+from derive.claims.points import MAX_STEPS, MAX_STEPS_OF_A_LINE, Point, Value, Variable
 from derive.claims.tables import CELL_MEAN, CELL_SQUARES, COUNT, OBSERVATION, OCCUPIED_MEAN
 from derive.claims.walk import NoSuchCell
 from derive.model.design import Design
@@ -64,7 +64,8 @@ class PointSpace(ABC):
         self._counts = _SMALL_COUNTS if demands.has_observations else self._counts
 
     def evaluator(self, point: Point, definitions: Definitions, distribution: Distribution | None = None) -> Value:
-        return Value(definitions, partial(self._look_up, point), distribution or self.demands.distribution)
+        most = MAX_STEPS_OF_A_LINE if self.demands.is_line and self.family else MAX_STEPS
+        return Value(definitions, partial(self._look_up, point), distribution or self.demands.distribution, most)
 
     def placed(self, point: Point) -> list[Point]:
         """The point with values for the free indices: the first two levels and the last, in most combinations."""

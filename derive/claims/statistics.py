@@ -23,7 +23,7 @@ from derive.closed.space import model_of
 from derive.closed.statistic import MEAN
 from derive.engine.derivation import Derivation
 from derive.engine.recipe import Method, Recipe, Space
-from derive.exactly import derivation_of
+from derive.evaluate.derivations import derivation_of
 from derive.model.design import Design
 from derive.model.family import Family
 from derive.model.model import Model

@@ -124,18 +124,19 @@ class TableSpace(PointSpace):
         return sizes
 
     def points(self) -> Iterator[Point]:
-        """The first are the least special, as a slow claim is tested at few."""
+        """A slow claim is tested at only the first few, so those are two of the least special, and the smallest."""
         if self.family.kind == "square":
             return islice(self._squares(), _SQUARES)
         most = 3 if len(self._axes) < 4 else 2
         grown = (self._drawn(self._grown(_AMPLE_CELLS), most, place != 1) for place in range(_GROWN_TABLES))
         small = enumerate(islice(self.family.valid_sizes(), _SMALL_TABLES))
-        return chain(grown, (self._drawn(sizes, 1 + (place + 1) % 3, place % 2 == 0) for place, sizes in small))
+        least = (self._drawn(sizes, 1 + (place + 1) % 3, place % 2 == 0) for place, sizes in small)
+        return chain(islice(grown, 2), least, grown)
 
     def further_points(self, could_differ: Callable[[Sizes], bool], lengths: Sequence[Expr]) -> Iterator[Point]:
         if self.family.kind == "square":
             return
-        for size, growth in product(self._free, (6, 11, 40)):
+        for size, growth in product(self._free, (4, 9, 24)):
             yield self._drawn({**self._grown(0), size: self._least[size] + growth}, 2, True)
         if self._ragged:
             yield self._drawn(self._grown(0), 9 if len(self._ragged) < 3 else 4, True)

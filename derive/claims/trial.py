@@ -18,6 +18,8 @@ from derive.symbolic.walk import nodes
 
 # Where each point is slow to work out, fewer are tested, and the search settles for a larger counterexample.
 _STEPS_OF_TESTING, _STEPS_OF_SEARCHING = 500_000, 1_500_000
+# The steps of a line of a page take longer, as more of them are in sums within sums.
+_COST_IN_A_LINE = 6
 _SMALL_COUNTS_TRIED = 120
 _SMALL_VALUES_TRIED = 30
 _DIVIDES_BY_ZERO = "it divides by zero"
@@ -86,12 +88,15 @@ class Trial:
             fault = str(error) if isinstance(error, NoSuchCell) else _DIVIDES_BY_ZERO
             return None if derived is None else Outcome(point, derived, None, fault, value.seen)
         finally:
-            self.steps += value.steps
+            self.steps += value.steps * (_COST_IN_A_LINE if self.space.demands.is_line else 1)
+
+    def _outcomes(self, points: Iterable[Point]) -> Iterator[Outcome]:
+        return filter(None, map(self.outcome, chain.from_iterable(map(self.space.placed, points))))
 
     def _first_failure(self, points: Iterable[Point]) -> Outcome | None:
         """A claim may be 0/0 at special sizes, as published formulas often are. It may never use a missing cell."""
         outcomes = []
-        for outcome in filter(None, map(self.outcome, chain.from_iterable(map(self.space.placed, points)))):
+        for outcome in self._outcomes(points):
             if outcome.differs:
                 return outcome
             outcomes.append(outcome)

@@ -62,11 +62,14 @@ class Walk(Evaluation[Number]):
     def __init__(self, definitions: Definitions) -> None:
         super().__init__(definitions)
         self._enclosing_terms = 1
+        self._matrices: dict[tuple[object, ...], list[list[Number]]] = {}
 
     def visit(self, node: Expr, indices: Indices) -> Number:
         """A term that is for an empty class is 0, though its other factors have no value."""
         for factor in node.args if node.is_Mul else ():
-            if isinstance(factor.as_base_exp()[0], Occupied) and self.is_zero(self(factor, indices)):
+            if isinstance(factor.args[0] if factor.is_Pow else factor, Occupied) and self.is_zero(
+                self(factor, indices)
+            ):
                 return self.number(S.Zero)
         return super().visit(node, indices)
 
@@ -95,15 +98,27 @@ class Walk(Evaluation[Number]):
         def times(left: list[list[Number]], right: list[list[Number]]) -> list[list[Number]]:
             if len(left[0]) != len(right):
                 raise NoSuchCell("it multiplies matrices whose sizes do not fit")
-            pairs = ([zip(row, column, strict=True) for column in zip(*right, strict=True)] for row in left)
-            return [[self.add([self.multiply(list(pair)) for pair in each]) for each in row] for row in pairs]
+            return self.matrix_product(left, right)
 
-        whole = reduce(times, (self._matrix(matrix, indices, choice) for matrix in node.args))
+        whole = reduce(times, (self._matrix(m, indices, choice * isinstance(m, GeneralisedInverse)) for m in node.args))
         if len(whole) != len(whole[0]):
             raise NoSuchCell("it takes the trace of a matrix that is not square")
         return self.add([row[place] for place, row in enumerate(whole)])
 
+    def matrix_product(self, left: list[list[Number]], right: list[list[Number]]) -> list[list[Number]]:
+        pairs = ([zip(row, column, strict=True) for column in zip(*right, strict=True)] for row in left)
+        return [[self.add([self.multiply(list(pair)) for pair in each]) for each in row] for row in pairs]
+
     def _matrix(self, matrix: LevelMatrix | GeneralisedInverse, indices: Indices, choice: int) -> list[list[Number]]:
+        held = self.definitions.symbols_in(matrix)
+        key = self.definitions.number_of(matrix), choice, *(pair for pair in indices.items() if pair[0] in held)
+        if key not in self._matrices:
+            self._matrices[key] = self._entries_of(matrix, indices, choice)
+        return self._matrices[key]
+
+    def _entries_of(
+        self, matrix: LevelMatrix | GeneralisedInverse, indices: Indices, choice: int
+    ) -> list[list[Number]]:
         is_inverse = isinstance(matrix, GeneralisedInverse)
         own, value = (matrix.matrix, self.rational) if is_inverse else (matrix, self)
         rows = [list(self._places(own.columns, row)) for row in self._places(own.rows, indices)]

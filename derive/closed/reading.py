@@ -53,6 +53,7 @@ class Reading:
         self._cut = set(spans)
         self._copies = count(_FIRST_COPY)
         self._held: Memo = {}
+        self._matrices: dict[object, tuple[Tensor, Sequence[Index], Sequence[Index]]] = {}
         self._read: dict[tuple[object, ...], Tensor] = {}
 
     def _spans(self, node: Expr, limits: Mapping[Symbol, Span]) -> Iterator[tuple[bool, tuple[int, Span]]]:
@@ -83,7 +84,7 @@ class Reading:
         within = self.indexing.constant(1)
         for symbol, *ends in ranges:
             first, last = (end.xreplace(self._fixed) for end in ends)
-            (free[symbol],) = self.indexing.indices([self._axis(term, symbol, free)], next(self._copies))
+            (free[symbol],) = self.indexing.indices([self._axis(term, symbol, free, last)], next(self._copies))
             within *= self._range(free[symbol], symbol, (first, last), free)
         return free, within
 
@@ -157,6 +158,14 @@ class Reading:
 
     def _matrix(self, matrix: LevelMatrix | GeneralisedInverse) -> tuple[Tensor, Sequence[Index], Sequence[Index]]:
         """An entry, and the indices of its row and its column."""
+        if matrix not in self._matrices:
+            self._matrices[matrix] = self._entries(matrix)
+        # A matrix may stand twice in one product, so each use has indices of its own.
+        entry, *sides = self._matrices[matrix]
+        names = {index: index._replace(copy=next(self._copies)) for side in sides for index in side}
+        return entry.renamed(names), [names[index] for index in sides[0]], [names[index] for index in sides[1]]
+
+    def _entries(self, matrix: LevelMatrix | GeneralisedInverse) -> tuple[Tensor, Sequence[Index], Sequence[Index]]:
         if isinstance(matrix, LevelMatrix):
             free, within = self.freed(matrix.entry, [*matrix.rows, *matrix.columns])
             rows, columns = ([free[limits[0]] for limits in side] for side in (matrix.rows, matrix.columns))
@@ -208,15 +217,15 @@ class Reading:
             raise Unreadable("A sum of means has a range that can run backwards, or limits that vary")
         if symbol not in summand.free_symbols:
             return self._tensor(last - first + 1, bound) * self._tensor(summand, bound)
-        (index,) = self.indexing.indices([self._axis(summand, symbol, bound)], next(self._copies))
+        (index,) = self.indexing.indices([self._axis(summand, symbol, bound, last)], next(self._copies))
         inside = {**bound, symbol: index}
         return self._tensor(summand, inside).times(self._range(index, symbol, (first, last), inside), [index])
 
     def _runs_forward(self, first: Expr, last: Expr) -> bool:
         return not first.has(Indexed) and self.indexing.facts.never_negative(last - first + 1)
 
-    def _axis(self, term: Expr, symbol: Symbol, bound: Mapping[Symbol, Index]) -> int:
-        """That of a subscript which the index stands in, or of an index that it is compared with."""
+    def _axis(self, term: Expr, symbol: Symbol, bound: Mapping[Symbol, Index], last: Expr) -> int:
+        """That of a subscript which the index stands in, of an index that it is compared with, or of its limit."""
         parts = nodes(term)
         entries = (part for part in parts if isinstance(part, Indexed) and part.base in self._tables)
         axes = [
@@ -224,6 +233,9 @@ class Reading:
         ]
         deltas = (part for part in parts if isinstance(part, KroneckerDelta) and symbol in part.args)
         axes = axes or [bound[at].axis for delta in deltas for at in delta.args if at in bound and at != symbol]
+        axes = axes or [
+            axis for axis, letter in enumerate(self._family.letters) if last == letter.xreplace(self._fixed)
+        ]
         if not axes:
             raise Unreadable("A mean has a shifted subscript, or a sum's index is no subscript")
         return min(axes)

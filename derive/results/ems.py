@@ -1,6 +1,7 @@
 """Exact expected mean squares."""
 
-from derive.exactly import derivation_of
+
+from derive.evaluate.derivations import derivation_of
 from derive.methods import method_named
 from derive.results.formulas import remembered
 from derive.results.table import EmsTable

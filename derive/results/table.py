@@ -14,7 +14,7 @@ from derive.engine.equations import Weights
 from derive.model.design import Design, is_family
 from derive.model.symbols import Effects, Symbols, term_symbols, term_tags
 from derive.model.terms import RESIDUAL
-from derive.results.formulas import Call, Formulas
+from derive.results.formulas import Call, Formulas, remembered
 
 if TYPE_CHECKING:
     from sympy import Expr
@@ -82,6 +82,17 @@ class EmsTable(Formulas):
     @property
     def derivation(self) -> Derivation:
         return self._derivation
+
+    @remembered
+    def define(self, /, where: Mapping[str, object] | None = None, **formulas: object) -> Formulas:
+        """Formulas of your own, written as claims are: `define(icc="σ̂²_A/(σ̂²_A + σ̂²_e)")`. They may use each other."""
+        from derive.claims.defining import defined
+
+        entries = defined(self, formulas, where or {}, self._statistics())
+        notes = [*self.notes, *self._key_to_symbols]
+        symbols = Symbols(self.sigma2, self.ms, self.effects)
+        details = {"needed_df": self.needed_df, "whole": self, "letter": "phi", "symbols": symbols}
+        return Formulas(entries, self.design, f"Your formulas ({self.method})", notes=notes, **details)
 
     def _statistics(self) -> "Statistics":
         from derive.claims.statistics import Statistics

@@ -27,12 +27,20 @@ class Definitions:
     plain: dict[Expr, Expr] = field(default_factory=dict)
     subscripted: dict[IndexedBase, tuple[tuple[Symbol, ...], Expr]] = field(default_factory=dict)
     _symbols: Memo = field(default_factory=dict)
+    _alike: Memo = field(default_factory=dict)
+    _firsts: dict[Expr, Expr] = field(default_factory=dict)
 
     def add(self, name: Expr, meaning: Expr) -> None:
         if isinstance(name, Indexed) and all(index.is_Symbol for index in name.indices):
             self.subscripted.setdefault(name.base, (name.indices, meaning))
         else:
             self.plain.setdefault(name, meaning)
+
+    def number_of(self, node: Expr) -> int:
+        """The same for equal expressions, which are slow to compare, and so are compared only once."""
+        if id(node) not in self._alike:
+            self._alike[id(node)] = node, id(self._firsts.setdefault(node, node))
+        return self._alike[id(node)][1]
 
     def symbols_in(self, node: Expr) -> frozenset[Symbol]:
         known = self._symbols.get(id(node))
@@ -48,7 +56,7 @@ class Evaluation(ABC, Generic[Number]):
 
     def __call__(self, node: Expr, indices: Indices | None = None) -> Number:
         """A part is worked out once for each value of the indices that it holds."""
-        key: Hashable = node if isinstance(node, Sum) else id(node)
+        key: Hashable = self.definitions.number_of(node) if isinstance(node, Sum) else id(node)
         if indices:
             held = self.definitions.symbols_in(node)
             key = (key, *[pair for pair in indices.items() if pair[0] in held])
@@ -74,7 +82,7 @@ class Evaluation(ABC, Generic[Number]):
     def name(self, node: Symbol | Indexed, indices: Indices) -> Number:
         if node in indices:
             return self.index(indices[node])
-        if node in self.definitions.plain:
+        if self.definitions.plain and node in self.definitions.plain:
             return self(self.definitions.plain[node])
         if isinstance(node, Symbol):
             return self.symbol(node)

@@ -21,7 +21,7 @@ from nonortho.cli.options import (
     plot_option,
 )
 from nonortho.cli.shapes import OptionalCounts, ShapeFlags, counts_and_formula
-from nonortho.cli.values import parts
+from nonortho.cli.values import assignments, parts
 
 PARTS = (
     "table", "k", "estimators", "bias", "variance", "covariance", "mse", "denominator", "den_df", "form", "q",
@@ -40,6 +40,10 @@ def ems(
     at: Annotated[
         str | None,
         Option(help='The values of a shape\'s formulas at these counts, as in "2 3; 1 2 4".', metavar="COUNTS"),
+    ] = None,
+    define: Annotated[
+        list[str] | None,
+        Option(help="A formula of your own, to show in place of the table. Repeatable.", metavar="NAME=TEXT"),
     ] = None,
     numeric: Annotated[bool, flag("--numeric", "Work in floats, for a large design.")] = False,
     export: Export = None,
@@ -71,6 +75,8 @@ def ems(
         raise InputError("--at goes with --shape, --family or --structure. With counts, leave it out.")
     derive: Any = nonortho.numeric_ems if numeric else nonortho.ems
     table = derive(design, formula, **given(method=method), **conventions.keywords)
+    if define and (numeric or show):
+        raise InputError("--define shows exact formulas of your own, so leave out --numeric and --show.")
     if at is not None:
         from nonortho.files.typed import parse_counts
 
@@ -78,6 +84,9 @@ def ems(
     plots: dict[Path | None, Any] = {plot: design.plot} if plot and isinstance(design, nonortho.Design) else {}
     notes = shape.notes(design)
 
+    if define:
+        own = table.define(**assignments(define, "--define", '"icc=(MSA - MSE)/MSA"', str.partition))
+        return Answer(own.export(export) if export else own, plots, notes=notes)
     if export:
         return Answer(part(table, names[0]).export(export), plots, notes=notes)
     shown = {name: part(table, name) for name in names}

@@ -20,6 +20,7 @@ from derive.claims.table_space import NO_EMPTY_CELL
 from derive.claims.trial import Trial
 from derive.display.formats.text import TextRenderer
 from derive.display.layout import Block, Entry, Equations, Phrase, Prose
+from derive.display.notation import BREAK
 from derive.model.design import Design
 from derive.model.dots import Dots
 from derive.model.family import Family
@@ -198,7 +199,8 @@ class PageCheck:
                 title if isinstance(design, Family) or design.is_symbolic else "", ("left", "right")
             )
         components = dict.fromkeys(u for product in products for u in product or ("fixed",))
-        message = TextRenderer().entry(Phrase(*sentences))
+        values = [" In the counterexample its sides are ", example.derived, " and ", example.claimed, "."]
+        message = TextRenderer().entry(Phrase(*sentences, *values * failure.differs)).replace(BREAK, "")
         details = {"counterexample": example, "components": tuple(components), "correct": correct}
         return replace(line, holds_for=holds_for, message=message, _blocks=tuple(blocks), **details)
 

@@ -31,6 +31,14 @@ _OPENS_WITH_SIGN = re.compile(rf"{_SPACING}({_OPERATORS})")
 _ENDS_WITH_SIGN = re.compile(r"(?:[-+−/=×]|\\times)$")
 
 
+class LineError(InputError):
+    """It knows the `place` of its line in the text. The message has its number among the lines of algebra."""
+
+    def __init__(self, cause: str, place: int, number: int) -> None:
+        super().__init__(f"In line {number}: {cause}")
+        self.cause, self.place = cause, place
+
+
 @dataclass(frozen=True)
 class Row:
     """One line of algebra, and the line of the text that it starts on. One from a sentence is taken only to define."""
@@ -81,7 +89,8 @@ class Document:
             is_inline = match[0] in ("$", "\\(")
             if not closing or end < 0 or (is_inline and re.search(r"\n\s*\n", text[match.end() : end])):
                 if closing and not is_inline:
-                    raise InputError(f"In line {place + text.count(chr(10), at, match.start())}: {closing} is missing.")
+                    place += text.count("\n", at, match.start())
+                    raise LineError(f"{match[0]} is never closed. Add {closing}.", place, place)
                 outside, place, at = (
                     outside + text[at : match.end()],
                     place + text.count("\n", at, match.end()),

@@ -15,7 +15,7 @@ from derive.claims.comparison import Comparer, Sides
 from derive.claims.context import Context, Scope
 from derive.claims.guards import Guards, Loose
 from derive.claims.names import Names
-from derive.claims.page.document import MAX_LINES, Document, Row, is_skipped
+from derive.claims.page.document import MAX_LINES, Document, LineError, Row, is_skipped
 from derive.claims.page.statements import Conditions, Statement, statements
 from derive.claims.parser import Parser
 from derive.claims.reader import read, require_squared
@@ -31,14 +31,6 @@ from derive.symbolic.walk import unbound
 
 _MISSING = re.compile(r"(?<![\w'])x(?:_?(?:\[[^\]]*\]|\{[^}]*\}|[0-9₀-₉,ij]+))?(?![^\W\d])|\bbias\(")
 _FUNCTIONS = ("E", "Var", "var", "Q", "R", "SS", "MS", "df", "den", "bias", "tr")
-
-
-class LineError(InputError):
-    """It knows the `place` of its line in the text."""
-
-    def __init__(self, message: str, place: int = 0) -> None:
-        super().__init__(message)
-        self.place = place
 
 
 @dataclass(frozen=True)
@@ -87,8 +79,7 @@ class Step:
         try:
             yield
         except InputError as error:
-            is_placed = str(error).startswith("In line ")
-            raise LineError(str(error) if is_placed else f"{self.origin}{error}", self.row.place) from None
+            raise LineError(str(error).removeprefix(self.origin), self.row.place, self.number) from None
 
 
 class Page:

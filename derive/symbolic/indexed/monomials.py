@@ -189,7 +189,7 @@ class Ring:
             tuple(Factor(array, tuple(numbers[at] for at in cell), power) for array, cell, power in factors),
         )
         if raw not in self._normal:
-            self.spend(len(factors) + len(kept))
+            self.spend((len(factors) + len(kept)) ** 2 // 4)
             self._normal[raw] = self._normalised(raw)
         return self._normal[raw]
 

@@ -195,10 +195,13 @@ class Tensor:
         return self._replaced(inside)
 
     def _replaced(self, rule: Rule) -> "Tensor":
+        return self.with_factors(lambda m: {f: v for f in m.factors if (v := rule(f.array, f.power)) is not None})
+
+    def with_factors(self, choose: Callable[[Monomial], Mapping[Factor, "Tensor"]]) -> "Tensor":
+        """With other values for the factors that are chosen in each monomial. Its own sums are left as they are."""
         kept, changed = [], []
         for monomial, weight in self.terms.items():
-            values = {f: value for f in monomial.factors if (value := rule(f.array, f.power)) is not None}
-            if values:
+            if values := choose(monomial):
                 changed.append(self._scaled(self._opened(monomial, values), weight))
             else:
                 kept.append((monomial, weight))
