@@ -169,7 +169,7 @@ class Moments(Expansion):
         super().__init__(Definitions())
         self._distribution, self._outer, self._spend = distribution, outer, spend
         self._has_data: Memo = {}
-        self._places: list[Place] = []
+        self._variables: list[Place] = []
         self._numbers: dict[Place, int] = {}
 
     def spend(self, weights: int, is_new_function: bool = False) -> None:
@@ -204,8 +204,8 @@ class Moments(Expansion):
         if self._count(subscripts[: len(self._distribution.design.factors)]) == 0:
             return {}
         if subscripts not in self._numbers:
-            self._numbers[subscripts] = len(self._places)
-            self._places.append(subscripts)
+            self._numbers[subscripts] = len(self._variables)
+            self._variables.append(subscripts)
         return {(*[WITHIN] * (base == CELL_SQUARES), self._numbers[subscripts]): fmpq(1)}
 
     def moment(self, node: E | Cov, indices: Indices) -> Scalar:
@@ -213,7 +213,7 @@ class Moments(Expansion):
         return self._expectation(*parts[0]) if isinstance(node, E) else self._covariance(*parts)
 
     def _parts(self, polynomial: Polynomial) -> "_Parts":
-        places = self._places
+        places = self._variables
         functions = [{places[z]: weight for z, weight in function} for function in self.functions]
         pairs = {key: weight for key, weight in polynomial.items() if len(key) == 2}
         return (

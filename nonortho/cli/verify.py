@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from derive.base.errors import InputError, listing, unknown
 from derive.display.escape import visible
-from nonortho.cli import terminal
+from nonortho.cli import terminal, values
 from nonortho.cli.command import FALSE_CLAIM, Answer
 from nonortho.cli.ems import PARTS, part
 from nonortho.cli.options import Conventions, CountsLayout, Formula, MethodName, ReadingFlags, given
@@ -48,6 +48,9 @@ def verify(
     where: Annotated[
         list[str] | None, Option(help="An abbreviation of your own. Repeatable.", metavar="NAME=TEXT")
     ] = None,
+    cells: Annotated[
+        list[str] | None, Option("--cells", help="The lost plots of a square or a balanced family.", metavar="CELLS")
+    ] = None,
     shape: ShapeFlags,
     layout: CountsLayout,
     formula: Formula = None,
@@ -77,6 +80,8 @@ def verify(
         )
     counts, name, *claims = [None, *words] if shape else words
     design = shape.design(counts, formula, layout, reading)
+    if cells:
+        design = nonortho.missing_values(design, formula, values.cells(cells)).design
     abbreviations = assignments(where or [], "--where", '"S1=1/n12 + 1/n13"', str.partition)
     if not claims:
         options = {"formula": formula, "method": method, "where": abbreviations, **conventions.keywords}
@@ -97,7 +102,7 @@ def _checked_page(name: str, of: str | None, design: object, options: dict[str, 
     from derive.results.verify import verify_document
 
     if of is not None or (name != "-" and not Path(name).suffix and not os.path.exists(name)):
-        raise InputError(f"Give a file to check, or after the name of an entry, such as {name!r}, give the claim.")
+        raise InputError(f"{name!r} is no file. Give a file to check, or the name of an entry and then the claim.")
     text, label = (_piped_text(), "<stdin>") if name == "-" else (_text_of(name), visible(name))
     try:
         verdict = verify_document(design, Document(text, Path(name).suffix.lower() in _WITH_PROSE), **options)

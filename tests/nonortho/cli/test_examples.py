@@ -12,6 +12,7 @@ MANUAL = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
 EXAMPLES = sorted(set(re.findall(r"^ *nonortho (.*)", "\n".join([*HELPS, MANUAL]), re.M)))
 SCORES = [("x", 1, 4, 6), ("x", 2, 3, 7), ("x", 4, 9, 8), ("y", 3, 3, 1), ("y", 5, 2, 4), ("y", 6, 7, 2)]
 FILES = {
+    "chapter3.tex": r"\[ E(T_A) = N(\mu^2 + \sigma_A^2) + \sigma_B^2 \sum_{ij} n_{ij}^2/n_{i\cdot} + a\sigma_e^2 \]",
     "trial.csv": "treatment,block,yield\n1,1,\n1,2,4\n1,3,6\n2,1,5\n2,2,7\n2,3,7\n3,1,8\n3,2,9\n3,3,12\n",
     "wide.csv": "group,t1,t2,t3\n" + "".join(",".join(map(str, row)) + "\n" for row in SCORES),
     "long.csv": "id,group,time,score\n"
