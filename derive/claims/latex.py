@@ -12,7 +12,7 @@ MAX_EXPANSIONS, MAX_EXPANDED = 20_000, 300_000
 # Stands for wide spacing and for `&`, which may part two equations.
 GAP = "\u2063"
 
-_LOOKS_SO = re.compile(r"\\|^\s*\$|&\s*=|(?<![σ\u0302])(?<!sigma)\^(?:\d|\{\d+\})_")
+_LOOKS_SO = re.compile(r"\\|^\s*\$|&\s*=|\{=\}|_\{\{|(?<![σ\u0302])(?<!sigma)\^(?:\d|\{\d+\})_")
 _TOKEN = re.compile(r"\\(?:[A-Za-z]+|.)|\s+|.", re.DOTALL)
 _BARE_SCRIPT = re.compile(r"[A-Za-z0-9]+(?::[A-Za-z]+)*(?![A-Za-z0-9]*_)|[A-Za-z0-9]|(?=\.)")
 _DEFINITION = re.compile(
@@ -249,8 +249,10 @@ class _Translation:
                 self._at = bare.end()
             script = bare[0] if bare else self._argument(depth)
             self._in_subscript = outer
-            # Unbraced dots may end a sentence, so they are left for the parser.
-            yield sign, script if bare and "." in script else f"{{{script.replace(JOINER, '').replace(' ', '')}}}"
+            # Unbraced dots may end a sentence, and α_A(1) is printed so. Both are left for the parser.
+            script = script.replace(JOINER, "").replace(" ", "")
+            is_open = (bare and "." in script) or (sign == "_" and re.fullmatch(r"[A-Za-z][\w:]*\([\d,]+\)", script))
+            yield sign, script if is_open else f"{{{script}}}"
 
     def _with_scripts(self, atom: str, depth: int) -> str:
         """The subscript comes first, as it is part of the name. A second one goes in brackets: α_A[i]."""

@@ -200,7 +200,7 @@ class Statistics:
         return [each.value for tag in ("mu", "0", *self.tags.values()) if (each := self._uncorrected(tag))]
 
     def is_function(self, name: str) -> bool:
-        return name in _PARTS or name in _PARTS_OF_FILL or name == "SS"
+        return name in _PARTS or name in _PARTS_OF_FILL or name in ("SS", "DF")
 
     def applied(self, name: str, inside: str, is_name: bool) -> Callable[[], Parsed] | None:
         """R(A|μ,B), SS(A), or a left side as a table prints it. `is_name` says that `inside` has a value of its own."""
@@ -214,8 +214,8 @@ class Statistics:
         source = self.source(inside)
         if source is None or not self.is_function(name) or (name in _PARTS_OF_FILL and (is_name or not self.fill)):
             return None
-        if name == "SS":
-            return partial(self._sum_of_squares, source)
+        if name in ("SS", "DF"):
+            return partial(self._sum_of_squares if name == "SS" else self._df, source)
         part = _PARTS.get(name) or f"fill.{_PARTS_OF_FILL[name]}"
         return partial(self._named, f"{name}({source})", partial(self._entry, part, source))
 

@@ -1,6 +1,5 @@
 """Exact expected mean squares."""
 
-
 from derive.evaluate.derivations import derivation_of
 from derive.methods import method_named
 from derive.results.formulas import remembered

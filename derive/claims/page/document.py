@@ -165,14 +165,15 @@ class Document:
             line = line[sign.end() :] if sign and ending and ending[0] == sign[1] else line
             self.rows[-1] = replace(self.rows[-1], text=f"{last} {line}")
         else:
-            self.rows.append(Row(f"${line}$" if is_tex and "\\" not in line and "$" not in line else line, place))
+            self.rows.append(Row(f"${line}$" if is_tex else line, place))
         self._last_place = place
         if len(self.rows) > 5 * MAX_LINES:
             raise InputError(f"A page is limited to {MAX_LINES:,} lines. Check it in parts.")
 
 
 def is_skipped(row: Row) -> bool:
-    return isinstance(row.text, str) and _SKIP in row.text
+    """One that is marked so, or is a table's own word that it has no value."""
+    return isinstance(row.text, str) and (_SKIP in row.text or bool(re.search(r"=\W*(?:mathrm\W)?NaN\W*$", row.text)))
 
 
 def _skips(comment: str) -> str:
@@ -202,10 +203,10 @@ def _table_rows(table: str) -> Iterator[tuple[int, str]]:
         if not header:
             header = cells if source == "source" else ["other"]
         elif len(cells) == len(header) and header != ["other"]:
-            name, terms, claims = source.replace("\\_", "_"), [], []
+            name, terms, claims = source, [], []
             for title, cell in zip(header, cells, strict=True):
                 if title == "df":
-                    claims.append(f"df_{{{name}}} = {cell}")
+                    claims.append(f"DF({name}) = {cell}")
                 elif cell and "NaN" not in cell:
                     terms.append(f"Q({name})" if title == "fixed part" else f"({cell}) {title}")
             claims += [f"E(MS({name})) = {' + '.join(terms)}"] * bool(terms)

@@ -223,6 +223,7 @@ class Page:
     def _read_sides(self, equation: Equation, step: Step, runs: Guards) -> Guards:
         """The indices that stand outside any sum are in reach of the whole chain, and `runs` has their ranges."""
         context, statement = self.context, equation.statement
+        self._keep_to_lost_cells(statement, step)
         letters = [*context.index_letters({}), *step.conditions.ranges, *(a for a, _ in step.conditions.distinct)]
         scope: dict[str, Parsed] = {letter: Loose(*[context.free_index(letter)] * 2) for letter in letters}
         own = equation.defines.letters if equation.defines and context.takes_indices(equation.defines) else ()
@@ -248,6 +249,18 @@ class Page:
             context.taken_for_granted()
             equation.sides.append(Side(*parsed, tuple(guards.cancelled(taken, parsed.value)), needs, free))
         return runs
+
+    def _keep_to_lost_cells(self, statement: Statement, step: Step) -> None:
+        """Under x[1,j], the line that gives C_j is for those j alone."""
+        design = self.names.design
+        if self._is_of_missing and not isinstance(design, Design) and design.M.is_Symbol and not statement.goes_on:
+            letter = next(level.name for level in design.empty[0] if isinstance(level, Symbol))
+            if (
+                spelled(str(statement.written(0))) in (f"R_{letter}", f"C_{letter}")
+                and letter not in step.conditions.ranges
+            ):
+                step.conditions.ranges[letter] = "1", "M"
+                self.context.notes[f"In line {step.number}, {letter} runs over the empty cells, from 1 to M."] = None
 
     def _distinct(self, step: Step, scope: Scope) -> list[Expr]:
         pairs = (

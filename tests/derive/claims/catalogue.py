@@ -80,7 +80,7 @@ PAGES = {
         v_i = \sigma^2_A + \sigma^2_e/n_i, \quad w_i = 1/v_i \\
         U = \frac{1}{a-1}\left[\sum_i \bar y_{i.}^2 - \frac{1}{a}\Big(\sum_i \bar y_{i.}\Big)^2\right] \\
         E[U] = \sigma^2_A + \frac{\sigma^2_e}{a}\sum_i \frac{1}{n_i} \\
-        \mathrm{Var}(U) = \frac{2}{(a-1)^2}\left\{\left(1-\frac2a\right)\sum_i v_i^2 + \frac{v_{\cdot}^2}{a^2}\right\} \\
+        \mathrm{Var}(U) = \frac{2}{(a-1)^2}\left\{(1-\frac2a)\sum_i v_i^2 + \frac{v_{\cdot}^2}{a^2}\right\} \\
         E\left(\frac{\sum_{i \ne h} y_{i\cdot}y_{h\cdot}}{N^2 - \sum_i n_i^2}\right) = \mu^2 \\
         \mathrm{Var}\left(\frac{\sum_i w_i\bar{y}_{i\cdot}}{\sum_i w_i}\right) = \frac{1}{\sum_i w_i}
         \end{gather*}
