@@ -160,11 +160,10 @@ class C(SourceWriter):
         signature, tests = self.signature, []
         if "counts" in signature.tables:
             tests.append(f"(counts[cell] == floor(counts[cell]) && 0 <= counts[cell] && counts[cell] <= {MAX_COUNT:g})")
-            if "means" in signature.tables:
-                tests.append("(counts[cell] == 0 || isfinite(means[cell]))")
+            tests += (f"(counts[cell] == 0 || isfinite({name}[cell]))" for name in signature.cell_data)
         elif signature.tables and not signature.family:
             yield from self._design()
-            tests.append("(design[cell] == 0 || isfinite(means[cell]))")
+            tests += (f"(design[cell] == 0 || isfinite({name}[cell]))" for name in signature.cell_data)
         if tests:
             yield f"for (size_t cell = 0; cell < {_product(signature.shape)}; cell++) {{"
             yield from (*self.indented(map(self.refuse.format, tests)), "}")

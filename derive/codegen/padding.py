@@ -9,7 +9,7 @@ from itertools import combinations
 
 from sympy import Add, Dummy, Eq, Expr, Function, Indexed, IndexedBase, KroneckerDelta, Lt, Mul, Rel, S, Sum, Symbol
 
-from derive.evaluate.arguments import Argument, Slots, axes_of, length_names
+from derive.evaluate.arguments import CELL_DATA, Argument, Slots, axes_of, length_names
 from derive.model.family import Family
 from derive.model.structure import REPLICATES, condition_text
 from derive.symbolic.nodes import Occupied
@@ -25,7 +25,7 @@ class Where(Function):
 
 def needs_counts(family: Family, argument: Argument) -> bool:
     """Whether it takes the counts to say what is in this table, or which of its entries stand for nothing."""
-    if not argument.axes or argument.name not in ("means", "effects"):
+    if not argument.axes or argument.name not in (*CELL_DATA, "effects"):
         return bool(argument.axes)
     axes = frozenset(axes_of(family, argument))
     is_open = family.kind == "unbalanced" and not family.is_equal

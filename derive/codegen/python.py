@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Iterator, Sequence
 from numbers import Integral
 
-from derive.codegen.writer import MISFIT, NO_MEAN, NOT_WHOLE, SourceWriter
+from derive.codegen.writer import MISFIT, NO_VALUE, NOT_WHOLE, SourceWriter
 from derive.evaluate.arguments import Argument, free_index
 from derive.evaluate.counts import pattern
 from derive.model.counts import MAX_COUNT
@@ -126,11 +126,12 @@ class Python(SourceWriter):
         signature = self.signature
         if "counts" in signature.tables:
             yield f"whole(counts, {MAX_COUNT:g})"
-            if "means" in signature.tables:
-                yield f'require((counts == 0) | np.isfinite(means), "{NO_MEAN}")'
+            for name in signature.cell_data:
+                yield f'require((counts == 0) | np.isfinite({name}), "{NO_VALUE[name]}")'
         elif signature.tables and not signature.family:
             occupied = (pattern(signature.design) != 0).tolist()
-            yield f'require(~np.array({occupied}) | np.isfinite(means), "{NO_MEAN}")'
+            for name in signature.cell_data:
+                yield f'require(~np.array({occupied}) | np.isfinite({name}), "{NO_VALUE[name]}")'
 
     def read(self, argument: Argument, indices: Sequence[str | int]) -> str:
         name, key = self.signature.place(argument)

@@ -7,7 +7,7 @@ from textwrap import wrap
 import numpy as np
 
 from derive.codegen.signature import key_text
-from derive.codegen.writer import MISFIT, NO_MEAN, NOT_WHOLE, SourceWriter
+from derive.codegen.writer import MISFIT, NO_VALUE, NOT_WHOLE, SourceWriter
 from derive.evaluate.arguments import Argument, free_index
 from derive.evaluate.counts import pattern
 from derive.model.counts import MAX_COUNT
@@ -103,11 +103,12 @@ class R(SourceWriter):
         signature = self.signature
         if "counts" in signature.tables:
             yield f"whole(counts, {MAX_COUNT:g})"
-            if "means" in signature.tables:
-                yield f'demand(counts == 0 | is.finite(means), "{NO_MEAN}")'
+            for name in signature.cell_data:
+                yield f'demand(counts == 0 | is.finite({name}), "{NO_VALUE[name]}")'
         elif signature.tables and not signature.family:
             empty = ", ".join(map(str, 1 + np.flatnonzero(pattern(signature.design).ravel("F") == 0)))
-            yield f'demand(which(!is.finite(means)) %in% c({empty}), "{NO_MEAN}")'
+            for name in signature.cell_data:
+                yield f'demand(which(!is.finite({name})) %in% c({empty}), "{NO_VALUE[name]}")'
 
     def read(self, argument: Argument, indices: Sequence[str | int]) -> str:
         name, key = self.signature.place(argument)

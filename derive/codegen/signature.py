@@ -6,7 +6,7 @@ from textwrap import wrap
 from typing import Any
 
 from derive.codegen.program import Program
-from derive.evaluate.arguments import MAPPINGS, SSW, Argument, axes_of, length_names
+from derive.evaluate.arguments import CELL_DATA, MAPPINGS, SSW, Argument, axes_of, length_names
 from derive.model.design import Design
 from derive.model.entries import Entries
 
@@ -27,9 +27,9 @@ class Signature:
         if self.family and self.from_counts:
             self.shape = length_names(design)
         family_sizes = list(dict.fromkeys([*map(str, design.sizes), *self.shape])) if self.family else []
-        self.tables = [
-            name for name in ("counts", "means") if any(a.name == name and a.axes for a in program.arguments)
-        ]
+        tables = {argument.name for argument in program.arguments if argument.axes}
+        self.tables = [name for name in ("counts", *CELL_DATA) if name in tables]
+        self.cell_data = [name for name in CELL_DATA if name in tables]
         self.scalars = [SSW.name] if SSW in program.arguments else []
         self.keys = {
             name: list(getattr(formulas.symbols, name))

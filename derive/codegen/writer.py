@@ -9,11 +9,11 @@ from typing import NamedTuple
 from derive.base.errors import InputError
 from derive.codegen.program import TOP, Output, Program, Step
 from derive.codegen.signature import Signature, plain_text
-from derive.evaluate.arguments import Argument
+from derive.evaluate.arguments import CELL_SS, Argument
 
 MISFIT = "These formulas are for another design."
 NOT_WHOLE = "Counts and sizes are whole numbers, from 0 up. A count is at most 10^12."
-NO_MEAN = "Every occupied cell needs a finite mean."
+NO_VALUE = {"means": "Every occupied cell needs a finite mean.", CELL_SS: "Every occupied cell needs a finite cell_ss."}
 SUM, PRODUCT, ATOM = range(3)
 # Compilers overflow their stacks on a sum of thousands of terms, so a long one is built up a line at a time.
 _LINE = 80

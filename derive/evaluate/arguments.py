@@ -33,11 +33,13 @@ Slots = dict[sympy.Expr, tuple[Argument, Position]]
 SSW = Argument("ssw")
 # Each cell's own sum of squares, as a table.
 CELL_SS = "cell_ss"
+# The tables with a value for each occupied cell.
+CELL_DATA = ("means", CELL_SS)
 MAPPINGS = {"sigma2": "component", "ms": "source", "effects": "fixed term"}
 
 
 def table_argument(name: str, design: Design | Family) -> Argument:
-    """`counts` or `means`: one axis for each factor."""
+    """`counts`, `means` or `cell_ss`: one axis for each factor."""
     return Argument(name, None, len(design.factors))
 
 
@@ -123,7 +125,7 @@ def given_arguments(formulas: Entries, keywords: Mapping[str, Any]) -> dict[Argu
             continue
         if name == "counts":
             given[table_argument(name, design)] = value.counts if isinstance(value, Design) else value
-        elif name in ("means", CELL_SS):
+        elif name in CELL_DATA:
             given[table_argument(name, design)] = _table(design, list(range(len(design.factors))), value)
         elif name in MAPPINGS:
             given |= _taken_apart(formulas, name, value)
@@ -166,7 +168,7 @@ def _table(design: Design | Family, axes: list[int], value: Any) -> Any:
 
 
 def unknown_keyword(name: str, others: Iterable[object]) -> InputError:
-    return unknown("argument", name, dict.fromkeys(["counts", "means", *MAPPINGS, SSW.name, *others]))
+    return unknown("argument", name, dict.fromkeys(["counts", "means", *MAPPINGS, SSW.name, CELL_SS, *others]))
 
 
 def free_index(key: object) -> sympy.Symbol | None:

@@ -240,7 +240,7 @@ class EmsTable(Formulas):
     @cached_property
     def form(self) -> Formulas:
         """Each mean square itself, in the cell means."""
-        by_cell = "SS, with a cell's subscripts, is that cell's own sum of squares."
+        by_cell = "SS, with a cell's subscripts, is that cell's own sum of squares, given as `cell_ss`."
         note = by_cell if self._derivation.weighs_cells else "SSW is the sum of squares within cells."
         return self._part("form", "Mean squares", self.sources, self._derivation.form, ("", "MS"), [note])
 

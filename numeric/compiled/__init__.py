@@ -36,7 +36,7 @@ _CACHED_VALUES, _BLOCK_VALUES = 2**20, 2**24
 
 
 def lambdify(formulas: Entries) -> "Compiled":
-    """Compile formulas to `f(counts, *, sigma2=, means=, ms=, effects=, ssw=)`, which returns a dict of arrays.
+    """Compile formulas to `f(counts, *, sigma2=, means=, ms=, effects=, ssw=, cell_ss=)`, giving a dict of arrays.
 
     `counts` and `means` have the design's shape, after any leading axes, which are a batch. The other values are
     broadcast against the batch. Only what the formulas hold need be given. In place of `counts`, a design's symbols

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from derive.base.errors import InputError, cell_text, listing
-from derive.evaluate.arguments import Argument, axes_of
+from derive.evaluate.arguments import CELL_DATA, Argument, axes_of
 from derive.evaluate.counts import count_values
 from derive.evaluate.values import missing_entry, require_shape, unmet
 from derive.model.counts import count_array
@@ -64,13 +64,14 @@ def refuse_first(tables: Array, fits: Array, design: Design | Family, origin: li
     raise InputError(f"{where}{unmet(demand)}")
 
 
-def occupied_means(argument: Argument, means: Array, occupied: Array) -> Array:
-    """The means, with zero for whatever stood in the empty cells."""
-    means = np.where(occupied, means, 0.0)
-    if not np.isfinite(means).all():
-        place = np.argwhere(~np.isfinite(means))[0][-argument.axes :]
-        raise missing_entry(f"{argument} at {cell_text(place + 1)}")
-    return means
+def in_occupied_cells(inputs: Inputs, occupied: Array) -> Inputs:
+    """The means and the cells' sums of squares, with zero for whatever stood in the empty cells."""
+    tables = {key: np.where(occupied, table, 0.0) for key, table in inputs.items() if key.name in CELL_DATA}
+    for argument, table in tables.items():
+        if not np.isfinite(table).all():
+            place = np.argwhere(~np.isfinite(table))[0][-argument.axes :]
+            raise missing_entry(f"{argument} at {cell_text(place + 1)}")
+    return tables
 
 
 def floats(block: Inputs) -> Inputs:

@@ -9,7 +9,7 @@ import sympy
 
 from derive.base.errors import InputError, listing
 from derive.codegen.padding import needs_counts
-from derive.evaluate.arguments import Argument, axes_of, length_names, shown_sizes, table_argument
+from derive.evaluate.arguments import CELL_DATA, Argument, axes_of, length_names, shown_sizes, table_argument
 from derive.evaluate.counts import pattern, shape_error, symbolic_cells
 from derive.evaluate.values import NEEDS_M, require_agreement
 from derive.model.counts import MAX_COUNT
@@ -22,7 +22,7 @@ from numeric.compiled.call_arrays import (
     Inputs,
     batch_shape,
     floats,
-    occupied_means,
+    in_occupied_cells,
     refuse_first,
     require_shapes,
 )
@@ -38,7 +38,7 @@ class DesignCheck:
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._counts, self._means = table_argument("counts", design), table_argument("means", design)
+        self._counts = table_argument("counts", design)
         self.names = sorted({symbol.name for _, count in symbolic_cells(design) for symbol in count.free_symbols})
 
     @cached_property
@@ -77,9 +77,7 @@ class DesignCheck:
         checked = floats({argument: array for argument, array in block.items() if argument != self._counts})
         if self._counts in block:
             checked[self._counts] = self._checked_counts(block[self._counts], origin)
-        if self._means in block:
-            checked[self._means] = occupied_means(self._means, checked[self._means], self._pattern != 0)
-        return checked
+        return checked | in_occupied_cells(checked, self._pattern != 0)
 
     def _checked_counts(self, given: Array, origin: list[int]) -> Array:
         places, values, empty = self._fixed
@@ -140,7 +138,7 @@ class FamilyCheck:
         sizes = {**family.fixed_sizes, **named, **sizes}
         self._require_conditions(sizes)
         if self._means in inputs and not needs_counts(family, self._means):
-            inputs[self._means] = occupied_means(self._means, inputs[self._means], self._occupied(sizes, shape))
+            inputs |= in_occupied_cells(inputs, self._occupied(sizes, shape))
         return sizes
 
     def most_empty(self, inputs: Inputs) -> int:
@@ -160,8 +158,8 @@ class FamilyCheck:
                 good = (np.rint(counts) == counts) & (counts >= 0) & (counts <= MAX_COUNT)
                 fits = good.all(axis=tuple(range(len(origin), counts.ndim)))
                 refuse_first(block[self._counts], fits, self._family, origin, _WHOLE)
-            if self._means in block:
-                checked[self._means] = occupied_means(self._means, checked[self._means], counts != 0)
+            if any(argument.name in CELL_DATA for argument in block):
+                checked |= in_occupied_cells(checked, counts != 0)
         return checked
 
     def _occupied(self, sizes: Sizes, shape: Iterable[Any]) -> Array:

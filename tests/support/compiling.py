@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 import nonortho as no
+from derive.model.symbols import indexed_symbol
 
 COUNTS = np.array([[0, 1, 4], [2, 5, 2], [3, 3, 7]])
 MEANS = np.array([[np.nan, 1.5, -4], [2, 8, 2.25], [3, -3, 9]])
@@ -64,6 +65,8 @@ class Case:
             point |= {own: effects[tuple(np.subtract(cell, 1))] for cell, own in symbols.effects[term].items()}
         if "means" in values:
             point |= {own: values["means"][design.position(cell)] for cell, own in design.mean.items()}
+        if "cell_ss" in values:
+            point |= {indexed_symbol("SS", cell, design.shape): values["cell_ss"][tuple(cell)] for cell in design.codes}
         point = {symbol: sympy.Rational(float(value)) for symbol, value in point.items() if value is not None}
         return {key: sympy.S(entry).xreplace(point) for key, entry in formulas.items()}
 
@@ -78,6 +81,12 @@ def _ems(general, part, counts, **values):
 
 def means_of(counts):
     return np.where(counts > 0, table(counts.shape, seed=1) ** 2 / 4, np.nan)
+
+
+def _koch(design, counts):
+    """Its mean squares hold each cell's own sum of squares."""
+    squares = np.where(counts > 0, (counts - 1) * table(counts.shape, seed=2), np.nan)
+    return _ems(cache(lambda: no.ems(design, None, "koch")), "form", counts, means=means_of(counts), cell_ss=squares)
 
 
 def _missing(design, counts, formula=None, part=None, cells=None):
@@ -160,5 +169,9 @@ CASES = {
     "mixture": _ems(lambda: unbalanced("(A/B)*C", "type1"), None, _MIXTURE),
     "any cells, equal": _ems(lambda: unbalanced("A*B", "unweighted").equal_counts(), None, 3 * (ANY_CELLS > 0)),
     "three way": _ems(lambda: closed(((1, 1, 1),), "henderson1"), "uncorrected", _LOST_CELL),
+    "koch": _koch(no.Design(COUNTS), COUNTS),
+    "koch, listed": _koch(no.Family([(1, 1)]), COUNTS),
+    "koch, equal": _koch(no.Family([(1, 1)]).equal_counts(), 3 * (COUNTS > 0)),
+    "koch, nested": _koch(no.Family.unbalanced("A/B"), NESTED[..., 0]),
     "square": _missing(no.Family.latin_square(list("ABC")), _LOST_PLOT, "A + B + C", "bias", [(1, 1, 1)]),
 }
