@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, cached_property
-from itertools import combinations_with_replacement, product, starmap
+from itertools import combinations, combinations_with_replacement, product, starmap
 
 from sympy import Add, Expr, Mul, S, Sum, Symbol, nan
 
@@ -18,7 +18,7 @@ from derive.closed.indexing import Indexing
 from derive.closed.space import ClosedSpace, model_of
 from derive.engine.covariance import Covariance
 from derive.engine.derivation import Derivation, Polynomial
-from derive.engine.equations import Weights, gaps
+from derive.engine.equations import EstimatingEquations, Weights, gaps
 from derive.engine.moments import FormMoments
 from derive.engine.recipe import Method
 from derive.engine.substituted import Substituted
@@ -41,6 +41,14 @@ WITHIN_CELLS = Symbol("SSW")
 MAX_VARIANCE_BLOCKS = 25
 # It takes a product for each two terms of the forms, and each two components. This many take about a minute.
 MAX_VARIANCE_PRODUCTS = 1_000_000
+# Where any cell may be empty, no sum has a known value, and each product is dearer.
+MAX_OPEN_PRODUCTS = 100_000
+# A table has a trace for each two terms. The limits are those of seven crossed factors, and of five.
+MAX_TERMS, MAX_UNEQUAL_TERMS = 127, 31
+# Where the table is not triangular, each estimator holds every coefficient. Four crossed factors have this many.
+MAX_SOLVED_COMPONENTS = 16
+# A refusal runs the other recipes to find those that work. Past this many terms, it stops at the first.
+_FEW_TERMS = 15
 
 
 def closed_derivation(family: Family, formula: str | Formula | None, method: Method, restricted: bool) -> Derivation:
@@ -49,11 +57,23 @@ def closed_derivation(family: Family, formula: str | Formula | None, method: Met
         raise InputError(f"A square with lost plots has no table in closed form. Use {A_DESIGN}.")
     family = with_classes(family, family.formula if formula is None else parse(formula))
     model = model_of(family, formula, restricted)
+    if len(model.terms) > (most := MAX_TERMS if _is_balanced(family) else MAX_UNEQUAL_TERMS):
+        raise InputError(
+            f"This model has {len(model.terms)} terms, and this family's closed forms take {most}. {_fewer_terms()}"
+        )
     try:
         general = ClosedDerivation(family, model, method)
     except NoClosedForm as reason:
         raise _refusal(family, model, method, reason) from None
     return _AtSizes(general) if family.fixed else general
+
+
+def _fewer_terms() -> str:
+    return f"Leave some terms out of the formula, or use {call('numeric_ems')} on a table of counts."
+
+
+def _is_balanced(family: Family) -> bool:
+    return family.is_equal and not family.empty and family.kind != "unbalanced"
 
 
 def with_classes(family: Family, formula: Formula) -> Family:
@@ -87,8 +107,8 @@ class ClosedDerivation(FormMoments):
     def _assumptions(self) -> Iterator[Assumption]:
         """A reduced matrix has the rank that was taken for it exactly where the table is connected."""
         family = self.indexing.family
-        for text, count in self.needs.items():
-            if (gap := 1 - Occupied(self.scalars.expression(count))) != 0:
+        for text, counts in self.needs.items():
+            if (gap := 1 - Mul(*(Occupied(self.scalars.expression(count)) for count in counts))) != 0:
                 yield Assumption(text, gap)
         for fit in self.space.fits.values():
             if fit.crossed and family.kind == "unbalanced":
@@ -99,6 +119,18 @@ class ClosedDerivation(FormMoments):
                 text = f"the table of {one} × {other} is connected{f' within each level of {shared}' * bool(shared)}"
                 rank = Tensor.entry(self.indexing.ring, ChainTrace(text, [(inverse, inverse.matrix)]))
                 yield Assumption(text, self.indexing.write(inverse.rank - rank))
+
+    @cached_property
+    def equations(self) -> EstimatingEquations:
+        """A table that is triangular is solved at any size. Henderson's Method I has a full one."""
+        order = sorted(self.components, key=lambda u: sum(value != 0 for value in self.coefficients[u].values()))
+        is_full = any(self.coefficients[u][v] != 0 for u, v in combinations(filter(self.has_df, order), 2))
+        if is_full and len(order) > MAX_SOLVED_COMPONENTS:
+            raise InputError(
+                f"Estimators and tests would solve for {len(order)} components at once, and the limit in closed form "
+                f"is {MAX_SOLVED_COMPONENTS}. {_fewer_terms()}"
+            )
+        return EstimatingEquations(self)
 
     @property
     def effects(self) -> Mapping[str, Mapping[tuple[object, ...], Expr]]:
@@ -160,6 +192,7 @@ class ClosedDerivation(FormMoments):
         return self._covariance({one: S.One}, {other: S.One})
 
     def covariance(self, one: str, other: str) -> Polynomial | None:
+        self._require_few_terms()
         left, right = self.equations.estimators[one], self.equations.estimators[other]
         return None if left is None or right is None else self._covariance(left, right)
 
@@ -188,11 +221,11 @@ class ClosedDerivation(FormMoments):
                 f"variances are limited to {MAX_VARIANCE_BLOCKS} blocks, since they have a term for every two of them. "
                 f"Use {EQUAL_COUNTS}, or {A_DESIGN} for a table of one size."
             )
-        if self.products > MAX_VARIANCE_PRODUCTS:
+        is_open = family.kind == "unbalanced" and len(family.crossed) > 1
+        if self.products > (most := MAX_OPEN_PRODUCTS if is_open else MAX_VARIANCE_PRODUCTS):
             raise InputError(
                 f"The variances of this model's {len(self.components)} components would take {self.products:,} "
-                f"products of sums, and the limit is {MAX_VARIANCE_PRODUCTS:,}. Leave some terms out of the formula, "
-                f"or use {call('numeric_ems')} on a table of counts."
+                f"products of sums, and the limit is {most:,}. {_fewer_terms()}"
             )
 
     @cached_property
@@ -266,6 +299,8 @@ def _refusal(family: Family, model: Model, method: Method, reason: NoClosedForm)
         with suppress(InputError):
             other.recipe(ClosedSpace(Indexing(family), model), other)
             working.append(option("method", other.name))
+            if len(model.terms) > _FEW_TERMS:
+                break
     default = ", the default method," if method.name == DEFAULT else ""
     others = f" There is one with {listing(working, 16, 'or')}." if working else ""
     return InputError(

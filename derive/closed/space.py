@@ -194,6 +194,10 @@ class ClosedSpace:
             lambda: self.by_count.totals * sizes - (indexing.agreeing(cells, axes) * counts).T * counts,
         )
         pairs = sizes.times(sizes - 1, indexing.indices(axes))
+        if self.family.kind == "square":
+            # A plot has one observation, and no two plots agree on two factors.
+            has_pairs = len(axes) < 2
+            return ClosedForm(self.algebra, pairs * int(has_pairs), ((1, between),) * has_pairs)
         return ClosedForm(self.algebra, pairs, ((1, between),) * (axes != cells), within=sizes)
 
     def combined(

@@ -91,7 +91,7 @@ class Recipe:
     """A sum of squares for each source, the residual included.
 
     `approximate(source, kernel)` gives a working coefficient of E(MS), or None to keep the true one.
-    `needs` says in words what the forms take for granted, with a count that is then positive.
+    `needs` says in words what the forms take for granted, with the counts that are then positive.
     """
 
     forms: Mapping[str, Expected]
@@ -99,7 +99,7 @@ class Recipe:
     has_tests: bool = True
     approximate: Callable[[str, Covariance], Scalar | None] | None = None
     two_way: tuple[str, str, str] | None = None
-    needs: Mapping[str, Scalar] = field(default_factory=dict)
+    needs: Mapping[str, Sequence[Scalar]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ NOTE = (
     "Koch's symmetric sums: each mean square combines means of (y − y′)²/2 over pairs of observations, and may be "
     "negative. The df are Method I's and only scale the forms, so there are no tests."
 )
+_PAIRS = "some two observations share no term, and for each term some two share it and no term outside it"
 
 # A kind of pair: those that share this term, the terms that it contains, and no other. None shares no term.
 Kind = Term | None
@@ -44,8 +45,7 @@ def recipe(space: Space, method: Method) -> Recipe:
                 weights[factors].append(df * (multiple * sign) / pairs[kind])
         parts = [(algebra.total(each), sums(factors)) for factors, each in weights.items()]
         forms[source] = space.combined(parts, df, _expectation(model, means))
-    needs = {f"some two observations share {_shared(kind)}": count for kind, count in pairs.items()}
-    return Recipe(forms, (NOTE,), has_tests=False, needs=needs)
+    return Recipe(forms, (NOTE,), has_tests=False, needs={_PAIRS: list(pairs.values())})
 
 
 def _shares(model: Model, kind: Kind, term: Term) -> bool:

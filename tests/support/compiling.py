@@ -83,10 +83,10 @@ def means_of(counts):
     return np.where(counts > 0, table(counts.shape, seed=1) ** 2 / 4, np.nan)
 
 
-def _koch(design, counts):
+def _koch(design, counts, formula=None):
     """Its mean squares hold each cell's own sum of squares."""
     squares = np.where(counts > 0, (counts - 1) * table(counts.shape, seed=2), np.nan)
-    return _ems(cache(lambda: no.ems(design, None, "koch")), "form", counts, means=means_of(counts), cell_ss=squares)
+    return _ems(cache(lambda: no.ems(design, formula, "koch")), "form", counts, means=means_of(counts), cell_ss=squares)
 
 
 def _missing(design, counts, formula=None, part=None, cells=None):
@@ -173,5 +173,6 @@ CASES = {
     "koch, listed": _koch(no.Family([(1, 1)]), COUNTS),
     "koch, equal": _koch(no.Family([(1, 1)]).equal_counts(), 3 * (COUNTS > 0)),
     "koch, nested": _koch(no.Family.unbalanced("A/B"), NESTED[..., 0]),
+    "koch, square": _koch(no.Family.latin_square(list("ABC")), SQUARE, "(1|A) + (1|B) + (1|C)"),
     "square": _missing(no.Family.latin_square(list("ABC")), _LOST_PLOT, "A + B + C", "bias", [(1, 1, 1)]),
 }

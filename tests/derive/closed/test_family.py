@@ -13,6 +13,7 @@ from derive.model.members import occupied_cells, sizes_of
 from nonortho import Family
 
 a, b, M, n, i, j = symbols("a b M n i j")
+PAIRS_AND_ONE = " + ".join(f"(1|{':'.join(term)})" for term in [*"ABCDE", *combinations("ABCDE", 2), "ABC"])
 
 
 def is_analysable(occupied):
@@ -143,13 +144,16 @@ def unweighted(family, formula=None):
         (lambda: no.ems(Family.same_row(), method="type3"), 'method="type1", .*method="unweighted"'),
         (lambda: no.ems(Family.unbalanced("(A/B)*C"), method="unweighted"), "must not vary"),
         (lambda: no.ems(Family.unbalanced("A/B"), "A*B"), "write that term as A:B"),
-        (lambda: no.ems(Family.unbalanced("A*B")).at([[1, 0], [0, 2]]), "connected, and this one is not"),
+        (lambda: no.ems(Family.unbalanced("A*B")).at([[1, 0], [0, 2]]), "connected, which is not so"),
         (lambda: no.ems(Family.latin_square(), "row*col"), "main effects alone"),
         (lambda: no.ems(Family(), method="henderson3"), "type1"),
         (lambda: Family.unbalanced("A:B"), r"Write A\*B or A/B"),
         (lambda: Family.balanced(["A", "B"], sizes=["a", "n"]), "cannot stand for a number of levels"),
         (lambda: unweighted(Family(), "A*C"), "factors are A and B"),
         (lambda: unweighted(Family([(k, k) for k in range(1, 6)])).variance["A"], "equal_counts"),
+        (lambda: no.ems(Family.unbalanced("A*B*C*D*E*F*G"), method="henderson1"), "127 terms.*numeric_ems"),
+        (lambda: no.ems(Family.unbalanced("A*B*C*D"), method="henderson1").variance["A"], "products.*numeric_ems"),
+        (lambda: no.ems(Family.unbalanced("A*B*C*D*E"), PAIRS_AND_ONE, "henderson1").estimators, "17 components"),
         (lambda: unweighted(Family()).limit("M"), "Choose from a or b"),
         (lambda: unweighted(Family()).fix(a=2, b=2).limit(), "none can grow"),
         (lambda: unweighted(Family.same_row()).at([[1, 0, 1], [1, 1, 1]]), r"Cell \(1, 1\) is occupied"),
