@@ -1,6 +1,7 @@
 """The one error that bad input raises, and the phrases that its messages share."""
 
 import linecache
+import sys
 import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -18,7 +19,8 @@ class InputError(ValueError):
         lines = []
         for frame, number in traceback.walk_tb(self.__traceback__):
             # Cells and the user's scripts belong to no package.
-            if not frame.f_globals.get("__package__"):
+            names = frame.f_globals
+            if not names.get("__package__") and names.get("__name__") not in sys.stdlib_module_names:
                 lines.append(f"Line {number}: {linecache.getline(frame.f_code.co_filename, number).strip()}")
         return [*lines, f"InputError: {self}"]
 

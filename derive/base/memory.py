@@ -10,6 +10,8 @@ from derive.base.errors import InputError
 
 # Less than this is taken without asking, as asking costs more than small work does.
 _TRIFLE = 2**26
+# BLAS maps its buffers when it is first used, and ends the process if it cannot.
+_RESERVE = 2**27
 _ROOT = Path("/")
 
 
@@ -70,7 +72,7 @@ def _own_limits(used: dict[str, int]) -> Iterator[tuple[float, str]]:
 
         for kind, figure in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
             if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                yield most - used.get(figure, 0), "the process's limit (ulimit)"
+                yield most - used.get(figure, 0) - _RESERVE, "the process's limit (ulimit)"
 
 
 def _cgroup_limits() -> Iterator[int]:

@@ -5,11 +5,14 @@ It appears on standard error after two seconds, and is wiped at the end.
 
 import sys
 from collections.abc import Iterable, Iterator, Sized
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from threading import Event, Thread
 from time import monotonic
+from traceback import clear_frames
 from typing import ClassVar, TypeVar
+
+from derive.base.memory import TooLarge
 
 T = TypeVar("T")
 
@@ -39,10 +42,22 @@ def progress(iterable: Iterable[T], description: str, total: int | None = None) 
 
 @contextmanager
 def working(description: str) -> Iterator[None]:
-    """Keep the line alive through long steps that have no loop to count, such as one factorisation."""
-    if _Line.current or not _is_watched():
-        yield
-        return
+    """Keep the line alive through long steps that have no loop to count, such as one factorisation.
+
+    Work is costed before it starts. Where that fell short, running out of memory is a refusal too.
+    """
+    try:
+        with nullcontext() if _Line.current or not _is_watched() else _redrawn(description):
+            yield
+    except MemoryError as error:
+        clear_frames(error.__traceback__)
+        raise TooLarge(
+            f"{description} took more memory than this process may use. Use fewer terms, or a sample of the rows."
+        ) from None
+
+
+@contextmanager
+def _redrawn(description: str) -> Iterator[None]:
     with _line(description) as line:
         is_over = Event()
 

@@ -89,9 +89,7 @@ class Conventions(ClassOptions):
     ] = False
 
 
-Solver = Annotated[
-    str | None, option("Model", "direct, or iterative for reml, ml, type1 and type2; by size unless given.", "NAME")
-]
+Solver = Annotated[str | None, option("Model", "direct or iterative. It is chosen by size unless given.", "NAME")]
 
 
 @dataclass(frozen=True)

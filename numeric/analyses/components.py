@@ -49,7 +49,7 @@ def variance_components(
 
     `method` is "reml", "ml", "mivque0", "minque", or any method of `anova`, whose other options apply as they do there.
     `weights` maps each component to a prior guess, for "minque"; they are all 1 unless given.
-    `solver` is "direct", or for reml, ml, type1 and type2 "iterative". It is chosen by size unless given.
+    `solver` is "direct", or for reml, ml, type1, type2 and henderson1 "iterative"; by size unless given.
     """
     parsed = formula_for(data, formula, covariates)
     _check_options(method, weights, restricted or (cell_means, class_ms) != ("observations", "weighted"))
@@ -103,7 +103,6 @@ class VarianceComponents(Frozen, Result, ComponentQueries):
         return (*fit.cells.notes, *slip_warnings(fit), *fit.method_notes(), *fit.component_notes())
 
     @cached_property
-    @working("Working out standard errors")
     def component_se(self) -> Lookup[float]:
         """From the expected information under REML and ML; otherwise the exact variance, taken at the estimates."""
         return self._fit.component_se

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from derive.base.errors import InputError
+from derive.base.memory import require_memory
 from derive.base.partitions import Codes
 from derive.frames.cells import Columns, Tally, arrange, rows_left_out, sums
 from derive.frames.frame import Frame
@@ -16,6 +17,9 @@ from derive.model.design import Design
 from numeric.data.cell_data import CellData
 from numeric.data.covariates import Covariates, CrossMoments
 from numeric.data.response import MAX_MAGNITUDE, Floats
+
+# The numbers that grouping holds at once for each row.
+_ROW_NUMBERS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,11 @@ class Rows(NamedTuple):
 
 def of_rows(columns: Columns, values: Floats, covariates: Floats) -> tuple[GroupMoments, Rows]:
     """A row is used if it has a response and every covariate."""
+    require_memory(
+        8 * len(values) * (_ROW_NUMBERS + 3 * len(covariates)),
+        f"Grouping {len(values):,} rows",
+        "Give them as a file or a lazy frame, which is read in parts.",
+    )
     tally, codes = Tally.of_rows(columns, len(values))
     counts, blank = tally.counts, np.isnan(values)
     for column in covariates:

@@ -46,6 +46,8 @@ class FloatAlgebra(FloatScalars):
 
     def __init__(self, most_order: float = math.inf) -> None:
         self._most_order = most_order
+        # The entries of the largest dense matrix so far.
+        self.largest = 0
 
     def vector(self, values: NDArray[Any]) -> Floats:
         return values.astype(float)
@@ -108,6 +110,7 @@ class FloatAlgebra(FloatScalars):
         if min(rows, columns) > self._most_order:
             raise TooLarge(f"A matrix has more than {self._most_order:,} rows and columns.")
         require_dense(rows, columns)
+        self.largest = max(self.largest, rows * columns)
 
     def require_invertible(self, rank: int) -> None:
         """Whatever fits in memory can be inverted."""

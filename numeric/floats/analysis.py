@@ -9,7 +9,9 @@ from itertools import combinations_with_replacement, product
 from typing import Any, TypeVar
 
 from derive.base.errors import InputError
-from derive.base.memory import TooLarge
+from derive.base.memory import TooLarge, require_memory
+from derive.base.progress import working
+from derive.base.remedies import option
 from derive.engine.analysis import Analysis
 from derive.engine.covariance import ERROR, Covariance
 from derive.engine.derivation import Polynomial
@@ -33,6 +35,8 @@ _QUICK_EXACT_CELLS = 400
 _QUICK_POLYNOMIAL_CELLS = 5_000
 # Past this order one factorisation takes several seconds.
 _DIRECT_ORDER = 6_000
+# The numbers that a table holds at once for each cell, and twice as many by a method that inverts the largest term.
+_CELL_NUMBERS = 13
 
 
 class FloatAnalysis(Analysis):
@@ -147,6 +151,10 @@ def float_analysis(
 
 def solved(analyse: Callable[[LevelSpace], Found], model: Model, method: Method, solver: str | None) -> Found:
     """Analyse the model in the solver's space. The direct one refuses a large matrix before it forms it."""
+    cells = len(model.design.codes)
+    remedy = f"Use {option('method', 'type2')}, or" if method.inverts_largest else "Use"
+    needed = 8 * cells * _CELL_NUMBERS * (1 + method.inverts_largest)
+    require_memory(needed, f"{method} on {cells:,} cells", f"{remedy} fewer factors, or a sample of the rows.")
     if solver == "direct" or method.name not in ITERATIVE_TABLES:
         return analyse(LevelSpace(model, FloatAlgebra()))
     if solver is None:
@@ -156,6 +164,7 @@ def solved(analyse: Callable[[LevelSpace], Found], model: Model, method: Method,
 
 
 @remembered
+@working("Working out the table")
 def numeric_ems(
     design: Any,
     formula: str | None = None,

@@ -1,6 +1,6 @@
 """Conjugate gradients for a block of right-hand sides, and the seeded ±1 probes that estimate traces."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from derive.base.remedies import option
 from numeric.floats.matrix import Floats
 
 SOLVERS = ("direct", "iterative")
-ITERATIVE_TABLES = ("type1", "type2")
+ITERATIVE_TABLES = ("type1", "type2", "henderson1")
 MAX_STEPS = 20_000
 # Eight floats fill a line of the cache. Sparse products gain nothing from wider blocks, and large ones lose.
 BLOCK = 8
@@ -106,10 +106,6 @@ def _iterate(
     shape = (len(lengths), len(squares))
     found = Solution(values, not is_open.any(), np.reshape(lengths, shape), np.reshape(turns, shape))
     return found, np.maximum(goal, 1.01 * least) if has_run_off else None
-
-
-def blocks(count: int, width: int = BLOCK) -> Iterator[slice]:
-    return (slice(first, min(first + width, count)) for first in range(0, count, width))
 
 
 def signs(rows: int, probes: slice, stream: int) -> Floats:

@@ -8,7 +8,8 @@ from scipy.linalg import lapack
 
 from derive.base.errors import InputError
 from derive.base.partitions import Codes
-from numeric.floats.matrix import FloatMatrix, Floats, mirrored
+from numeric.floats.matrix import FloatMatrix, Floats
+from numeric.floats.panels import cholesky_factor, mirrored, pivoted_factor, upper_inverse
 from numeric.floats.threads import SCIPY
 
 # A level is redundant where the others leave less than this share of its own weight. Rounding leaves about
@@ -35,9 +36,10 @@ class CholeskyInverse:
                 self.kept, self._factor = pivoted_cholesky(matrix, reference, None if kept is None else len(kept))
                 return
             self.kept = kept
-            self._factor, failed = lapack.dpotrf(matrix.take(kept, 0).take(kept, 1).T, lower=True, overwrite_a=True)
-        if failed:
+            factor = cholesky_factor(matrix.take(kept, 0).take(kept, 1))
+        if factor is None:
             raise InputError(_TOO_UNEQUAL)
+        self._factor = factor
 
     def _threads(self) -> AbstractContextManager[None]:
         return SCIPY.on_one_thread() if self._size in _CONTESTED_ORDERS else nullcontext()
@@ -48,7 +50,7 @@ class CholeskyInverse:
             return FloatMatrix(np.zeros((self._size, self._size)))
         rank = len(self.kept)
         with self._threads():
-            inverse = mirrored(lapack.dpotri(self._factor, lower=True)[0].T)
+            inverse = mirrored(upper_inverse(self._factor))
         # The columns that were not kept read the first one's entries, and then lose them.
         places, dropped = np.zeros(self._size, np.intp), np.ones(self._size, bool)
         places[self.kept], dropped[self.kept] = np.arange(rank), False
@@ -72,9 +74,8 @@ def pivoted_cholesky(matrix: Floats, reference: Floats, known_rank: int | None) 
     tolerance = RANK_TOLERANCE if known_rank is None else 0
     if known_rank == 0 or np.diagonal(scaled).max() <= tolerance:
         return np.zeros(0, np.intp), np.zeros((0, 0))
-    factor, pivots, rank, _ = lapack.dpstrf(scaled.T, tol=tolerance, lower=True, overwrite_a=True)
-    if known_rank is not None and rank < known_rank:
+    kept, factor = pivoted_factor(scaled, tolerance)
+    if known_rank is not None and len(kept) < known_rank:
         raise InputError(_TOO_UNEQUAL)
-    rank = known_rank or rank
-    kept = pivots[:rank].astype(np.intp) - 1
-    return kept, factor[:rank, :rank] * root[kept, None]
+    kept = kept[:known_rank]
+    return kept, np.multiply(factor[:known_rank, :known_rank], root[kept, None], order="F")

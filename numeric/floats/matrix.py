@@ -10,6 +10,7 @@ from scipy import sparse
 from derive.base.memory import TooLarge, fits, require_memory
 from derive.base.partitions import Codes, Partition
 from derive.base.remedies import option
+from numeric.floats.panels import product, symmetric_product
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -23,7 +24,8 @@ _ENTRY_BYTES = 40
 _SPARSE_BY_DENSE_COST = 30
 _SPARSE_BY_SPARSE_COST = 250
 _ALWAYS_DENSE_ENTRIES = 20_000
-_STRIP = 128
+# Below this order, halving a product saves less than it costs.
+_HALVED_ORDER = 400
 
 
 def _has_room(entries: float) -> bool:
@@ -36,8 +38,8 @@ def require_dense(rows: int, columns: int, remedy: str | None = None, needed: fl
         return
     work = f"Work on a {rows:,} × {columns:,} matrix"
     remedy = remedy or (
-        f"For data, type1 and type2 form no such matrix with {option('solver', 'iterative')}, and henderson1 inverts "
-        "none. Use one of them, or drop a large term. A column of measurements cannot be a factor."
+        f"For data, type1, type2 and henderson1 form no such matrix with {option('solver', 'iterative')}. "
+        "Use one of them, or drop a large term. A column of measurements cannot be a factor."
     )
     if rows * columns > MAX_DENSE_ENTRIES:
         raise TooLarge(f"{work} would take too long: the limit is {MAX_DENSE_ENTRIES:,} entries. {remedy}")
@@ -68,16 +70,6 @@ def crosstab(
 def squared(matrix: sparse.csr_array) -> sparse.csr_array:
     """Each entry's square."""
     return sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
-
-
-def mirrored(upper: Floats) -> Floats:
-    """The symmetric matrix with this upper triangle, in its place. Strips keep the transposing within the cache."""
-    for first in range(0, len(upper), _STRIP):
-        strip, rest = slice(first, first + _STRIP), slice(first + _STRIP, None)
-        corner = np.triu(upper[strip, strip])
-        upper[strip, strip] = corner + np.triu(corner, 1).T
-        upper[rest, strip] = upper[strip, rest].T
-    return upper
 
 
 def is_dense_enough(entries: int, rows: int, columns: int) -> bool:
@@ -125,7 +117,7 @@ class FloatMatrix:
         if self.is_dense or other.is_dense:
             require_dense(rows, columns)
             if self.is_dense and other.is_dense:
-                return FloatMatrix(left @ right)
+                return FloatMatrix(product(left, right))
             cost = _SPARSE_BY_DENSE_COST * (rows * right.nnz if self.is_dense else left.nnz * columns)
         else:
             products = _entries_by_line(left, 0) @ _entries_by_line(right, 1)
@@ -133,19 +125,15 @@ class FloatMatrix:
                 require_dense(rows, columns)
             cost = _SPARSE_BY_SPARSE_COST * products
         if cost > rows * inner * columns and _has_room(max(4 * max(rows, columns) * inner, rows * columns)):
-            return FloatMatrix(self.to_array() @ other.to_array())
+            return FloatMatrix(product(self.to_array(), other.to_array()))
         return FloatMatrix(left @ right)
 
     def gram(self, other: "FloatMatrix") -> "FloatMatrix":
         order = self.data.shape[1]
-        if not (self.is_dense and other.is_dense) or order < 3 * _STRIP:
+        if not (self.is_dense and other.is_dense) or order < _HALVED_ORDER:
             return self.T @ other
         require_dense(order, order)
-        upper, width = np.empty((order, order)), max(_STRIP, order // 12)
-        for first in range(0, order, width):
-            strip = slice(first, first + width)
-            np.matmul(self.data[:, strip].T, other.data[:, first:], out=upper[strip, first:])
-        return FloatMatrix(mirrored(upper))
+        return FloatMatrix(symmetric_product(self.data, other.data))
 
     def __add__(self, other: "FloatMatrix") -> "FloatMatrix":
         for one, two in (self, other), (other, self):

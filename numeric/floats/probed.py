@@ -23,8 +23,9 @@ from derive.engine.space import LevelSpace
 from derive.model.model import Model
 from numeric.floats import several
 from numeric.floats.algebra import FloatAlgebra
-from numeric.floats.conjugate import BLOCK, blocks, probes_wanted, signs, units
+from numeric.floats.conjugate import BLOCK, probes_wanted, signs, units
 from numeric.floats.matrix import Floats
+from numeric.floats.panels import blocks
 from numeric.floats.reduced import ReducedSolver, Steps, rank
 
 # A fit that has no more levels than this besides its largest term's is factorised, and its traces are exact.

@@ -12,9 +12,10 @@ from derive.base.partitions import Partition
 from derive.base.progress import progress
 from derive.base.remedies import option
 from derive.model.estimability import connected_groups
-from numeric.floats.conjugate import BLOCK, blocks, conjugate_gradients
+from numeric.floats.conjugate import BLOCK, conjugate_gradients
 from numeric.floats.inverse import RANK_TOLERANCE
 from numeric.floats.matrix import Floats, crosstab, squared
+from numeric.floats.panels import blocks
 
 MAX_DEPENDENCIES = 1_024
 _PEELING_ROUNDS = 30
@@ -65,7 +66,7 @@ class ReducedSolver:
     def solve(self, vector: Floats) -> Floats:
         """C⁻·vector, or the same for columns."""
         columns = self._scales * vector.reshape(len(vector), -1)
-        for block in blocks(columns.shape[1]):
+        for block in blocks(columns.shape[1], BLOCK):
             columns[:, block] = self._solved(columns[:, block])
         return (self._scales * columns).reshape(vector.shape)
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from derive.base.lookup import Lookup
+from derive.base.progress import working
 from numeric.inference.blups import Blups
 from numeric.inference.component_estimate import ComponentEstimate, estimate
 from numeric.inference.fits.fitted_model import FittedModel
@@ -56,6 +57,7 @@ class ComponentQueries:
         """
         return estimate(self._fit, expression, level, method)
 
+    @working("Predicting")
     def blups(self, term: str, level: float = 0.95) -> Blups:
         """The predicted effect of each level of a random term, with its standard error and prediction limits."""
         return Blups(self._fit.for_means(), term, level)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from derive.base.errors import InputError
+from derive.base.memory import require_memory
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
 from numeric.mixed.iterative import equations_at
@@ -15,6 +16,7 @@ from numeric.mixed.mixed_equations import AbsorbedEquations
 from numeric.mixed.structure import Structure
 
 MAX_DERIVATIVE_ENTRIES = 10**8
+_COPIES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,8 @@ class Gls:
                 f"Satterthwaite's df for {size:,} fixed effects on {cells:,} cells need {cells * size:,} numbers, and "
                 f"the limit is {MAX_DERIVATIVE_ENTRIES:,}. Make the fixed term with the most levels random."
             )
+        work = f"Satterthwaite's df for {size:,} fixed effects on {cells:,} cells"
+        require_memory(8 * _COPIES * cells * size, work, "Make the fixed term with the most levels random.")
         return equations.absorber.apply(structure.columns @ equations.fixed_inverse)
 
     @cached_property

@@ -13,8 +13,9 @@ from scipy import linalg
 
 from derive.base.progress import progress
 from derive.base.remedies import option
-from numeric.floats.conjugate import BLOCK, TIGHT, Solution, blocks, conjugate_gradients, dots, signs, units
+from numeric.floats.conjugate import BLOCK, TIGHT, Solution, conjugate_gradients, dots, signs, units
 from numeric.floats.matrix import Floats
+from numeric.floats.panels import blocks
 from numeric.mixed.levels import LevelGram, Tables
 from numeric.mixed.mixed_equations import AbsorbedEquations, MixedEquations, RoundingError, cholesky
 from numeric.mixed.structure import Structure
@@ -98,7 +99,7 @@ class IterativeEquations(AbsorbedEquations):
 
     def solve(self, right: Floats) -> Floats:
         columns = self._scaled(right.reshape(len(right), -1), True)
-        for block in blocks(columns.shape[1]):
+        for block in blocks(columns.shape[1], BLOCK):
             columns[:, block] = self._solution(columns[:, block], self.tolerance).values
         return self.sigma2[-1] * self._scaled(columns).reshape(right.shape)
 

@@ -1,6 +1,7 @@
 """REML and ML from cell summaries: the likelihood of the cell means, times that of the SS within cells."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
+from numeric.floats.panels import WHOLE_ORDER
 from numeric.floats.threads import NUMPY, SCIPY
 from numeric.mixed import simulated
 from numeric.mixed.identifiable import least_squares, require_identifiable
@@ -54,7 +56,6 @@ class Likelihood:
         self.contrast_shift = contrast_shift(model, structure.rank, slope_rank) if method == "reml" else 0.0
         self.is_small = is_small(structure)
 
-    @NUMPY.on_one_thread()
     def fit(self, means: Floats, within: Floats) -> Maxima:
         """Estimates for each row of cell `means`, with its SS `within` cells.
 
@@ -62,7 +63,8 @@ class Likelihood:
         where the equations are lost in rounding from the start.
         """
         counts, size = self.structure.counts, len(self.structure.random) + 1
-        residuals = self._residuals(means)
+        with NUMPY.on_one_thread():
+            residuals = self._residuals(means)
         scales = (residuals**2 @ counts + within) / counts.sum()
         noise = _ROUNDING**2 * (means**2 @ counts)
         rows = np.flatnonzero((within if self.structure.within_df else scales * counts.sum()) > noise)
@@ -72,7 +74,7 @@ class Likelihood:
         batch = 1 if self.structure.is_iterative else max(1, _BATCH_CELLS // (len(counts) * size))
         for first in range(0, len(rows), batch):
             part = rows[first : first + batch]
-            with SCIPY.on_one_thread() if self.structure.width < _THREADED_ORDER else nullcontext():
+            with self._threads():
                 found = self._best(residuals[part] / np.sqrt(scales[part, None]), within[part] / scales[part])
             for field, values in zip(fits, found, strict=True):
                 field[part] = values
@@ -80,6 +82,16 @@ class Likelihood:
             fits.noise[part, :-1] *= scales[part, None]
             fits.minus2loglik[part] += self._df * np.log(scales[part])
         return fits
+
+    @contextmanager
+    def _threads(self) -> Iterator[None]:
+        """Only the library that does most of the factorising keeps its threads."""
+        order = 0 if self.structure.is_iterative else self.structure.width
+        with (
+            NUMPY.on_one_thread() if order <= WHOLE_ORDER else nullcontext(),
+            nullcontext() if _THREADED_ORDER <= order <= WHOLE_ORDER else SCIPY.on_one_thread(),
+        ):
+            yield
 
     def minus2loglik(self, means: Floats, within: float, sigma2: Floats) -> float:
         """−2 log L at these components."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from derive.base.errors import InputError
+from derive.base.memory import require_memory
 from derive.base.remedies import option
 from derive.model.model import Model
 from numeric.floats.matrix import Floats
@@ -18,6 +19,8 @@ from numeric.mixed.structure import Structure
 
 # The variances take square matrices of four times this order.
 MAX_VARIANCE_LEVELS = 2_000
+# What they hold at once: numbers for each cell and component, and matrices of that order.
+_CELL_NUMBERS, _MATRICES = 22, 50
 # Up to this many cells × components, matrices of cells are quicker than the sparse ones of level space.
 _DENSE_ROWS = 2_000
 # Past this ratio of the weights, variances in level space are checked for rounding.
@@ -86,6 +89,9 @@ class Minque:
                 f"MINQUE's standard errors are limited to {MAX_VARIANCE_LEVELS:,} levels outside the largest nested "
                 f"terms, and this model has {levels:,}. Use {option('method', 'reml')}."
             )
+        cells = len(self._structure.counts)
+        needed = 8 * (_CELL_NUMBERS * self._size * cells + _MATRICES * levels**2)
+        require_memory(needed, f"MINQUE's standard errors on {cells:,} cells", f"Use {option('method', 'reml')}.")
         # At the weights themselves the variances are known, as MINQUE is then efficient.
         ratios, known = self._equations.sigma2, 2 * self._combinations.diagonal()
         if ratios.max() > _SAFE_RATIO and not np.allclose(self._in_levels(ratios), known, rtol=1e-4, atol=0):

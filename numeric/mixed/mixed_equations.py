@@ -13,7 +13,8 @@ import numpy as np
 from scipy import linalg
 
 from derive.base.errors import InputError
-from numeric.floats.matrix import Floats, mirrored
+from numeric.floats.matrix import Floats
+from numeric.floats.panels import cholesky_factor, mirrored, product, upper_inverse
 from numeric.mixed.levels import Tables
 from numeric.mixed.nested import Nested, NestedPart
 from numeric.mixed.structure import Structure
@@ -40,8 +41,8 @@ class RoundingError(InputError):
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor. It writes over the matrix."""
     diagonal = matrix.diagonal().copy()
-    factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    if failed or not (factor.diagonal() ** 2 > _LEAST_PIVOT * diagonal).all():
+    factor = cholesky_factor(matrix)
+    if factor is None or not (factor.diagonal() ** 2 > _LEAST_PIVOT * diagonal).all():
         raise RoundingError(_LOST)
     return factor
 
@@ -168,7 +169,7 @@ class MixedEquations(AbsorbedEquations):
 
     def _upper_inverse(self) -> Floats:
         """K's upper triangle."""
-        upper = linalg.lapack.dpotri(self._factor, lower=True)[0].T
+        upper = upper_inverse(self._factor)
         upper *= self._scales
         upper *= self._scales[:, None]
         return upper
@@ -236,7 +237,7 @@ class MixedEquations(AbsorbedEquations):
         structure, inverse = self.structure, self.inverse
         information, traces = np.zeros((len(self.sigma2),) * 2), np.zeros(len(self.sigma2))
         absorbed = {term: self._absorbed(term) for term in range(size) if term not in structure.spans}
-        products = {term: inverse @ matrix.between(structure.columns) for term, matrix in absorbed.items()}
+        products = {term: product(inverse, matrix.between(structure.columns)) for term, matrix in absorbed.items()}
         for term, level in structure.levels.items():
             traces[term] = self._absorbed_trace(level) - np.trace(products[term])
         for one, other in combinations_with_replacement(absorbed, 2):
@@ -254,10 +255,10 @@ class MixedEquations(AbsorbedEquations):
             for other, other_span in structure.spans.items():
                 if other >= term:
                     information[term, other] = information[other, term] = np.sum(
-                        (rows @ self._gram[:, other_span]) ** 2
+                        product(rows, self._gram[:, other_span]) ** 2
                     )
-            for other, product in products.items():
-                information[term, other] = information[other, term] = np.vdot(product[span], rows) / variance
+            for other, found in products.items():
+                information[term, other] = information[other, term] = np.vdot(found[span], rows) / variance
         return information, traces
 
 

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from derive.base.progress import progress
-from numeric.floats.conjugate import BLOCK, blocks, dots, signs, units
+from numeric.floats.conjugate import BLOCK, dots, signs, units
 from numeric.floats.matrix import Floats
+from numeric.floats.panels import blocks
 from numeric.mixed.mixed_equations import AbsorbedEquations
 from numeric.mixed.structure import Structure
 

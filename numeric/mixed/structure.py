@@ -26,8 +26,8 @@ from numeric.mixed.nested import Chain, Nested, NestedPart, class_totals, indica
 
 # Past this order a direct search takes tens of seconds, and an iterative one about one.
 _DIRECT_LEVELS = 4_000
-# What solving holds at once: square matrices if it is direct, and numbers for each row and component either way.
-_MATRICES, _ROW_NUMBERS = 6, 7
+# What solving holds at once: square matrices if it is direct, and numbers for each cell either way.
+_MATRICES, _BY_COMPONENT, _BY_ABSORBED = 6, 6, 11
 _TALL = 20_000
 # A smaller fixed term keeps its treatment contrasts, at no cost that matters.
 _ABSORBED_FIXED_LEVELS = 100
@@ -234,7 +234,7 @@ def _longest_chain(model: Model, random: Sequence[Term], fixed: Sequence[Term]) 
 def _is_iterative(model: Model, random: int, fixed: int, absorbed: Sequence[Term], solver: str | None) -> bool:
     """Which solver to use for T's `random` and `fixed` columns. Refuses what would not fit in memory."""
     cells = len(model.design.codes)
-    in_rows = 8 * _ROW_NUMBERS * cells * (len(model.components) + 1)
+    in_rows = 8 * cells * (_BY_COMPONENT * len(model.components) + _BY_ABSORBED * len(absorbed))
     direct, iterative = (8 * _MATRICES * order**2 + in_rows for order in (random + fixed, fixed))
     is_large = random > fixed and (random + fixed > _DIRECT_LEVELS or not fits(direct))
     is_iterative = solver == "iterative" or (solver is None and is_large)

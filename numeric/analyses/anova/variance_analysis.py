@@ -8,6 +8,7 @@ from typing import Any
 
 from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, by_term
+from derive.base.progress import working
 from derive.display.layout import Report, Table
 from derive.display.result import Result
 from derive.methods import method_named
@@ -33,6 +34,7 @@ from numeric.inference.queries import MeansQueries
 from numeric.inference.residuals import RowFit, RowQueries, by_least_squares
 
 
+@working("Analysing")
 def anova(
     data: object,
     formula: str | Formula,

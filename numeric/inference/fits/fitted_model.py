@@ -12,6 +12,7 @@ from scipy import sparse
 
 from derive.base.errors import listing
 from derive.base.lookup import Lookup, by_term
+from derive.base.progress import working
 from derive.base.remedies import call
 from derive.engine.space import LevelSpace
 from derive.model.model import Model
@@ -89,6 +90,7 @@ class FittedModel(ABC):
         return self._by_component(self._estimates())
 
     @cached_property
+    @working("Working out standard errors")
     def component_se(self) -> Lookup[float]:
         return self._by_component(self._standard_errors())
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from derive.base.errors import listing
 from derive.base.lookup import Lookup, by_term
+from derive.base.memory import require_memory
 from derive.base.remedies import option
 from derive.engine.equations import Weights
 from derive.methods import method_named
@@ -18,6 +19,7 @@ from derive.model.terms import RESIDUAL, Formula, Term
 from numeric.covariates.analysis import CovariateAnalysis
 from numeric.covariates.forms import AdjustedForm
 from numeric.data.cell_data import CellData
+from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.analysis import FloatAnalysis, float_analysis, solved
 from numeric.floats.conjugate import MAX_STEPS
 from numeric.floats.matrix import Floats
@@ -26,6 +28,9 @@ from numeric.inference.chi_squares import ChiSquares
 from numeric.inference.fits.fitted_model import FittedModel, Parts, residual_terms
 from numeric.inference.ftest import FTest, combine, f_tests, mean_squares, whole
 from numeric.inference.rounding import sums_of_squares
+
+# What the standard errors hold at once: numbers for each cell, and matrices as large as the table's largest.
+_CELL_NUMBERS, _MATRICES = 14, 10
 
 DesignAnalysis = FloatAnalysis | CovariateAnalysis
 
@@ -89,6 +94,10 @@ class MeanSquareFit(FittedModel):
 
     def _standard_errors(self) -> Iterator[float]:
         """The root of 2 tr(QVQV), with the estimates in V. Negative ones can make that negative, and then it is NaN."""
+        cells, algebra = len(self.cells.means), cast(FloatAlgebra, self.space.algebra)
+        needed = 8 * (_CELL_NUMBERS * cells + _MATRICES * algebra.largest)
+        remedy = f"Use type1 or type2 with {option('solver', 'iterative')}" if algebra.largest else "Use a sample"
+        require_memory(needed, f"Standard errors on {cells:,} cells", f"{remedy}.")
         unit = max((abs(value) for value in self.components.values() if math.isfinite(value)), default=0) or 1.0
         scaled = np.array(list(self.components.values())) / unit
         for component in self.components:

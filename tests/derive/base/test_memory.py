@@ -1,9 +1,12 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+import nonortho as no
 from derive.base import memory
+from derive.base.progress import working
 
 
 @pytest.mark.parametrize(
@@ -39,3 +42,24 @@ def test_the_process_has_a_limit_of_its_own():
     )
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     assert "This would take about 2.0 GB of memory, and the process's limit (ulimit) leaves" in printed
+
+
+def test_running_out_all_the_same_is_a_refusal():
+    with pytest.raises(no.InputError, match="Fitting took more memory"), working("Fitting"):
+        np.empty(2**58, np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("left", "method", "message"),
+    [
+        (1e3, "type2", "Grouping 600 rows"),
+        (5e4, "type3", r'type3 on 600 cells.*method="type2"'),
+        (5e4, "reml", "Fitting 3"),
+    ],
+)
+def test_work_is_costed_before_it_starts(left, method, message, monkeypatch):
+    monkeypatch.setattr(memory, "_TRIFLE", 0)
+    monkeypatch.setattr(memory, "_physical", lambda: left)
+    rows = np.arange(600)
+    with pytest.raises(no.InputError, match=message):
+        no.variance_components({"A": rows // 20, "B": rows % 20, "y": np.sin(rows)}, "y ~ (1|A) + (1|B)", method)

@@ -186,7 +186,7 @@ def test_refusals_name_the_cause(call, cause):
 def test_a_matrix_that_would_not_fit_is_refused_before_it_is_built():
     levels = np.arange(60_000)
     design = no.Design.from_data({"A": np.tile(levels // 2, 2), "B": np.tile((levels + 1) // 2, 2)}, ["A", "B"])
-    with pytest.raises(no.InputError, match="henderson1 inverts none"):
+    with pytest.raises(no.InputError, match="henderson1 form no such matrix"):
         no.numeric_ems(design, "(1|A) + (1|B)")
     assert no.numeric_ems(design, "(1|A) + (1|B)", "henderson1").df["A"] == 29_999
 

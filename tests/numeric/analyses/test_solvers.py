@@ -53,6 +53,7 @@ def values(lookup):
         ("well", "y ~ (1|A*B)", "type2"),
         ("poorly", "y ~ (1|A) + (1|B) + (1|C)", "type1"),
         ("apart", MIXED, "type2"),
+        ("poorly", "y ~ (1|A*B)", "henderson1"),
         ("apart", "y ~ (1|G) + (1|A) + (1|B)", "type2"),
     ],
 )

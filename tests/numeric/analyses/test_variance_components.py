@@ -255,7 +255,7 @@ def test_the_short_cuts_of_large_tables_keep_the_standard_errors(method, formula
     monkeypatch.setattr(float_analysis, "_QUICK_POLYNOMIAL_CELLS", 0)
     monkeypatch.setattr(float_algebra, "_MANY_CELLS", 0)
     monkeypatch.setattr(float_matrix, "_ALWAYS_DENSE_ENTRIES", 0)
-    monkeypatch.setattr(float_matrix, "_STRIP", 2)
+    monkeypatch.setattr(float_matrix, "_HALVED_ORDER", 0)
     result = no.variance_components(data, formula, method)
     exact = no.ems(result.design, formula, method)
     at = {exact.sigma2[name]: value for name, value in result.components.items()}
