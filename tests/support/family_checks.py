@@ -98,6 +98,13 @@ def read_off(family, counts):
     return sizes, arrays
 
 
+def random_structure(names, rng):
+    if len(names) == 1:
+        return names
+    cut = rng.integers(1, len(names))
+    return f"({random_structure(names[:cut], rng)}){rng.choice(['*', '/', '/'])}({random_structure(names[cut:], rng)})"
+
+
 def random_counts(family, rng, least=2, most=3, empty=0.25):
     """A member of an unbalanced family, padded with zeros. Each factor has from `least` to `most` levels."""
     while True:

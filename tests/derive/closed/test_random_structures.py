@@ -4,19 +4,12 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from family_checks import assert_agrees, random_counts, read_off, value
+from family_checks import assert_agrees, random_counts, random_structure, read_off, value
 
 import nonortho as no
 from nonortho import Family
 
 METHODS = ["type1", "type2", "type3", "henderson1", "unweighted"]
-
-
-def random_structure(names, rng):
-    if len(names) == 1:
-        return names
-    cut = rng.integers(1, len(names))
-    return f"({random_structure(names[:cut], rng)}){rng.choice(['*', '/', '/'])}({random_structure(names[cut:], rng)})"
 
 
 def closed_forms(family):

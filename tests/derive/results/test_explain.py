@@ -2,7 +2,9 @@
 
 import pickle
 
+import numpy as np
 import pytest
+from family_checks import random_structure
 
 import nonortho as no
 from nonortho import Family
@@ -64,3 +66,47 @@ def test_every_format_keeps_the_reasons(format):
 def test_what_cannot_be_explained(ask, message):
     with pytest.raises(no.InputError, match=message):
         ask()
+
+
+def assert_proved(page, table):
+    verdict = no.verify(table.design, page.lines, table.formula, table.method)
+    assert verdict.proved, verdict
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_pages_of_a_random_structure_are_proved(seed):
+    rng = np.random.default_rng(seed)
+    family = Family.unbalanced(random_structure("ABC"[: 1 + (seed + 1) // 2], rng))
+    table = no.ems(family, method="type2" if seed in (1, 2) else "henderson1")
+    for source in table.sources:
+        assert_proved(table.explain(source), table)
+    if len(family.factors) < 3:
+        assert_proved(table.variance.explain(table.components[0]), table)
+
+
+@pytest.mark.parametrize(
+    ("design", "formula", "method", "name"),
+    [
+        (Family.same_row(), None, "unweighted", "K1"),
+        (Family.unbalanced("A/B"), "A + (1|A:B)", "type1", "A"),
+        (Family.unbalanced("A"), None, "koch", "A"),
+        (Family.latin_square(), None, "type2", "trt"),
+        ([[2, 1, 3], [1, 4, 0], [2, 2, 5]], "A + (1|B) + (1|A:B)", "type3", "A"),
+        (no.Design.symbolic((2, 2)), None, "type2", "B"),
+    ],
+)
+def test_a_page_is_proved_and_a_changed_line_is_not(design, formula, method, name):
+    table = no.ems(design, formula, method)
+    page = table.explain(name)
+    assert_proved(page, table)
+    *before, last = equations(page)
+    assert no.verify(design, [*before, f"{last} + 1"], formula, method).step == len(page.lines)
+
+
+@pytest.mark.parametrize(
+    ("design", "cells"),
+    [(Family.same_row(), None), (Family.latin_square(), [(1, 1, 1)]), ([[0, 1, 1], [2, 0, 2], [3, 3, 3]], None)],
+)
+def test_the_page_of_a_missing_value_is_proved(design, cells):
+    values = no.missing_values(design, cells=cells)
+    assert no.verify(values.design, values.explain(next(iter(values))).lines).proved
