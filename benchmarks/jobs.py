@@ -131,14 +131,15 @@ def components(workload: str, method: str, errors: str = "") -> Call:
     return call
 
 
-def gpboost(workload: str, solver: str = "iterative") -> Call:
-    """By ML, as it has no REML. `solver` may also be "cholesky"."""
+def gpboost(workload: str) -> Call:
+    """By ML, with its iterative methods. They are quicker than its Cholesky factorisation even on InstEval."""
     import gpboost
 
     data = load(workload).columns
 
     def call() -> Answers:
-        model = gpboost.GPModel(group_data=np.column_stack([data["A"], data["B"]]), matrix_inversion_method=solver)
+        groups = np.column_stack([data["A"], data["B"]])
+        model = gpboost.GPModel(group_data=groups, matrix_inversion_method="iterative")
         model.fit(data["y"], X=np.ones(len(data["y"])))
         estimates = np.ravel(model.get_cov_pars(format_pandas=False)).tolist()
         return dict(zip(["component Residual", "component A", "component B"], estimates, strict=True))

@@ -1,6 +1,7 @@
 """Time one job in a process of its own, so that its peak memory is its own."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from functools import cache
 
 MOST_RUNS = 100
 BUDGET_SECONDS = 4.0
+CPU_SETTINGS = dict.fromkeys(["BENCHMARK_CPU", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"], "1")
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,14 @@ def _run(job: str, *arguments: str) -> None:
     import jobs
 
     call = getattr(jobs, job)(*arguments)
+    clock = time.process_time if "BENCHMARK_CPU" in os.environ else time.perf_counter
     times: list[float] = []
     # A job in R reports its own time, without R's start. The budget is for all the time that is spent.
     spent: list[float] = []
     while len(spent) <= MOST_RUNS and sum(spent[1:]) < BUDGET_SECONDS and max(spent, default=0) < 3 * BUDGET_SECONDS:
-        start = time.perf_counter()
+        start = clock()
         answers = call()
-        spent.append(time.perf_counter() - start)
+        spent.append(clock() - start)
         times.append(answers.pop("seconds", spent[-1]))
     peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)

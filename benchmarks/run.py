@@ -1,16 +1,20 @@
 """Run nonortho beside the floor and each peer that is installed, and print Markdown tables.
 
-    python benchmarks/run.py [anova] [linear] [reml] [tests] [peers] [formulas] [symbolic] [closed] [growth]
+    python benchmarks/run.py [--cpu] [SECTION ...]
 
+The sections are anova, linear, reml, ratings, tests, peers, formulas, symbolic, closed and growth.
+With --cpu, each job has one thread and is timed by the processor's clock, which other work disturbs far less.
 The exit status is 1 if two programs' answers disagree.
 """
 
 import math
+import os
 import sys
 from collections.abc import Iterator
+from itertools import product
 
 from jobs import CLOSED, SYMBOLIC, is_installed
-from measure import Measurement, measure
+from measure import CPU_SETTINGS, Measurement, measure
 
 Row = tuple[str, ...]
 METHODS = ("type1", "type2", "type3", "unweighted", "henderson1")
@@ -80,6 +84,22 @@ def reml() -> Iterator[Row]:
     for workload in workloads("two-way 100", "InstEval"):
         for peer in filter(is_installed, ("lme4", "mixedlm")):
             yield against(peer, workload, measure("reml", workload), 1e-7)
+        if workload == "InstEval" and is_installed("gpboost"):
+            yield _against_gpboost(workload, "reml", 1e-2)
+
+
+def _against_gpboost(workload: str, method: str, tolerance: float) -> Row:
+    """GPBoost fits by ML, and its search ends early, so only the components are compared, and loosely."""
+    return against("gpboost", workload, measure("components", workload, method), tolerance)
+
+
+def ratings() -> Iterator[Row]:
+    yield "data", "method", "seconds", "MB", "with errors", "GPBoost's seconds", "its MB", "times faster", "growth"
+    for workload, method in product(("ratings 1000000", "long-tails 1000000"), ("reml", "type2")):
+        ours, errors = measure("components", workload, method), measure("components", workload, method, "errors")
+        theirs = _against_gpboost(workload, method, 3e-2) if is_installed("gpboost") else ("",) * 7
+        larger = ratio(measure("components", workload + "0", method), ours)
+        yield workload, method, seconds(ours), memory(ours), seconds(errors), *theirs[2:4], theirs[-1], larger
 
 
 def tests() -> Iterator[Row]:
@@ -148,8 +168,12 @@ def growth() -> Iterator[Row]:
 
 def main(names: list[str]) -> int:
     sections = {
-        section.__name__: section for section in (anova, linear, reml, tests, peers, formulas, symbolic, closed, growth)
+        section.__name__: section
+        for section in (anova, linear, reml, ratings, tests, peers, formulas, symbolic, closed, growth)
     }
+    if "--cpu" in names:
+        names.remove("--cpu")
+        os.environ.update(CPU_SETTINGS)
     if not set(names) <= sections.keys():
         print(__doc__)
         return 2

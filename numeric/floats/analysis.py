@@ -35,8 +35,8 @@ _QUICK_EXACT_CELLS = 400
 _QUICK_POLYNOMIAL_CELLS = 5_000
 # Past this order one factorisation takes several seconds.
 _DIRECT_ORDER = 6_000
-# The numbers that a table holds at once for each cell, and twice as many by a method that inverts the largest term.
-_CELL_NUMBERS = 13
+# The numbers that a table holds at once for each cell, and by a method that inverts the largest term.
+_CELL_NUMBERS, _INVERTING_NUMBERS = 13, 33
 
 
 class FloatAnalysis(Analysis):
@@ -153,7 +153,7 @@ def solved(analyse: Callable[[LevelSpace], Found], model: Model, method: Method,
     """Analyse the model in the solver's space. The direct one refuses a large matrix before it forms it."""
     cells = len(model.design.codes)
     remedy = f"Use {option('method', 'type2')}, or" if method.inverts_largest else "Use"
-    needed = 8 * cells * _CELL_NUMBERS * (1 + method.inverts_largest)
+    needed = 8 * cells * (_INVERTING_NUMBERS if method.inverts_largest else _CELL_NUMBERS)
     require_memory(needed, f"{method} on {cells:,} cells", f"{remedy} fewer factors, or a sample of the rows.")
     if solver == "direct" or method.name not in ITERATIVE_TABLES:
         return analyse(LevelSpace(model, FloatAlgebra()))

@@ -20,7 +20,7 @@ from numeric.mixed.structure import Structure
 # The variances take square matrices of four times this order.
 MAX_VARIANCE_LEVELS = 2_000
 # What they hold at once: numbers for each cell and component, and matrices of that order.
-_CELL_NUMBERS, _MATRICES = 22, 50
+_CELL_NUMBERS, _MATRICES = 28, 50
 # Up to this many cells × components, matrices of cells are quicker than the sparse ones of level space.
 _DENSE_ROWS = 2_000
 # Past this ratio of the weights, variances in level space are checked for rounding.
