@@ -18,6 +18,8 @@ MAX_MEASURED_LEVELS = 10_000
 _FEW_LEVELS = 20
 _MANY_LEVELS = 100
 _DOUBLE, _SINGLE = (1e-12, 13), (5e-7, 6)
+# What is easily missed in a label: a character of no width, or a stop after its last letter.
+_SLIGHT = re.compile(r"[\xad\u200b\u2060\ufeff]|[.,;](?<=[^\W\d].)(?=\0|$)")
 _MEASURED = re.compile(r"[.,]0\d")
 
 
@@ -99,9 +101,9 @@ def _look_alikes(name: str, texts: Sequence[str]) -> list[str]:
     values = as_numbers(texts)
     keys: Sequence[Hashable]
     if values is None:
-        joined = unicodedata.normalize("NFKC", joined_texts(texts)).casefold()
+        joined = _SLIGHT.sub("", unicodedata.normalize("NFKC", joined_texts(texts)).casefold())
         keys = " ".join(joined.split()).replace(" \0", "\0").replace("\0 ", "\0").split("\0")
-        how = "differ only in letter case or spacing"
+        how = "differ only in letter case or spacing, or by a closing stop"
     else:
         keys = [value if abs(value) < 2**53 else text for text, value in zip(texts, values.tolist(), strict=True)]
         how = "are one number, written in different ways"

@@ -116,6 +116,11 @@ def _restarting_labels(fit: FittedModel, factor: str, parent: str) -> Iterator[s
     advice = f"If its labels start again in each {parent}, write {Term((parent, factor), term.random)} for {term}"
     if restarts_in_replicates(design, factor, parent):
         yield f"Warning: {factor} is analysed as crossed with {parent}, whose levels are whole replicates. {advice}."
+    elif term.random and _is_numbered_afresh(design, factor, parent):
+        yield (
+            f"Warning: {factor} is analysed as crossed with {parent}, but in each {parent} its labels run from the "
+            f"first, and stop at different places. {advice}."
+        )
     elif term.random and _varies_only_within(fit, term, pairs):
         yield (
             f"Warning: {factor} is analysed as crossed with {parent}, but its levels differ within each {parent}, and "
@@ -134,15 +139,24 @@ def _could_restart(design: Design, factor: str, parent: str) -> bool:
     return bool(pairs.size >= 0.9 * (last + 1).sum())
 
 
+def _is_numbered_afresh(design: Design, factor: str, parent: str) -> bool:
+    """Whether each group has the first few labels with no gap, which cells lost at random would hardly leave."""
+    levels, groups, pairs = (design.partition(names) for names in ([factor], [parent], [factor, parent]))
+    sizes = np.bincount(groups.codes[pairs.members])
+    if levels.codes[pairs.members].sum() != (sizes * (sizes - 1) // 2).sum():
+        return False
+    return bool(np.log(special.comb(levels.size, sizes)).sum() > -np.log(_CLEAR_EVIDENCE))
+
+
 def restarts_in_replicates(design: Design, block: str, replicate: str) -> bool:
     """Whether some treatments occur once in each replicate, whose blocks have the same labels but other treatments."""
     if design.cell_counts.max() > 1 or not _could_restart(design, block, replicate):
         return False
-    blocks, replicates = design.partition([block]), design.partition([replicate])
+    replicates = design.partition([replicate])
     return any(
         len(design.codes) >= 0.8 * design.partition([factor]).size * replicates.size
         and design.partition([factor, replicate]).is_finest
-        and not design.partition([factor]).refines(blocks)
+        and design.partition([factor, block]).size >= 1.25 * design.partition([factor]).size
         for factor in design.factors
     )
 

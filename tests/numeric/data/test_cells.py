@@ -117,6 +117,8 @@ def test_a_declared_order_is_kept_and_unused_levels_are_dropped():
     [
         (["Oak", "oak", "elm"], "'Oak'/'oak'"),
         (["oak ", "oak"], "letter case or spacing"),
+        (["oak.", "elm", "oak"], "'oak'/'oak.'"),
+        (["oak\u200b", "oak"], "letter case or spacing"),
         (["1", "1.0"], "one number"),
         (["1", "2", "l"], "numbers but for 'l'"),
         (np.linspace(0, 1, 30), "continuous"),

@@ -123,3 +123,17 @@ def test_ordinary_designs_give_no_alarm():
         data = {"id": ids[kept], "g": g[kept], "t": t[kept], "year": 1990 + (ids[kept] * 7 % 23), "y": y[kept]}
         for formula in (REPEATED, "y ~ id + t", "y ~ year + g"):
             assert not warnings(no.anova(data, formula)), formula
+
+
+def test_labels_that_are_numbered_afresh_show_without_any_effect():
+    sire, dam, _ = np.array([(s, d, k) for s in range(6) for d in range(2 + s % 3) for k in range(2)]).T
+    data = {"sire": sire, "dam": dam, "y": np.random.default_rng(0).normal(size=len(dam))}
+    assert "write (1|sire:dam) for (1|dam)" in note(no.anova(data, "y ~ (1|sire) + (1|dam)"), "Warning")
+    assert not warnings(no.anova(data, "y ~ (1|sire/dam)"))
+
+
+def test_a_mistyped_block_is_not_taken_for_labels_that_restart():
+    block, a, c = np.array(list(product(range(4), range(3), range(3)))).T
+    data = {"plot": 3 * block + a, "block": np.r_[2, block[1:]], "a": a, "c": c, "y": np.sin(np.arange(36))}
+    (warning,) = warnings(no.anova(data, "y ~ (1|block) + a*c + (1|plot)"))
+    assert "plot is nested in block but for plot 0" in warning
