@@ -24,7 +24,7 @@ _OTHER_FORMATS = {
     (b"PAR1", b"ARROW1"): "is a Parquet or Arrow file. Open it with Polars or PyArrow, and pass the frame.",
     (b"%PDF", b"{\\rtf", b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "is a document. Save its table as CSV.",
 }
-_LATIN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257")
+_LATIN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257", "mac_roman")
 # The codes of the characters in everyday use, in each page that has two bytes for one.
 _COMMON_CODES = {
     "cp932": (0x889F, 0x9872),
