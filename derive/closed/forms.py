@@ -59,7 +59,13 @@ class SquaredDeviations(QuadraticForm):
             return super().value(indexing, means)
         if not deviations:
             return deviations.entry
-        squares = Tensor.entry(indexing.ring, Spelt(indexing, self.axes, deviations.entry), 2)
+        # A weight that every term has comes out of the bracket, where it may cancel.
+        scale, shape = deviations.entry.primitive()
+        is_common = all(weight.to_sympy() in (1, -1) for _, weight in shape.weights())
+        if is_common and not scale.to_sympy().is_number:
+            squares = Tensor.entry(indexing.ring, Spelt(indexing, self.axes, shape), 2) * scale**2
+        else:
+            squares = Tensor.entry(indexing.ring, Spelt(indexing, self.axes, deviations.entry), 2)
         return self.weights.times(squares, indexing.indices(self.axes))
 
 

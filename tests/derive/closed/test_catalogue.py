@@ -332,3 +332,30 @@ def test_satterthwaites_df(seed):
     assert table.denominator["A"] == table.ms["A:B"] + table.ms["A:C"] - table.ms["A:B:C"]
     variance = sum(at(table.ms_covariance[source, source]) for source in ("A:B", "A:C", "A:B:C"))
     assert at(table.den_df["A"]) == 2 * at(table.denominator["A"]) ** 2 / variance
+
+
+def cyclic_blocks(seed):
+    """A balanced incomplete block design, treatments by blocks, from a difference set."""
+    t, first = [(7, (0, 1, 3)), (7, (2, 4, 5, 6)), (4, (0, 1, 2))][seed]
+    return np.array([[(i - j) % t in first for j in range(t)] for i in range(t)], int), t, len(first)
+
+
+def test_incomplete_blocks(seed):
+    """Yates's adjusted mean squares. Here there are as many blocks as treatments, so r is k."""
+    n, t, k = cyclic_blocks(seed)
+    table, together = no.ems(n, "(1|A) + (1|B)"), k * (k - 1) // (t - 1)
+    assert table["A", "A"] == sympy.Rational(together * t, k)
+    assert table["B", "B"] == sympy.Rational(t * k - t, t - 1)
+
+
+def test_a_plot_lost_from_incomplete_blocks(seed):
+    """Cornish's value, in the adjusted totals."""
+    whole, t, k = cyclic_blocks(seed)
+    block = int(np.argmax(whole[0]))
+    n = whole.copy()
+    n[0, block] = 0
+    y = n * np.random.default_rng(seed).integers(1, 50, n.shape)
+    q = k * y.sum(1) - whole @ y.sum(0)
+    above = t * k * (k - 1) * y[:, block].sum() + k * (t - 1) * q[0] - (t - 1) * q @ whole[:, block]
+    found = no.missing_values(n, cells=[(1, block + 1)]).at(means=y)[1, block + 1]
+    assert found == sympy.Rational(int(above), (k - 1) * (t * k * (k - 1) - k * (t - 1)))
