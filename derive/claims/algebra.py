@@ -46,7 +46,8 @@ def is_zero_in_sums(family: Family, expression: Expr, demands: Demands) -> bool:
     """Wherever the free indices are in their ranges, and the classes that it needs are occupied."""
     with _or_undecided():
         reading = ClaimReading(family, rewritten(expression, partial(_widened, family)), demands)
-        return (reading.has_traces and reading.is_zero(keeps_traces=True)) or reading.is_zero()
+        is_zero = (reading.has_traces and reading.is_zero(keeps_traces=True)) or reading.is_zero()
+        return is_zero or (bool(demands.free) and reading.is_zero_as_a_whole())
 
 
 def _widened(family: Family, trace: Expr) -> Expr | None:
@@ -188,6 +189,10 @@ class ClaimReading(Reading):
             return sum(products, field(0))
 
         return not Evaluator(lambda node: field(node) if node.is_Rational else value(terms[node]))(self._expression)
+
+    def is_zero_as_a_whole(self) -> bool:
+        """As one tensor. That joins what has the same free indices, such as δ(j, k) and the range of k."""
+        return not reduced(self(self._expression, self._free) * self._where).by_groups()
 
     @cached_property
     def _ones(self) -> set[str]:

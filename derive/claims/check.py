@@ -22,6 +22,7 @@ from derive.display.layout import Abbreviated, Block, Equations, Phrase, Prose
 from derive.model.design import Design
 from derive.model.entries import Entries
 from derive.symbolic.evaluation import Definitions
+from derive.symbolic.nodes import Occupied
 from derive.symbolic.walk import Memo, all_parts, fold, nodes
 
 MAX_CLAIMS = 100
@@ -65,8 +66,9 @@ def _verdict(
     steps = [reader.read(claim, f"In step {step}: " * (len(claims) > 1)) for step, claim in enumerate(claims, 1)]
     comparer = Comparer(names, statistics, subject.cell or (), _is_replicated(formulas, subject))
     trials: list[Trial] = []
+    needs = [] if isinstance(formulas.design, Design) or not names.tables.omits else _df_needed(formulas, name)
     for step in steps:
-        sides = Sides(step.value, subject.entry, step.cancelled, step.needs, shown=subject.shown)
+        sides = Sides(step.value, subject.entry, step.cancelled, (*step.needs, *needs), shown=subject.shown)
         found = [trial for _, trial in comparer.trials(sides)]
         trials += found
         if found and found[0].failure:
@@ -113,6 +115,12 @@ def _reading(claims: Sequence[object], steps: Sequence[Claim], subject: Subject,
         if isinstance(claim, str):
             lines.append((Phrase(f"{number}. ", left) if len(steps) > 1 else left, step.sides[1]))
     return (Equations((*lines, *reader.context.definitions_read()), "Read as"),) if lines else ()
+
+
+def _df_needed(formulas: Entries, name: object) -> list[Expr]:
+    """A row of a family's table has no value on a design that leaves its source no df."""
+    df, source = getattr(formulas, "df", {}), name[0] if isinstance(name, tuple) else name
+    return [Occupied(df[source])] if source in df else []
 
 
 def _is_replicated(formulas: Entries, subject: Subject) -> bool:

@@ -104,6 +104,7 @@ class Comparer:
             tuple(dict.fromkeys((*assumed(design), *sides.needs))),
             is_by_observation or any(end.has(COUNT) for end in (*limits, *(each[2] for each in sides.free))),
             is_line,
+            self.statistics.formula if self.statistics else None,
         )
         return family_space(design, self._cell, self._replicated, demands)
 

@@ -31,6 +31,7 @@ from derive.symbolic.walk import Memo, all_parts, fold, unbound
 MAX_DEPTH = 80
 MAX_PARTS = 50_000
 MAX_WRITTEN_OUT = 200_000
+_LONGEST_NAME = 300
 _USUAL_INDICES = frozenset("ijkl")
 
 # The indices in reach, by the names that the claim gave them.
@@ -85,6 +86,8 @@ class Context:
 
     def meanings(self, name: str, scope: Scope) -> list[Meaning]:
         """The ways to read a name, together with any subscripts that are joined to it."""
+        if len(name) > _LONGEST_NAME:
+            return []
         if index := scope.get(name) or scope.get(squashed(name)):
             return [Meaning(name, lambda: index)]
         joined, known = self._joined(name, scope), self.names.meanings(name)
@@ -185,7 +188,10 @@ class Context:
         """q_i does where its meaning holds i. A constant such as n_h is one name, and says nothing of n_1."""
         known = self.where.is_indexed
         if abbreviation not in known:
-            known[abbreviation] = bool(abbreviation.letters)
+            # While its meaning is being read, n_h must not be taken for the design's own n_i.
+            own = self.names.stem(abbreviation.stem)
+            is_own = own and not own.is_total and len(own.axes) == len(abbreviation.letters)
+            known[abbreviation] = abbreviation.is_bracketed or (bool(abbreviation.letters) and not is_own)
             is_usual = _USUAL_INDICES.issuperset(abbreviation.letters) and not self.names.stem(abbreviation.stem)
             if abbreviation.letters and not abbreviation.is_bracketed and not is_usual:
                 left, general = self._general(abbreviation)

@@ -19,6 +19,7 @@ from derive.claims.walk import NoSuchCell
 from derive.model.design import Design
 from derive.model.family import Family
 from derive.model.symbols import indexed_symbol
+from derive.model.terms import Formula
 from derive.symbolic.evaluation import Definitions, Range
 
 Sizes = dict[Symbol, int]
@@ -47,6 +48,8 @@ class Demands:
     has_observations: bool = False
     # Whether both sides are the user's, as on a page.
     is_line: bool = False
+    # A counterexample is, if it can be, a design on which the terms of this formula can be told apart.
+    formula: Formula | None = None
 
 
 class PointSpace(ABC):

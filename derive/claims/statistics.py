@@ -196,6 +196,10 @@ class Statistics:
         shown = self.tags.get(name) or term_tags([name])[name]
         return self._named(f"T_{shown}", partial(self._tables.uncorrected, tuple(map(factors.index, some))))
 
+    def every_square(self) -> list[Expr]:
+        """The method's sums of squares, if they have been derived."""
+        return [self._sum_of_squares(source).value for source in self.ms] * bool(self.table.cache_info().currsize)
+
     def every_uncorrected(self) -> list[Expr]:
         return [each.value for tag in ("mu", "0", *self.tags.values()) if (each := self._uncorrected(tag))]
 

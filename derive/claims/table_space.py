@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain, combinations, count, islice, product
 
@@ -88,6 +88,17 @@ class TableSpace(PointSpace):
                 return False
         return bool(cells)
 
+    def _is_example(self, sizes: Sizes, cells: Cells) -> bool:
+        """Whether it is a design that `ems` takes, with no two terms that divide the cells alike."""
+        terms = self.demands.formula.terms if self.demands.formula else ()
+        axes = [self.family.axes_of(term.factors) for term in terms]
+
+        def classes(own: Iterable[int]) -> int:
+            return len({tuple(cell[axis] for axis in sorted(own)) for cell in cells})
+
+        pairs = combinations(axes, 2)
+        return self._is_design(sizes, cells) and not any(classes(u) == classes(v) == classes(u | v) for u, v in pairs)
+
     def _drawn(self, sizes: Sizes, most: int, has_gaps: bool) -> Point:
         """With up to `most` levels in each class on the ragged axes."""
         drawn: dict[object, int] = {}
@@ -150,7 +161,7 @@ class TableSpace(PointSpace):
             patterns = (frozenset(frame).difference(gaps) for size in lost for gaps in combinations(frame, size))
             if len(frame) > 9:
                 patterns = (frozenset(frame).difference(gaps) for gaps in ([], frame[:1]) if len(gaps) in lost)
-            for cells in islice((cells for cells in patterns if self._is_design(sizes, cells)), _PATTERNS_SCANNED):
+            for cells in islice((cells for cells in patterns if self._is_example(sizes, cells)), _PATTERNS_SCANNED):
                 # Small counts may happen to be special, so those are drawn twice.
                 yield from (Point(sizes, cells=cells) for _ in range(1 + self.demands.has_observations))
 

@@ -73,7 +73,7 @@ class Tables:
     def arities(self, stem: str | None) -> list[int]:
         if stem in self.levels:
             return [len(self._parents[self.levels[stem]])]
-        return [self.replicate, *[self.replicate + 1] * (stem in ("y", "ybar"))] if stem else []
+        return [*[self.replicate + 1] * (stem in ("y", "ybar")), self.replicate] if stem else []
 
     def axes(self, stem: str) -> tuple[int, ...]:
         return self._parents[self.levels[stem]] if stem in self.levels else (*self.cells, self.replicate)

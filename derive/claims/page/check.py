@@ -154,11 +154,12 @@ class PageCheck:
         if before is not None and not before:
             return None if _judged(page, last, side).trial else before.source or before.number
         for number, left, right in reversed(self._wrong[-_MOST_DIAGNOSED:]):
-            believed = [replace(each, value=each.value.xreplace({left.value: right.value})) for each in (last, side)]
-            with suppress(InputError):
-                is_changed = believed != [last, side] and not left.value.is_number and not right.free
-                if is_changed and not _judged(page, *believed).trial:
-                    return number
+            for old, new in ((left.value, right.value), (right.value, left.value)) if not right.free else ():
+                believed = [replace(each, value=each.value.xreplace({old: new})) for each in (last, side)]
+                is_changed = believed != [last, side] and not old.is_number and (old is left.value or not old.is_Atom)
+                with suppress(InputError):
+                    if is_changed and not _judged(page, *believed).trial:
+                        return number
         if not self._wrong or not result.trial.failure.differs:
             return None
         consequence = Consequence(page.comparer, result.trial, result.trial.failure, result.at)

@@ -9,7 +9,7 @@ from sympy import Eq
 from derive.base.errors import InputError
 from derive.claims.latex import with_macros_put_in
 
-MAX_CHARACTERS, MAX_LINES = 1_000_000, 1_000
+MAX_CHARACTERS, MAX_LINES, MAX_SIGNS = 1_000_000, 1_000, 30_000
 
 _DISPLAYS = "equation|align|alignat|flalign|gather|multline|eqnarray|displaymath|math|aligned|split|gathered"
 _OPENS = re.compile(
@@ -24,6 +24,7 @@ _LAYOUT = re.compile(r"\\hangindent=\w+|\\(?:item|noindent|medskip|par|newline|q
 _PROSE = re.compile(r"(?:\b[A-Za-z]{2,},?\s+){2}[A-Za-z]{2,}\b|^\W*[A-Z][a-z]+\s+\w|\[\w+=|<\w+ \w+=|://")
 _REASON = re.compile(r"""(?<=[\[,\s])(['"`]).{0,200}?\1|\\.|(#)""")
 _LINK = re.compile(r"^\s*(?:where|and|with|so|hence|thus|then)\b[,:]?(?!\s*=)", re.IGNORECASE)
+_SIGN = re.compile(r"\\[A-Za-z]+|\d+|\w")
 _SKIP = "\x01"
 _OPERATORS = r"[-+−*·×/]|\\times|\\cdot\b"
 _SPACING = r"(?:[\s&~{}]|\\q?quad|\\[,;! ]|\\left\.|\\right\.|\\no(?:number|tag)|\\h?phantom\{[^{}]*\})*+"
@@ -54,6 +55,9 @@ class Document:
     def __init__(self, page: object, has_prose: bool = False) -> None:
         self.rows: list[Row] = []
         self.passed_over: list[int] = []
+        # The row of each source of a table, and the place of the last line that was taken.
+        self._sources: dict[str, int] = {}
+        self._last_place = 0
         self._has_prose, self._is_tex = has_prose, False
         items = [page] if isinstance(page, str | Eq) else page
         if not isinstance(items, list | tuple) or not all(isinstance(item, str | Eq) for item in items):
@@ -65,6 +69,9 @@ class Document:
         else:
             for place, item in enumerate(items, 1):
                 self._add(item, place) if isinstance(item, str) else self.rows.append(Row(item, place))
+        algebra = " ".join(row.text for row in self.rows if isinstance(row.text, str))
+        if len(_SIGN.findall(algebra)) > MAX_SIGNS:
+            raise InputError(f"A page is limited to {MAX_SIGNS:,} letters and numbers of algebra. Check it in parts.")
 
     def _add_text(self, text: str) -> None:
         text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff").replace(_SKIP, " "))
@@ -111,14 +118,26 @@ class Document:
     def _add_region(self, opening: re.Match[str], inside: str, place: int) -> None:
         name, language = opening["name"] or "", (opening["language"] or "").strip()
         if name == "tabular":
-            for offset, line in _table_rows(inside):
-                self._add(line, place + offset)
+            for offset, source, cells in _table_rows(inside):
+                self._add_table_row(source, cells, place + offset)
         elif opening["fence"] and language in ("", "text", "nonortho"):
             for offset, line in enumerate(inside.split("\n")):
                 self._add(line, place + offset)
         elif language in ("math", "latex", "tex") or not (opening["fence"] or name in ("verbatim", "comment")):
             inside = re.sub(r"^\{\d+\}", "", inside) if name.startswith("alignat") else inside
             self._add_display(_WRAPPERS.sub(" ", inside), place)
+
+    def _add_table_row(self, source: str, cells: dict[str, str], place: int) -> None:
+        """A wide table is cut into panels, and only the first has the df."""
+        if df := cells.pop("df", None):
+            self._sources[source] = len(self.rows)
+            self.rows.append(Row(f"$DF({source}) = {df}" + f"; E(MS({source})) =" * (df != "$0$"), place))
+        if source in self._sources and "NaN" not in "".join(cells.values()):
+            row = self.rows[self._sources[source]]
+            terms = (
+                f" + Q({source})" if title == "fixed part" else f" + ({cell}) {title}" for title, cell in cells.items()
+            )
+            self.rows[self._sources[source]] = replace(row, text=f"{row.text}{''.join(terms)}")
 
     def _add_display(self, inside: str, place: int) -> None:
         depth, start, cuts = 0, 0, []
@@ -193,22 +212,16 @@ def _is_unfinished(line: str) -> bool:
     return bool(_ENDS_WITH_SIGN.search(_trimmed(line)))
 
 
-def _table_rows(table: str) -> Iterator[tuple[int, str]]:
-    """Each row of a table of expected mean squares, as equations. Other tables hold none."""
+def _table_rows(table: str) -> Iterator[tuple[int, str, dict[str, str]]]:
+    """Each row of a table of expected mean squares: its place, its source, and its cells. Other tables have none."""
     header: list[str] = []
     place = 0
     for row in table.split("\\\\"):
         body = re.split(r"\\(?:toprule|midrule|addlinespace|hline)", row)[-1]
-        source, *cells = (cell.strip() for cell in re.split(r"(?<!\\)&", body))
-        if not header:
-            header = cells if source == "source" else ["other"]
-        elif len(cells) == len(header) and header != ["other"]:
-            name, terms, claims = source, [], []
-            for title, cell in zip(header, cells, strict=True):
-                if title == "df":
-                    claims.append(f"DF({name}) = {cell}")
-                elif cell and "NaN" not in cell:
-                    terms.append(f"Q({name})" if title == "fixed part" else f"({cell}) {title}")
-            claims += [f"E(MS({name})) = {' + '.join(terms)}"] * bool(terms)
-            yield place + row[: len(row) - len(body.lstrip())].count("\n"), f"${'; '.join(claims)}$".replace("\n", " ")
-        place += row.count("\n")
+        source, *cells = (" ".join(cell.split()) for cell in re.split(r"(?<!\\)&", body))
+        if not header and source != "source":
+            return
+        if header and len(cells) == len(header):
+            filled = {title: cell for title, cell in zip(header, cells, strict=True) if cell}
+            yield place + row[: len(row) - len(body.lstrip())].count("\n"), source, filled
+        header, place = header or cells, place + row.count("\n")

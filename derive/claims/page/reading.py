@@ -167,7 +167,7 @@ class Page:
             if is_call or any(context.meanings(letter, {}) for letter in new.letters if letter not in scope):
                 return True
             return len(new.letters) in context.arities(new.stem) and self._is_firm(new.stem, len(new.letters))
-        if context.where.named(new.key):
+        if context.where.named(new.key) or re.fullmatch(r"Σ[^\W\d_]+_.*|ΣΣ.*", new.key):
             return True
         if new.key in scope:
             return False

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations, islice
+from itertools import accumulate, chain, combinations, islice
 
 from flint import fmpq, fmpq_mat
 from sympy import Expr, Integer, S, Symbol
@@ -118,18 +118,28 @@ class Consequence:
             is_raw = left.has(E) and not own.value.has(E, Cov) and statistics.is_random(own.value)
             error = E(said.value - own.value) if is_raw else said.value - own.value
             believed += [(number, own.value, error, at) for at in self._placings(said.against(own).free, {})]
-        known = [*(side.value for side in reversed(others) if not side.free), *statistics.every_uncorrected()]
-        believed = [*believed[:_MOST_BELIEFS], *((0, value, S.Zero, {}) for value in known[:_MOST_BELIEFS])]
-        lefts = [*((_stripped(value), at) for _, value, _, at in believed), (_stripped(left), self._at)]
-        values = self._values(lefts)
-        rows = fmpq_mat([values() for _ in range(len(lefts) + 1)]).rref()[0].tolist()
-        pivots = [(next(place for place, entry in enumerate(row) if entry), row[-1]) for row in rows if any(row)]
-        if not pivots or pivots[-1][0] == len(believed):
-            return None
-        used = [(believed[place], weight) for place, weight in pivots if weight and believed[place][0]]
-        *errors, own = self._values([*((error, at) for (_, _, error, at), _ in used), (right - left, self._at)])()
-        is_same = used and own == sum(weight * error for (_, weight), error in zip(used, errors, strict=True))
-        return min(belief[0] for belief, _ in used) if is_same else None
+        believed = believed[:_MOST_BELIEFS]
+        right_lines = [side.value for side in reversed(others) if not side.free][:_MOST_BELIEFS]
+        groups = [
+            [own for _, own, _, _ in believed],
+            right_lines,
+            statistics.every_square(),
+            statistics.every_uncorrected(),
+        ]
+        placings = [*(at for _, _, _, at in believed), *[{}] * sum(map(len, groups[1:])), self._at]
+        draw = self._values(list(zip(map(_stripped, [*chain(*groups), left]), placings, strict=True)))
+        samples = [draw() for _ in range(len(placings) + 1)]
+        errors = [*((error, at) for _, _, error, at in believed), (right - left, self._at)]
+        *slips, own = self._values(errors)()
+        ends = list(accumulate(map(len, groups), initial=0))
+        # A wrong line contradicts the truth, so it matters which true lines it is taken with.
+        for chosen in ((0, 1, 2), (0, 1, 3), (0, 2), (0, 3)):
+            columns = [place for group in chosen for place in range(ends[group], ends[group + 1])]
+            weights = _weights([[row[place] for place in (*columns, -1)] for row in samples])
+            used = {place: weight for place, weight in weights.items() if place < len(believed) and weight}
+            if used and own == sum(weight * slips[place] for place, weight in used.items()):
+                return min(believed[place][0] for place in used)
+        return None
 
     def _placings(self, free: Sequence[Range], at: Placing) -> Iterator[Placing]:
         if not free:
@@ -164,6 +174,13 @@ class Consequence:
             return found
 
         return draw
+
+
+def _weights(samples: list[list[fmpq]]) -> dict[int, fmpq]:
+    """Those of the first columns that make up the last. None, unless some do."""
+    rows = fmpq_mat(samples).rref()[0].tolist()
+    pivots = {next(place for place, entry in enumerate(row) if entry): row[-1] for row in rows if any(row)}
+    return {} if len(samples[0]) - 1 in pivots else pivots
 
 
 def _is_datum(variable: Variable) -> bool:
