@@ -17,14 +17,14 @@ from derive.claims.statistics import Statistics, assumed
 from derive.claims.tables import CELL_MEAN, CELL_SQUARES, COUNT, DATA, OBSERVATION
 from derive.claims.trial import Trial
 from derive.claims.unroll import unrolled
-from derive.claims.walk import written_out
+from derive.claims.walk import holds, replaced, written_out
 from derive.closed.derivation import WITHIN_CELLS
 from derive.model.design import Design
 from derive.model.symbols import indexed_symbol
 from derive.symbolic.evaluation import Range
 from derive.symbolic.walk import nodes
 
-MAX_PLACINGS = 2_000
+MAX_PLACINGS = 500
 
 
 @dataclass(frozen=True)
@@ -125,8 +125,8 @@ class Comparer:
         values = [self._to_indexed(written_out(value, self.names.definitions)) for value in values]
         if self.statistics:
             values, needs = self.statistics.resolved(values, self._to_indexed, always)
-        values = [written_out(value, tables.pooled) if value.has(WITHIN_CELLS) else value for value in values]
-        if any(value.has(OBSERVATION) for value in values):
+        values = [written_out(value, tables.pooled) if holds(value, WITHIN_CELLS) else value for value in values]
+        if any(holds(value, OBSERVATION) for value in values):
             values = [written_out(value, tables.by_observation) for value in values]
         return values, [need for need in needs if need != 1]
 
@@ -134,19 +134,19 @@ class Comparer:
         """Whether the two sides may name one thing in two ways, as by a mean square and by the means."""
         statistics, parts = self.statistics, nodes(sides.claim)
         bases = {part.base for part in parts if isinstance(part, Indexed)}
-        if (bases & {OBSERVATION, CELL_SQUARES} and not sides.entry.has(CELL_SQUARES)) or OBSERVATION in bases:
+        if (bases & {OBSERVATION, CELL_SQUARES} and not holds(sides.entry, CELL_SQUARES)) or OBSERVATION in bases:
             return True
         if statistics is None:
             return False
         if self._has_moments(sides.claim) or statistics.is_named_in(sides.claim):
             return True
         both = [self._to_indexed(written_out(side, self.names.definitions)) for side in (sides.claim, sides.entry)]
-        has_squares = any(side.has(*statistics.ms.values()) for side in both)
-        return has_squares and any(side.has(WITHIN_CELLS, *DATA) for side in both)
+        has_squares = any(holds(side, *statistics.ms.values()) for side in both)
+        return has_squares and any(holds(side, WITHIN_CELLS, *DATA) for side in both)
 
     def _to_indexed(self, value: Expr) -> Expr:
         """A Design's symbols for its cells' means and sums of squares, as entries of those tables."""
-        return value.xreplace(self._entries) if self._entries and isinstance(value, Expr) else value
+        return replaced(value, self._entries) if self._entries and isinstance(value, Expr) else value
 
     @cached_property
     def _entries(self) -> dict[Expr, Expr]:

@@ -9,6 +9,7 @@ from sympy import Add, Expr, Mul, S, Symbol
 
 from derive.base.errors import InputError
 from derive.claims.tables import DATA
+from derive.claims.walk import holds
 from derive.engine.derivation import Derivation, Polynomial
 
 
@@ -67,14 +68,14 @@ def _times(value: Expr, df: Expr) -> Expr:
 
 def linear_parts(value: Expr, squares: Mapping[Expr, object]) -> dict[Expr, Expr] | None:
     """The weight of each of these symbols, and under 1 the rest. None unless the weights are constants."""
-    if value in squares or not value.has(*squares):
+    if value in squares or not holds(value, *squares):
         return {value: S.One} if value in squares else {S.One: value}
     if value.is_Add:
         terms = [linear_parts(term, squares) for term in value.args]
         found = [term for term in terms if term is not None]
         keys = dict.fromkeys(key for term in found for key in term)
         return None if None in terms else {key: Add(*(term.get(key, 0) for term in found)) for key in keys}
-    varying = [factor for factor in Mul.make_args(value) if factor.has(*squares, *DATA)]
+    varying = [factor for factor in Mul.make_args(value) if holds(factor, *squares, *DATA)]
     if not value.is_Mul or len(varying) > 1 or (inner := linear_parts(varying[0], squares)) is None:
         return None
     weight = Mul(*(factor for factor in value.args if factor is not varying[0]))

@@ -17,7 +17,7 @@ from derive.claims.moments import Cov, Distribution, E
 from derive.claims.spelling import spelled, squashed
 from derive.claims.squares import Square, covariance, linear_parts, quadratic
 from derive.claims.tables import DATA, Tables
-from derive.claims.walk import rewritten
+from derive.claims.walk import holds, replaced, rewritten
 from derive.closed.derivation import WITHIN_CELLS
 from derive.closed.space import model_of
 from derive.closed.statistic import MEAN
@@ -270,7 +270,7 @@ class Statistics:
         """Whether it holds the data, in any form."""
         means = getattr(self.design, "mean", {})
         symbols = means.values() if isinstance(means, Mapping) else ()
-        return bool(self._opened(value).has(WITHIN_CELLS, *DATA, *self._squares, *symbols))
+        return bool(holds(self._opened(value), WITHIN_CELLS, *DATA, *self._squares, *symbols))
 
     def is_named_in(self, *values: Expr) -> bool:
         return any(part in self._meanings or part in self._sums for part in nodes(*values) if part.is_Symbol)
@@ -278,7 +278,7 @@ class Statistics:
     def _opened(self, value: Expr) -> Expr:
         """With only squares left as symbols."""
         found = [part for part in nodes(value) if part.is_Symbol and part in self._meanings]
-        return value.xreplace({symbol: self._meanings[symbol]() for symbol in found}) if found else value
+        return replaced(value, {symbol: self._meanings[symbol]() for symbol in found}) if found else value
 
     def resolved(
         self, values: Sequence[Expr], to_indexed: Callable[[Expr], Expr], always: bool
@@ -291,7 +291,7 @@ class Statistics:
         held = self._held(values, used)
         if (
             always
-            or any(each.has(WITHIN_CELLS, *DATA) for each in values)
+            or any(holds(each, WITHIN_CELLS, *DATA) for each in values)
             or set(held) - {*self._sums, *self.ms.values()}
         ):
             meanings = {symbol: to_indexed(square.form) for symbol, square in held.items()}
@@ -299,7 +299,7 @@ class Statistics:
             meanings = {s: square.df * self.ms[square.source] for s, square in held.items() if not square.is_mean}
         needs = [Occupied(square.df) for square in used if square.is_mean]
         needs += (need for square in used for need in assumed(square.derivation.design))
-        return [value.xreplace(meanings) if meanings else value for value in values], needs
+        return [replaced(value, meanings) if meanings else value for value in values], needs
 
     def _held(self, values: Iterable[Expr], used: dict[Square, None]) -> dict[Expr, Square]:
         held = {part: self._squares[part]() for part in nodes(*values) if part.is_Symbol and part in self._squares}
@@ -309,22 +309,22 @@ class Statistics:
     def _moment(self, used: dict[Square, None], to_indexed: Callable[[Expr], Expr], node: Expr) -> Expr:
         arguments = [to_indexed(self._opened(argument)) for argument in node.args]
         held = self._held(arguments, used)
+        is_of_estimators = isinstance(node, Cov) and all(argument in self.estimated for argument in node.args)
+        if is_of_estimators and not any(square.has_fixed_part for square in held.values()):
+            derivation = self.table().derivation
+            terms = derivation.covariance(*(self.estimated[argument] for argument in node.args))
+            return quadratic(derivation, terms or {}, self.sigma2)
         parts = [linear_parts(argument, held) if held else None for argument in arguments]
         weights = [{held[key]: w for key, w in part.items() if key != 1} for part in parts if part is not None]
         rests = [part.get(S.One, S.Zero) for part in parts if part is not None]
         if isinstance(node, E) and weights:
-            rest = E(rests[0]) if rests[0].has(WITHIN_CELLS, *DATA) else rests[0]
+            rest = E(rests[0]) if holds(rests[0], WITHIN_CELLS, *DATA) else rests[0]
             return Add(rest, *(weight * square.expectation(self.sigma2) for square, weight in weights[0].items()))
-        if len(weights) == 2 and not any(rest.has(WITHIN_CELLS, *DATA) for rest in rests):
-            if all(argument in self.estimated for argument in node.args):
-                derivation = self.table().derivation
-                if not any(square.has_fixed_part for square in held.values()):
-                    terms = derivation.covariance(*(self.estimated[argument] for argument in node.args))
-                    return quadratic(derivation, terms or {}, self.sigma2)
-            if (value := covariance(weights[0], weights[1], self.sigma2)) is not None:
-                return value
+        is_of_squares = len(weights) == 2 and not any(holds(rest, WITHIN_CELLS, *DATA) for rest in rests)
+        if is_of_squares and (value := covariance(weights[0], weights[1], self.sigma2)) is not None:
+            return value
         forms = {symbol: to_indexed(square.form) for symbol, square in held.items()}
-        return node.func(*(argument.xreplace(forms) for argument in arguments))
+        return node.func(*(replaced(argument, forms) for argument in arguments))
 
 
 def assumed(design: Design | Family) -> list[Expr]:

@@ -1,6 +1,6 @@
 """Work a claim out, with a limit on the terms of its sums, and write out the names in it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 
 from flint import fmpq, fmpq_mat
@@ -33,6 +33,21 @@ def rewritten(root: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:
         return node if (value := rule(node)) is None else value
 
     return fold(root, rebuilt, Memo(), all_parts)
+
+
+def replaced(root: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """With values for some symbols. Unlike `xreplace`, and `has` beside `holds`, it visits a shared part once."""
+    return rewritten(root, lambda node: values.get(node) if isinstance(node, Symbol) else None) if values else root
+
+
+def holds(root: Basic, *wanted: Basic | type) -> bool:
+    """Whether it has one of these symbols, an entry of one of these tables, or a part of one of these kinds."""
+    kinds, names = tuple(each for each in wanted if isinstance(each, type)), set(wanted)
+    parts = bottom_up([root], all_parts)
+    return any(
+        isinstance(p, kinds) or (p.base if isinstance(p, Indexed) else p if isinstance(p, Symbol) else None) in names
+        for p in parts
+    )
 
 
 def written_out(root: Expr, definitions: Definitions) -> Expr:

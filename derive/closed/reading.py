@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import count
+from itertools import count, filterfalse
 
 from sympy import Expr, Indexed, IndexedBase, KroneckerDelta, S, Sum, Symbol
 
@@ -12,10 +12,11 @@ from derive.base.remedies import SYMBOLIC_DESIGN
 from derive.closed.indexing import Indexing, Span
 from derive.closed.statistic import MEAN
 from derive.model.family import Family
+from derive.symbolic.identity import is_operation
 from derive.symbolic.indexed.monomials import Array, ConnectedSum, Index
 from derive.symbolic.indexed.tensors import Bracket, Tensor
 from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace, Occupied, Reciprocal
-from derive.symbolic.walk import Memo, nodes, unbound
+from derive.symbolic.walk import Memo, bottom_up, nodes, unbound
 
 MAX_TERMS = 5_000
 # Lower copies of an index are a matrix's rows and columns, and the subscripts of derivatives.
@@ -43,7 +44,7 @@ class Reading:
         self._family, self._data = family, dict(data)
         self._fixed = {size: S(value) for size, value in family.fixed}
         self._tables = _count_tables(family) | self._data
-        found = [span for expression in expressions for span in self._spans(expression.xreplace(self._fixed), {})]
+        found = [span for expression in expressions for span in self._outer_spans(expression)]
         spans = list(dict.fromkeys(span for is_needed, span in found if is_needed))
         self.indexing = Indexing(family, spans)
         for span in dict.fromkeys(span for is_needed, span in found if span not in spans):
@@ -55,6 +56,15 @@ class Reading:
         self._held: Memo = {}
         self._matrices: dict[object, tuple[Tensor, Sequence[Index], Sequence[Index]]] = {}
         self._read: dict[tuple[object, ...], Tensor] = {}
+
+    def _outer_spans(self, expression: Expr) -> Iterator[tuple[bool, tuple[int, Span]]]:
+        """A sum that many terms share is looked at once."""
+
+        def outer(node: Expr) -> Sequence[Expr]:
+            return node.args if is_operation(node) else ()
+
+        for leaf in dict.fromkeys(filterfalse(is_operation, bottom_up([expression], outer))):
+            yield from self._spans(leaf.xreplace(self._fixed), {})
 
     def _spans(self, node: Expr, limits: Mapping[Symbol, Span]) -> Iterator[tuple[bool, tuple[int, Span]]]:
         if isinstance(node, Sum):

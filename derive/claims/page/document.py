@@ -70,6 +70,8 @@ class Document:
             for place, item in enumerate(items, 1):
                 self._add(item, place) if isinstance(item, str) else self.rows.append(Row(item, place))
         algebra = " ".join(row.text for row in self.rows if isinstance(row.text, str))
+        if algebra.count("=") > 5 * MAX_LINES:
+            raise InputError(f"A page is limited to {5 * MAX_LINES:,} equals signs. Check it in parts.")
         if len(_SIGN.findall(algebra)) > MAX_SIGNS:
             raise InputError(f"A page is limited to {MAX_SIGNS:,} letters and numbers of algebra. Check it in parts.")
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import accumulate, chain, combinations, islice
 
 from flint import fmpq, fmpq_mat
-from sympy import Expr, Integer, S, Symbol
+from sympy import Expr, Integer, Symbol
 
 from derive.base.errors import InputError
 from derive.claims.algebra import closed_form
@@ -34,9 +34,11 @@ def differing(trial: Trial, failure: Outcome, sigma2: Mapping[str, Symbol]) -> l
     if not failure.differs or not any(symbol in failure.values for symbol in sigma2.values()):
         return []
 
+    last_step = trial.steps + 4 * _MOST_STEPS
+
     def gap(*raised: str) -> fmpq:
         outcome = trial.outcome(failure.point.having({symbol: raised.count(u) for u, symbol in sigma2.items()}))
-        if outcome is None or outcome.claimed is None:
+        if outcome is None or outcome.claimed is None or trial.steps > last_step:
             raise ZeroDivisionError
         return outcome.claimed - outcome.derived
 

@@ -41,7 +41,9 @@ def test_a_classic_formula_is_proved(key, spelling):
 @pytest.mark.parametrize("key", ["1, 3, 4, 5", "2", "6, 7, 8", "13", "14", "20, 23", "25", "28"])
 def test_a_slip_is_refuted_at_its_line_on_a_design_where_the_exact_engine_agrees(key):
     page = PAGES[key]
-    place, slipped = random.Random(key).choice([each for each in slips(page.text) if key != "2" or "σ²_A" not in each[1]])
+    place, slipped = random.Random(key).choice(
+        [each for each in slips(page.text) if key != "2" or "σ²_A" not in each[1]]
+    )
     verdict = no.verify(page.design, slipped, **page.options)
     assert verdict.lines[verdict.step - 1].place == place
     example = verdict.counterexample
