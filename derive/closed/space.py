@@ -133,9 +133,10 @@ class ClosedSpace:
         is_within = len(containing) == 1 and all(self._axes(other) < axes for other in others)
         if cells not in containing or not (is_complete or is_within):
             raise NoClosedForm(f"the hypothesis for {term.name} is not one of plain means")
+        if self.family.may_be_empty(axes):
+            raise NoClosedForm(f"a class of {term.name} may be empty, and its mean then has no precision")
         means = self.means(term.factors, of=self.means(self.model.formula.factors)).means
-        variances = self.variances(means, ERROR)
-        units = Units(axes, means, variances.reciprocal())
+        units = Units(axes, means, self.variances(means, ERROR).reciprocal())
         return self.gain(self.fit([axes], units), self.fit([axes & self._axes(other) for other in others], units))
 
     def variances(self, means: IndexMatrix, kernel: Covariance) -> Tensor:

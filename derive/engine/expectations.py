@@ -24,6 +24,7 @@ class Expectations:
     fixed: Mapping[str, tuple[str, ...]]
     # False where the forms are not sums of squares.
     has_tests: bool = True
+    df_only_scale: bool = False
     # What an approximate method solves with, in place of the true coefficients.
     approximate: Coefficients | None = None
 

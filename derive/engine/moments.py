@@ -24,6 +24,7 @@ class FormMoments(Derivation):
         self.definition, self.method = method, method.name
         self.formula, self.sources, self.components = model.formula, model.sources, model.components
         self.has_tests, self.two_way, self.needs = recipe.has_tests, recipe.two_way, recipe.needs
+        self.df_only_scale = recipe.df_only_scale
         self.forms = {source: recipe.forms[source] for source in self.sources}
         self.df = {source: form.df for source, form in self.forms.items()}
         self.coefficients = self._true_table()

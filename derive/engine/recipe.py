@@ -92,6 +92,7 @@ class Recipe:
 
     `approximate(source, kernel)` gives a working coefficient of E(MS), or None to keep the true one.
     `needs` says in words what the forms take for granted, with the counts that are then positive.
+    Where the `df_only_scale` the forms, a df of 0 is taken as 1.
     """
 
     forms: Mapping[str, Expected]
@@ -100,6 +101,7 @@ class Recipe:
     approximate: Callable[[str, Covariance], Scalar | None] | None = None
     two_way: tuple[str, str, str] | None = None
     needs: Mapping[str, Sequence[Scalar]] = field(default_factory=dict)
+    df_only_scale: bool = False
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from sympy import Expr, nan
+from sympy import Expr, S, nan
 
 from derive.engine.derivation import Derivation, Polynomial
 from derive.engine.expectations import Coefficients
@@ -20,6 +20,9 @@ class Substituted(Derivation):
         self.sources, self.components = general.sources, general.components
         self.has_tests, self.two_way = general.has_tests, general.two_way
         self.df = {source: self.at(df) for source, df in general.df.items()}
+        self.df_only_scale = general.df_only_scale
+        if self.df_only_scale:
+            self.df = {source: S.One if df == 0 else df for source, df in self.df.items()}
         self.fixed = {source: terms if self.df[source] != 0 else () for source, terms in general.fixed.items()}
         self.coefficients = self._table(general.coefficients)
         self.approximate = self._table(general.approximate) if general.approximate else None

@@ -42,10 +42,11 @@ def recipe(space: Space, method: Method) -> Recipe:
         weights: dict[Factors, list[Scalar]] = defaultdict(list)
         for kind, multiple in means.items():
             for factors, sign in indicators[kind].items():
-                weights[factors].append(df * (multiple * sign) / pairs[kind])
-        parts = [(algebra.total(each), sums(factors)) for factors, each in weights.items()]
+                weights[factors].append((multiple * sign) / pairs[kind])
+        # The df stay a factor, so that they cancel from a mean square even where they come to 0.
+        parts = [(df * algebra.total(each), sums(factors)) for factors, each in weights.items()]
         forms[source] = space.combined(parts, df, _expectation(model, means))
-    return Recipe(forms, (NOTE,), has_tests=False, needs={_PAIRS: list(pairs.values())})
+    return Recipe(forms, (NOTE,), has_tests=False, needs={_PAIRS: list(pairs.values())}, df_only_scale=True)
 
 
 def _shares(model: Model, kind: Kind, term: Term) -> bool:

@@ -282,8 +282,21 @@ def _cancelled(factors: list[Factor], ranges: Sequence[Range], summed: set[int])
                 used = {at for factor in part for at in factor.cell}
                 ties = tuple(zip(array.indices, cell, strict=True))
                 if used <= inner.union(cell) and _numbered(whole, ties, part) == array.monomial:
-                    return [*(other for other in factors if other not in part), Factor(array, cell, 1)], used & inner
+                    others = [other for other in factors if other not in part]
+                    # A nested factor's levels are counted by their occupancy, which the sum's terms may have implied.
+                    if any(ranges[at].size is None for at in cell):
+                        others += filter(None, (_marginal_occupancy(factor, inner) for factor in part))
+                    return [*others, Factor(array, cell, 1)], used & inner
     return None
+
+
+def _marginal_occupancy(factor: Factor, summed: set[int]) -> Factor | None:
+    """The occupancy of the class that is left when these indices are summed over."""
+    array, cell = factor.array.occupancy if factor.array.vanishes else None, factor.cell
+    for place in reversed(range(len(cell))):
+        if array and cell[place] in summed:
+            array, cell = array.summed(place), cell[:place] + cell[place + 1 :]
+    return Factor(array.occupancy, cell, 1) if array and array.occupancy else None
 
 
 def connected_parts(factors: Iterable[Factor], summed: set[int]) -> Iterator[list[Factor]]:

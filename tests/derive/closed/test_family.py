@@ -154,6 +154,7 @@ def unweighted(family, formula=None):
         (lambda: no.ems(Family.unbalanced("A*B*C*D*E*F*G"), method="henderson1"), "127 terms.*numeric_ems"),
         (lambda: no.ems(Family.unbalanced("A*B*C*D"), method="henderson1").variance["A"], "products.*numeric_ems"),
         (lambda: no.ems(Family.unbalanced("A*B*C*D*E"), PAIRS_AND_ONE, "henderson1").estimators, "17 components"),
+        (lambda: no.ems(Family.unbalanced("A*B*C"), "A:B + (1|A:B:C)", "type3"), "A:B may be empty"),
         (lambda: unweighted(Family()).limit("M"), "Choose from a or b"),
         (lambda: unweighted(Family()).fix(a=2, b=2).limit(), "none can grow"),
         (lambda: unweighted(Family.same_row()).at([[1, 0, 1], [1, 1, 1]]), r"Cell \(1, 1\) is occupied"),

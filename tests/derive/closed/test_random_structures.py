@@ -56,3 +56,11 @@ def test_variances(structure):
     for table in closed_forms(Family.unbalanced(structure)):
         for counts, (sizes, _) in islice(members(table, rng), 0, None, 2):
             assert_agrees(table, sizes, rng, ["estimators", "variance", "form", "den_df"], counts)
+
+
+@pytest.mark.parametrize("structure", ["A/B/C", "(A/B)*C"])
+def test_type_three_of_a_ragged_term_with_none_above_it(structure):
+    rng = np.random.default_rng(2)
+    table = no.ems(Family.unbalanced(structure), "(1|A:B) + (1|A:B:C)", "type3")
+    for counts, (sizes, _) in members(table, rng):
+        assert_agrees(table, sizes, rng, ["form"], counts)

@@ -192,3 +192,14 @@ def test_koch_needs_each_cells_own_spread():
     assert no.anova(summary, "y ~ (1|A)", "koch").components["Residual"] == pytest.approx((2 + 24 + 108) / 20)
     with pytest.raises(no.InputError, match="own sum of squares"):
         no.anova(no.Summary(cells, count="n", mean="mean", sum_of_squares=114), "y ~ (1|A)", "koch")
+
+
+def test_kochs_closed_forms_hold_where_method_one_has_no_df():
+    counts, values = [[4, 0], [2, 3]], {"means": [[1, 0], [4, 9]], "cell_ss": [[5, 0], [1, 2]]}
+    closed, exact = (no.ems(design, method="koch") for design in (no.Family.unbalanced("A*B"), counts))
+    found, sigma2 = closed.at(counts), {"A": 1, "B": 2, "A:B": 3, "Residual": 4}
+    assert dict(found) == dict(exact) and dict(found.df) == dict(exact.df)
+    assert dict(closed.form.at(counts, **values)) == dict(exact.form.at(**values))
+    dense = no.dense_ems(counts, method="koch").variance.at(sigma2=sigma2)
+    for variance in (found.variance.at(sigma2=sigma2), closed.variance.at(counts, sigma2=sigma2)):
+        assert list(map(float, variance.values())) == pytest.approx(list(map(float, dense.values())))
