@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from derive.base.errors import InputError, unknown
+from derive.base.errors import InputError, listing, unknown
 from derive.base.lookup import by_label, by_term
 from derive.evaluate.counts import Position
 from derive.model.design import Design
@@ -123,6 +123,8 @@ def given_arguments(formulas: Entries, keywords: Mapping[str, Any]) -> dict[Argu
     for name, value in keywords.items():
         if value is None:
             continue
+        if name in ("counts", *CELL_DATA):
+            _require_same_order(design, name, value)
         if name == "counts":
             given[table_argument(name, design)] = value.counts if isinstance(value, Design) else value
         elif name in CELL_DATA:
@@ -132,6 +134,25 @@ def given_arguments(formulas: Entries, keywords: Mapping[str, Any]) -> dict[Argu
         else:
             given[Argument(name)] = value
     return given
+
+
+def _require_same_order(design: Design | Family, name: str, table: Any) -> None:
+    """A table is read by position, so one whose own names show another order would be misread."""
+    if isinstance(table, Design):
+        axes = list(zip(table.factors, table.levels, strict=True))
+    else:
+        axes = [(getattr(axis, "name", None), axis) for axis in getattr(table, "axes", ())]
+    orders = [("factors", [factor for factor, _ in axes], design.factors)]
+    if isinstance(design, Design):
+        sides = zip(axes, design.factors, design.levels, strict=False)
+        orders += [(f"levels of {factor}", labels, levels) for (_, labels), factor, levels in sides]
+    for kind, *lists in orders:
+        given, own = (list(map(str, names)) for names in lists)
+        if given != own and sorted(given) == sorted(own):
+            raise InputError(
+                f"The {name} have the {kind} in the order {listing(given)}, and these formulas in the order "
+                f"{listing(own)}. Put them in that order."
+            )
 
 
 def _taken_apart(formulas: Entries, name: str, mapping: Any) -> dict[Argument, Any]:

@@ -1,5 +1,6 @@
 """`nonortho ems`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,7 +40,10 @@ def ems(
     ] = None,
     at: Annotated[
         str | None,
-        Option(help='The values of a shape\'s formulas at these counts, as in "2 3; 1 2 4".', metavar="COUNTS"),
+        Option(
+            help="The values of a shape's formulas at these counts, as in \"2 3; 1 2 4\", or a file's.",
+            metavar="COUNTS",
+        ),
     ] = None,
     define: Annotated[
         list[str] | None,
@@ -78,9 +82,11 @@ def ems(
     if define and (numeric or show):
         raise InputError("--define shows exact formulas of your own, so leave out --numeric and --show.")
     if at is not None:
+        from nonortho.files.designs import is_typed
         from nonortho.files.typed import parse_counts
 
-        table = table.at(parse_counts(at, is_ragged=True))
+        named = replace(layout, factors=",".join(design.factors))
+        table = table.at(parse_counts(at, is_ragged=True) if is_typed(at) else named.design(at, formula, reading))
     plots: dict[Path | None, Any] = {plot: design.plot} if plot and isinstance(design, nonortho.Design) else {}
     notes = shape.notes(design)
 

@@ -41,7 +41,7 @@ def read_design(
     require_choice("labels", labels, tuple(EDGES))
     names = checked_factors(names_in(factors)) or None
     options = ReadOptions.checked(**reading)
-    if isinstance(source, str) and _is_typed(source):
+    if isinstance(source, str) and is_typed(source):
         counts = np.array(parse_counts(source))
         design = Design(counts, axis_names(names, counts.ndim))
         return noted(design, axes_note(design.factors))
@@ -53,7 +53,7 @@ def read_design(
     return _from_rows(FileTable(records, options), names, response, count)
 
 
-def _is_typed(source: str) -> bool:
+def is_typed(source: str) -> bool:
     if source == "-" or os.path.exists(source):
         return False
     is_path = re.search(r"\.[A-Za-z]\w{1,4}$|[/\\][^\W\d]", source[-300:])

@@ -2,6 +2,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 import sympy
 from compiling import CASES, COUNTS, MEANS, SIGMA2, closed, symbolic, table
@@ -134,3 +135,16 @@ def test_shared_parts_are_visited_once():
     assert formulas.at([1, 2])["x"] == 1
     assert no.lambdify(formulas)([1, 2])["x"] == 1
     assert len(formulas.export("c")) < 10_000
+
+
+def test_a_table_whose_names_show_another_order_is_refused():
+    data = pd.DataFrame({"sire": list("aaabbbb"), "diet": list("llhlhhh"), "y": range(7)})
+    closed = no.ems(no.Family.unbalanced("sire*diet"), method="henderson1")
+    design = no.Design.from_data(data, ["sire", "diet"])
+    assert dict(closed.at(pd.crosstab(data.sire, data.diet))) == dict(no.ems(design, method="henderson1"))
+    for turned in (pd.crosstab(data.diet, data.sire), no.Design.from_data(data, ["diet", "sire"])):
+        for evaluate in (closed.at, no.lambdify(closed)):
+            with pytest.raises(no.InputError, match="factors in the order diet and sire"):
+                evaluate(turned)
+    with pytest.raises(no.InputError, match="levels of diet in the order l and h"):
+        no.ems(design).form.at(means=data.pivot_table("y", "sire", "diet")[["l", "h"]])

@@ -279,3 +279,9 @@ def test_blank_responses_make_the_empty_cells_of_a_data_file(run):
     rows = "r,c,y\n1,1,\n1,2,4\n2,1,5\n2,2,7\n"
     assert "x₁₁ = " in run('missing - "y ~ r + c"', rows).out
     assert run('ems - "y ~ r + c" --format json', rows).json["df"] == {"r": 1, "c": 1, "Residual": 0}
+
+
+@pytest.mark.parametrize("text", ["dam,sire\np,a\np,a\nq,a\nr,b\ns,b\ns,b\ns,b\n", "sire,d1,d2\na,2,1\nb,1,3\n"])
+def test_a_closed_form_takes_its_counts_from_a_file(run, text):
+    # Ganguli's coefficient: (N − Σ n_ij²/n_i.)/(b_. − a) = (7 − 5/3 − 10/4)/2.
+    assert run("ems --structure sire/dam --at - --format json", text).json["ems"]["sire:dam"]["sire:dam"] == "17/12"
