@@ -138,10 +138,12 @@ def given_arguments(formulas: Entries, keywords: Mapping[str, Any]) -> dict[Argu
 
 def _require_same_order(design: Design | Family, name: str, table: Any) -> None:
     """A table is read by position, so one whose own names show another order would be misread."""
+    axes: list[tuple[object, Iterable[object]]]
     if isinstance(table, Design):
         axes = list(zip(table.factors, table.levels, strict=True))
     else:
         axes = [(getattr(axis, "name", None), axis) for axis in getattr(table, "axes", ())]
+    orders: list[tuple[str, Iterable[object], Iterable[object]]]
     orders = [("factors", [factor for factor, _ in axes], design.factors)]
     if isinstance(design, Design):
         sides = zip(axes, design.factors, design.levels, strict=False)

@@ -151,8 +151,14 @@ def _nested(counts: str, factors: Sequence[str] | None) -> "Design":
     from derive.model.counts import padded
     from derive.model.design import Design
     from nonortho.files.axes import axis_names
+    from nonortho.files.designs import is_typed
     from nonortho.files.typed import parse_counts
 
+    if not is_typed(counts):
+        raise InputError(
+            '--nested takes counts that are typed in, as in "2 3; 1 2 4". A file needs no --nested: give the '
+            'hierarchy as its formula, as in "(1|A/B)", and in a grid of counts end the short rows with zeros.'
+        )
     table = padded(parse_counts(counts, is_ragged=True), 0)
     return Design.nested(table, axis_names(factors, np.asarray(table).ndim))
 

@@ -42,6 +42,7 @@ def process(*arguments, cwd=ROOT, stdout=subprocess.PIPE, options=(), **environm
         ('ems "[[2, 3], [1" --nested', "lists of whole numbers"),
         ("ems --shape a,b --nested", "--structure A/B"),
         ('ems "2 3; 1 2" --structure A/B', "with --at"),
+        ("ems --nested cocoa.csv", "A file needs no --nested"),
         ('ems "2 3; 1 2" --at "1 1; 1 1"', "--at goes with"),
         ('ems --structure A*B --method type2 --at "2 0; 0 3"', "is connected"),
         ("ems --structure A/B --empty 1,1", "any cells be empty"),
