@@ -69,7 +69,9 @@ def conjugate_gradients(
 
     The `tolerance` is a share of the residual after one step, which is what A's other entries leave to do.
     """
-    found, least = _iterate(times, right, tolerance, most_steps or MAX_STEPS, TIGHT**2 * dots(right, right))
+    found, least = _iterate(
+        times, right, tolerance, most_steps or MAX_STEPS, min(tolerance, TIGHT) ** 2 * dots(right, right)
+    )
     return found if least is None else _iterate(times, right, tolerance, most_steps or MAX_STEPS, least)[0]
 
 

@@ -120,7 +120,7 @@ class FloatMatrix:
                 return FloatMatrix(product(left, right))
             cost = _SPARSE_BY_DENSE_COST * (rows * right.nnz if self.is_dense else left.nnz * columns)
         else:
-            products = _entries_by_line(left, 0) @ _entries_by_line(right, 1)
+            products = float(_entries_by_line(left, 0) @ _entries_by_line(right, 1))
             if not _has_room(products):
                 require_dense(rows, columns)
             cost = _SPARSE_BY_SPARSE_COST * products

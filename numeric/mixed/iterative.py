@@ -17,14 +17,15 @@ from numeric.floats.conjugate import BLOCK, TIGHT, Solution, conjugate_gradients
 from numeric.floats.matrix import Floats
 from numeric.floats.panels import blocks
 from numeric.mixed.levels import LevelGram, Tables
-from numeric.mixed.mixed_equations import AbsorbedEquations, MixedEquations, RoundingError, cholesky
+from numeric.mixed.mixed_equations import LOST, AbsorbedEquations, MixedEquations, RoundingError, cholesky
 from numeric.mixed.structure import Structure
 
 FIRST_PROBES = 16
 # The likelihood and its information need their solutions to no more than this.
 LOOSE = 1e-7
-# An error in a probe's solution counts at second order, so this is far below the Monte Carlo error.
-_PROBE_TOLERANCE = 1e-3
+# An error in a probe's solution counts at second order, so it may be this many times as large.
+_PROBE_SLACK = 1e4
+_USUAL_PRIOR, _TIGHTEST = 1e-3, 1e-15
 # A variance of 0 is raised until it adds this share to its levels' diagonal, so that its trace can be divided by it.
 _NEGLIGIBLE = 1e-9
 
@@ -93,14 +94,17 @@ class IterativeEquations(AbsorbedEquations):
     def _explained(self, right: Floats) -> Floats:
         # An error in the solution counts at second order in this sum.
         scaled = self._scaled(right, True)
-        found = self._solution(scaled, _PROBE_TOLERANCE).values
+        found = self._solution(scaled, _PROBE_SLACK * self.tolerance).values
         products = scaled.T @ found
         return self.sigma2[-1] * (products + products.T - found.T @ self._times(found))
 
     def solve(self, right: Floats) -> Floats:
+        # A's least eigenvalue may be as small as the prior's share of a pivot, and it magnifies a residual.
+        share = self._prior[: self._random].min(initial=1)
+        tolerance = max(self.tolerance * min(share / _USUAL_PRIOR, 1), _TIGHTEST)
         columns = self._scaled(right.reshape(len(right), -1), True)
         for block in blocks(columns.shape[1], BLOCK):
-            columns[:, block] = self._solution(columns[:, block], self.tolerance).values
+            columns[:, block] = self._solution(columns[:, block], tolerance).values
         return self.sigma2[-1] * self._scaled(columns).reshape(right.shape)
 
     @cached_property
@@ -143,7 +147,9 @@ class IterativeEquations(AbsorbedEquations):
             probes = np.zeros((len(self._scales), block.stop - block.start))
             probes[span] = units(width, block) if width <= self.probes else signs(width, block, stream)
             lengths = dots(probes, probes)
-            found = self._solution(probes, _PROBE_TOLERANCE)
+            found = self._solution(probes, _PROBE_SLACK * self.tolerance)
+            if not (len(found.lengths) and found.lengths[0].all()):
+                raise RoundingError(LOST)
             traces = np.zeros((len(self.sigma2), len(lengths)))
             for term, own in structure.spans.items():
                 if own == span:

@@ -11,7 +11,7 @@ from derive.base.memory import fits
 from derive.base.partitions import Partition
 from numeric.floats.conjugate import dots
 from numeric.floats.matrix import Floats, crosstab, squared, tabulate
-from numeric.mixed.nested import Chain, gram
+from numeric.mixed.nested import Chain, class_totals, gram
 
 # Pairs of entries are kept while they take under 250 MB, and are under this share of a dense product's work.
 _MOST_PAIRS, _SPARSE_PAIRS = 20_000_000, 0.004
@@ -37,10 +37,11 @@ class Tables:
         random = sparse.csr_array(random)
         last = sparse.hstack([random[:, random.shape[0] :].T, sparse.csr_array(gram(fixed, weights))], format="csr")
         self.own = sparse.vstack([random, last], format="csr")
-        self.cross, self.sizes = self.own[:0], np.zeros(0)
+        self.cross = self.own[:0]
+        self.sizes: Floats = np.zeros(0)
         for finest in chain.levels[1:2]:
-            self.cross = table(Partition(finest.codes[:cells], finest.size))
-            self.sizes = np.bincount(finest.codes[:cells], weights[:cells])
+            classes = Partition(finest.codes[:cells], finest.size)
+            self.cross, self.sizes = table(classes), class_totals(classes, weights)
         self.crossed_back = self.cross.T
 
     @cached_property

@@ -28,7 +28,7 @@ _DENSE_CELLS = 100
 _MANY_ROWS = 20_000
 # A difference that is a smaller share of its terms has lost too many digits.
 _CANCELLED = 1e-3
-_LOST = (
+LOST = (
     "A variance is so large beside the residual's that, with these counts, the mixed-model equations are lost in "
     "rounding. Make its term fixed."
 )
@@ -43,7 +43,7 @@ def cholesky(matrix: Floats) -> Floats:
     diagonal = matrix.diagonal().copy()
     factor = cholesky_factor(matrix)
     if factor is None or not (factor.diagonal() ** 2 > _LEAST_PIVOT * diagonal).all():
-        raise RoundingError(_LOST)
+        raise RoundingError(LOST)
     return factor
 
 
@@ -88,7 +88,7 @@ class AbsorbedEquations(ABC):
             prior, variance = (1.0, variances[level]) if level in variances else (0.0, 1.0)
             pivots = prior + variance * totals
             if prior and pivots.max() * _LEAST_PIVOT > 1:
-                raise RoundingError(_LOST)
+                raise RoundingError(LOST)
             log_det += np.log(pivots).sum()
             shrunk = weights / pivots[classes.codes]
             parts.append(NestedPart(level, -variance * shrunk, weights))

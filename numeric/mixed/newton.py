@@ -40,7 +40,9 @@ EXACT = Precision()
 # A costly objective is not called just to confirm a step that, at the rate so far, leaves nothing to gain.
 COSTLY = Precision(forecast=1e-11)
 # The deviance and its gradient have Monte Carlo errors of their own, so the search is for the gradient's zero.
-PROBED = Precision(1e-7, 1e-6, 1e-3, 4)
+PROBED = Precision(1e-7, 1e-10, 1e-3, 4)
+# Where every term has many levels, the average information is all but the true curvature, and forecasts hold.
+PROBED_LARGE = PROBED._replace(forecast=1e-6)
 
 
 class Iterate(NamedTuple):
@@ -70,7 +72,8 @@ class Maxima(NamedTuple):
         return merit.argmin(axis=1) + tries * np.arange(len(merit))
 
     def best(self, tries: int) -> "Maxima":
-        return Maxima(*(field[self.winners(tries)] for field in self))
+        rows = self.winners(tries)
+        return self._make(np.take(field, rows, axis=0) for field in self)
 
 
 # Takes the data sets' numbers and their components. It may rescale the components to a better point.

@@ -79,7 +79,8 @@ class LikelihoodFit(FittedModel):
 
     def _standard_errors(self) -> Floats:
         total = self.sigma2.sum()
-        return total * np.sqrt(self._covariance(self.sigma2 / total).diagonal())
+        variances = self._covariance(self.sigma2 / total).diagonal()
+        return total * np.sqrt(np.where(variances >= 0, variances, np.nan))
 
     @cached_property
     def _observed_covariance(self) -> Floats:

@@ -25,7 +25,7 @@ def ratings(links, rows=3_000, a=300, b=200, spread=1.0):
     second = {
         "well": rng.integers(b, size=rows),
         "poorly": (first * b // a + rng.integers(3, size=rows)) % b,
-        "apart": first % 10 * (b // 10) + rng.integers(b // 10, size=rows),
+        "apart": first % 10 * (b // 10) + rng.integers(b // 10 or 1, size=rows),
     }[links]
     y = rng.normal(size=rows) + x + rng.normal(0, 0.5, rows)[np.unique(first * b + second, return_inverse=True)[1]]
     y += sum(rng.normal(0, spread, codes.max() + 1)[codes] for codes in (first, second, third))
@@ -98,6 +98,13 @@ def test_the_stated_error_is_the_spread_over_seeds(monkeypatch):
     direct = no.variance_components(data, TWO, "reml")
     scores = np.array([(values(r.components) - values(direct.components)) / values(r.monte_carlo_se) for r in found])
     assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.5
+
+
+@pytest.mark.parametrize("spread", [1, 30, 1000])
+def test_the_search_goes_on_where_a_term_has_few_levels(spread):
+    for levels in range(3, 7):
+        direct, found = both(ratings("well", 200, levels, 8, spread), TWO, "reml")
+        assert (np.abs(values(found.components) - values(direct.components)) <= 4 * values(found.monte_carlo_se)).all()
 
 
 def test_it_is_seeded_and_pickles():
