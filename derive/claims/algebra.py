@@ -20,7 +20,7 @@ from derive.closed.statistic import CELL_SQUARES, OBSERVATION, ClosedStatistic, 
 from derive.model.family import Family
 from derive.symbolic.identity import Evaluator, leaves
 from derive.symbolic.indexed.monomials import ConnectedSum, Factor, Index, Monomial, connected_parts
-from derive.symbolic.indexed.remainders import reduced
+from derive.symbolic.indexed.remainders import by_margins, reduced
 from derive.symbolic.indexed.tensors import Bracket, Tensor
 from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace, Occupied
 from derive.symbolic.rational import RationalFunction
@@ -163,7 +163,7 @@ class ClaimReading(Reading):
             names = {index: index._replace(copy=copy) for copy, side in enumerate(sides) for index in side}
             if len(set(names.values())) < len(names):
                 raise Undecided
-            scale, shape = entry.renamed(names).primitive()
+            scale, shape = by_margins(entry.renamed(names)).primitive()
             keys.append((shape.key, *(tuple(index.axis for index in side) for side in sides)))
             weight *= scale
         return [(weight, [(self._atom(min((*keys[k:], *keys[:k]) for k in range(len(keys)))), 1)])]
@@ -192,7 +192,7 @@ class ClaimReading(Reading):
 
     def is_zero_as_a_whole(self) -> bool:
         """As one tensor. That joins what has the same free indices, such as δ(j, k) and the range of k."""
-        return not reduced(self(self._expression, self._free) * self._where).by_groups()
+        return not by_margins(reduced(self(self._expression, self._free) * self._where))
 
     @cached_property
     def _ones(self) -> set[str]:
@@ -201,7 +201,7 @@ class ClaimReading(Reading):
         return set() if others else {self._alone(monomial, [factor]).key for factor in monomial.factors}
 
     def _terms(self, tensor: Tensor) -> _Terms:
-        return [(weight, list(self._powers(monomial))) for monomial, weight in tensor.by_groups().weights()]
+        return [(weight, list(self._powers(monomial))) for monomial, weight in by_margins(tensor).weights()]
 
     def _powers(self, monomial: Monomial) -> Iterator[tuple["Dummy | _Terms", int]]:
         ring, tied = self.indexing.ring, [at for _, at in monomial.ties]

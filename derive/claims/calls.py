@@ -77,7 +77,7 @@ class CallParser(SumParser):
         parts = [self.part(*each) for each in self.pieces(*span, COMMA)] if span else [self._power()]
         if len(parts) != 1 + (kind is Cov):
             raise InputError("E and Var take one argument, and Cov takes two.")
-        values, shown = zip(*parts, strict=True)
+        values, shown = zip(*(self.context.sized(part, is_within=True) for part in parts), strict=True)
         if isinstance(plain, list) and plain:
             if kind is Cov or statistics.is_random(written_out(values[0], self.context.names.definitions)):
                 raise two_readings(f"{kind}(…)", "a moment", f"{plain[0].shown} times a bracket", "Rename yours.")
@@ -162,7 +162,7 @@ class CallParser(SumParser):
                 indices = dict(zip(letters, own.values(), strict=True))
                 entry = context.subscripted(Reference(name, tuple(indices.values())))
                 limits = self._limits(indices, given)
-                value = context.omitting(entry.value, [index for index, _, _ in limits])
+                value = context.names.tables.with_zeros(context.sized(entry).value)
             matrix = LevelMatrix(value, limits[: len(limits) // 2], limits[len(limits) // 2 :])
         else:
             matrix = written_out(context.names.matrices[spelled(name)], context.names.definitions)

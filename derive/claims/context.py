@@ -30,7 +30,7 @@ from derive.symbolic.walk import Memo, all_parts, fold, unbound
 
 MAX_DEPTH = 80
 MAX_PARTS = 50_000
-MAX_WRITTEN_OUT = 200_000
+MAX_WRITTEN_OUT, MAX_WRITTEN_OUT_ON_A_PAGE = 200_000, 10_000_000
 _LONGEST_NAME = 300
 _USUAL_INDICES = frozenset("ijkl")
 
@@ -374,6 +374,7 @@ class Context:
         """
         tables, limits = self.names.tables, [(index.value, low.value, high.value) for index, low, high in ranges]
         indices = [index for index, _, _ in limits]
+        self.sized(term)
         omits = omits or (omits is None and tables.omits)
         whole = self.omitting(term.value, indices) if omits else term.value
         key = (term, whole, is_plain, *ranges)
@@ -419,11 +420,15 @@ class Context:
         yield
         self._depth -= 1
 
-    def sized(self, parsed: Parsed) -> Parsed:
-        """Abbreviations that use each other twice over can stand for an enormous expression."""
-        if fold(parsed.value, lambda _, sizes: 1 + sum(sizes), self._sizes, all_parts) > MAX_WRITTEN_OUT:
+    def sized(self, parsed: Parsed, is_within: bool = False) -> Parsed:
+        """Abbreviations that use each other twice over can stand for an enormous expression.
+
+        A page may have more, as its shared parts are worked out once, except within a sum or a moment.
+        """
+        most = MAX_WRITTEN_OUT_ON_A_PAGE if self.is_page and not is_within and not self._open_sums else MAX_WRITTEN_OUT
+        if fold(parsed.value, lambda _, sizes: 1 + sum(sizes), self._sizes, all_parts) > most:
             raise InputError(
-                f"With its abbreviations written out, the claim has more than {MAX_WRITTEN_OUT:,} parts, "
+                f"With its abbreviations written out, the claim has more than {most:,} parts, "
                 "which is the limit. Check it in smaller steps."
             )
         return parsed

@@ -1,16 +1,23 @@
 """Sums of squares that a method has derived. Their moments are those of its table, and their values are its forms."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
-from sympy import Add, Expr, Mul, S, Symbol
+from sympy import Add, Dummy, Expr, Mul, S, Symbol
 
 from derive.base.errors import InputError
-from derive.claims.tables import DATA
-from derive.claims.walk import holds
+from derive.claims.algebra import is_zero_in_sums
+from derive.claims.ratios import Undecided
+from derive.claims.spaces import Demands
+from derive.claims.tables import DATA, Tables
+from derive.claims.walk import holds, rewritten
 from derive.engine.derivation import Derivation, Polynomial
+from derive.model.design import Design
+from derive.symbolic.identity import leaves
+from derive.symbolic.nodes import MatrixTrace
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +44,8 @@ class Square:
     @cached_property
     def form(self) -> Expr:
         """In the cell means and the sums of squares within cells."""
-        return self._scaled(self.derivation.form(self.source))
+        form, design = self._scaled(self.derivation.form(self.source)), self.derivation.design
+        return form if isinstance(design, Design) else Tables(design).with_zeros(form)
 
     @property
     def has_fixed_part(self) -> bool:
@@ -80,6 +88,25 @@ def linear_parts(value: Expr, squares: Mapping[Expr, object]) -> dict[Expr, Expr
         return None
     weight = Mul(*(factor for factor in value.args if factor is not varying[0]))
     return {key: weight * part for key, part in inner.items()}
+
+
+def data_traces(value: Expr) -> list[Expr]:
+    return [leaf for leaf in leaves(value) if isinstance(leaf, MatrixTrace) and holds(leaf, *DATA)]
+
+
+def solved_for(trace: Expr, symbol: Expr, square: Square) -> Expr | None:
+    """A trace in terms of the `symbol` for a sum of squares, if it is the only one that holds the data there."""
+    own, unknown = data_traces(square.form), Dummy()
+    with suppress(Undecided):
+        if len(own) == 1 and is_zero_in_sums(square.derivation.design, trace - own[0], Demands()):
+            parts = linear_parts(
+                rewritten(
+                    square.form, lambda node: unknown if isinstance(node, MatrixTrace) and node == own[0] else None
+                ),
+                {unknown: None},
+            )
+            return (symbol - parts.get(S.One, 0)) / parts[unknown] if parts and unknown in parts else None
+    return None
 
 
 def covariance(one: Mapping[Square, Expr], other: Mapping[Square, Expr], sigma2: Mapping[str, Symbol]) -> Expr | None:

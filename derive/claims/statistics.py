@@ -5,6 +5,7 @@ Each is read as a symbol. It is derived only when a claim is checked, and a mome
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache, cached_property, partial
 from itertools import combinations
 from typing import Any, Protocol
@@ -15,7 +16,7 @@ from derive.base.errors import InputError
 from derive.claims.arithmetic import Parsed
 from derive.claims.moments import Cov, Distribution, E
 from derive.claims.spelling import spelled, squashed
-from derive.claims.squares import Square, covariance, linear_parts, quadratic
+from derive.claims.squares import Square, covariance, data_traces, linear_parts, quadratic, solved_for
 from derive.claims.tables import DATA, Tables
 from derive.claims.walk import holds, replaced, rewritten
 from derive.closed.derivation import WITHIN_CELLS
@@ -29,7 +30,7 @@ from derive.model.family import Family
 from derive.model.model import Model
 from derive.model.symbols import term_symbols, term_tags
 from derive.model.terms import RESIDUAL, Formula, Term
-from derive.symbolic.nodes import Occupied
+from derive.symbolic.nodes import MatrixTrace, Occupied
 from derive.symbolic.walk import nodes
 
 _NAME = re.compile(r"(sigma(?:hat)?[24]?|MS|SS|T|df)(_?)(.*)")
@@ -306,8 +307,22 @@ class Statistics:
         used |= dict.fromkeys(held.values())
         return held
 
+    def _by_squares(self, value: Expr) -> Expr:
+        """A trace of the data is put in terms of a sum of squares that has it, whose moments the table knows."""
+        found: dict[Expr, Expr] = {}
+        for trace in data_traces(value) if isinstance(self.design, Family) else ():
+            with suppress(InputError):
+                sums = (self._sum_of_squares(source).value for source in self.ms)
+                solutions = (solved_for(trace, symbol, self._squares[symbol]()) for symbol in sums)
+                found[trace] = next(filter(None, solutions), trace)
+        return (
+            rewritten(value, lambda node: found.get(node) if isinstance(node, MatrixTrace) else None)
+            if found
+            else value
+        )
+
     def _moment(self, used: dict[Square, None], to_indexed: Callable[[Expr], Expr], node: Expr) -> Expr:
-        arguments = [to_indexed(self._opened(argument)) for argument in node.args]
+        arguments = [self._by_squares(to_indexed(self._opened(argument))) for argument in node.args]
         held = self._held(arguments, used)
         is_of_estimators = isinstance(node, Cov) and all(argument in self.estimated for argument in node.args)
         if is_of_estimators and not any(square.has_fixed_part for square in held.values()):

@@ -8,16 +8,17 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from sympy import Add, Dummy, Expr, Indexed, IndexedBase, Integer, Mul, S, Sum, Symbol
+from sympy import Add, Dummy, Expr, Indexed, IndexedBase, Integer, Mul, Pow, S, Sum, Symbol
 
 from derive.base.errors import InputError
+from derive.claims.walk import rewritten
 from derive.closed.derivation import WITHIN_CELLS
 from derive.closed.statistic import CELL_SQUARES, OBSERVATION
 from derive.display.mathematics import DOT
 from derive.model.design import Design
 from derive.model.family import Family
 from derive.symbolic.evaluation import Definitions, Range
-from derive.symbolic.nodes import Occupied
+from derive.symbolic.nodes import Occupied, Reciprocal
 from derive.symbolic.walk import nodes, unbound
 
 COUNT, OCCUPANCY, CELL_MEAN = map(IndexedBase, ("n", "w", "ybar"))
@@ -169,6 +170,17 @@ class Tables:
         axes = frozenset(axis for axis, at in enumerate(core.indices) if at not in summed)
         is_open = self.design.may_be_empty(axes) if self.omits else len(axes) > 1
         return (count if isinstance(count, Occupied) else Occupied(count)) if is_open else None
+
+    def with_zeros(self, value: Expr) -> Expr:
+        """With 0 for an empty class's mean and for 1 over its count, as the entries of a matrix have them."""
+
+        def rule(node: Expr) -> Expr | None:
+            if isinstance(node, Indexed) and node.base == CELL_MEAN:
+                return OCCUPIED_MEAN[node.indices]
+            is_divisor = isinstance(node, Pow) and node.exp.is_negative and self.need(node.base)
+            return Reciprocal(node.base) ** -node.exp if is_divisor else None
+
+        return rewritten(value, rule) if self.has_empty else value
 
     def within_cells(self, term: Expr, ranges: Sequence[Range]) -> tuple[Expr, list[Range]]:
         """Take the sums over a whole cell: Σ_k f(y_k) = n·f(ȳ) + ssw·f″/2, for a quadratic f."""

@@ -24,6 +24,7 @@ from derive.display.notation import BREAK
 from derive.model.design import Design
 from derive.model.dots import Dots
 from derive.model.family import Family
+from derive.symbolic.identity import tree_size
 from derive.symbolic.walk import nodes
 
 # Later slips are found and told apart, but no smallest design is sought for them.
@@ -156,7 +157,9 @@ class PageCheck:
         for number, left, right in reversed(self._wrong[-_MOST_DIAGNOSED:]):
             for old, new in ((left.value, right.value), (right.value, left.value)) if not right.free else ():
                 believed = [replace(each, value=each.value.xreplace({old: new})) for each in (last, side)]
-                is_changed = believed != [last, side] and not old.is_number and (old is left.value or not old.is_Atom)
+                is_changed = (
+                    believed != [last, side] and not old.is_Integer and (old is left.value or not old.is_Symbol)
+                )
                 with suppress(InputError):
                     if is_changed and not _judged(page, *believed).trial:
                         return number
@@ -191,7 +194,11 @@ class PageCheck:
         sentences += [f" It holds for {listing(holds_for, last='and for')}, but not in general."] * bool(holds_for)
         sentences += (f" {note}" for note in example.notes)
         blocks: list[Block] = [Prose((Phrase(f"Line {line.number} ", *sentences),))]
-        if len(nodes(correct)) <= _MOST_PRINTED_PARTS and not _is_as_written(correct, self._head[0]):
+        if (
+            tree_size(correct) <= _MOST_PRINTED_PARTS
+            and len(nodes(correct)) <= _MOST_PRINTED_PARTS
+            and not _is_as_written(correct, self._head[0])
+        ):
             shown = Dots(design)(correct) if isinstance(design, Family) else correct
             blocks.append(Equations(((self._head[0].shown, shown),), "It should be"))
         if is_full:

@@ -6,7 +6,7 @@ division of polynomials. Terms that are equal only through the divisor's own def
 
 from collections.abc import Mapping
 
-from derive.symbolic.indexed.monomials import Array, ConnectedSum, Factor, Monomial
+from derive.symbolic.indexed.monomials import Array, ConnectedSum, Factor, Monomial, Range
 from derive.symbolic.indexed.tensors import Bracket, Tensor
 
 _MOST_ROUNDS = 12
@@ -28,6 +28,46 @@ def reduced(tensor: Tensor) -> Tensor:
         if tensor is before:
             break
     return tensor
+
+
+def by_margins(tensor: Tensor) -> Tensor:
+    """Group by group, but a plain sum of counts over an axis's last group is its margin less the other groups."""
+
+    def inside(array: Array, power: int) -> Tensor | None:
+        if not isinstance(array, ConnectedSum) or array.indices:
+            return None
+        total = Tensor(tensor.ring, [(array.monomial, tensor.ring.one)], tensor.ring.one)
+        changed = _less_others(total)
+        return None if changed is total else changed**power
+
+    tensor = tensor.by_groups()
+    for _ in range(_MOST_ROUNDS):
+        before, tensor = tensor, _less_others(tensor).replaced(inside)
+        if tensor is before:
+            break
+    return tensor
+
+
+def _less_others(tensor: Tensor) -> Tensor:
+    parts, is_changed = [], False
+    for monomial, weight in tensor.weights():
+        choices = [(monomial, 1)]
+        if found := _last_group(monomial):
+            (at, whole), ranges, is_changed = found, monomial.ranges, True
+            signs = [(whole, 1), *((group, -1) for group in whole.groups[:-1])]
+            choices = [(monomial._replace(ranges=(*ranges[:at], own, *ranges[at + 1 :])), k) for own, k in signs]
+        parts += [(each, weight * sign) for each, sign in choices]
+    return Tensor.total(tensor.ring, (Tensor.of(tensor.ring, m) * w for m, w in parts)) if is_changed else tensor
+
+
+def _last_group(monomial: Monomial) -> tuple[int, Range] | None:
+    uses = [at for factor in monomial.factors for at in factor.cell]
+    for array, cell, power in monomial.factors:
+        for place, (at, index) in enumerate(zip(cell, array.indices, strict=True)):
+            is_last = monomial.ranges[at] in index.range.groups[-1:] and at in monomial.summed
+            if is_last and power == uses.count(at) == 1 and array.summed(place):
+                return at, index.range
+    return None
 
 
 def _divided(monomial: Monomial) -> Mapping[Factor, Tensor]:

@@ -4,7 +4,7 @@ import random
 import re
 
 import pytest
-from catalogue import PAGES
+from classic_pages import PAGES
 
 import nonortho as no
 

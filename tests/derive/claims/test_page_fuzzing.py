@@ -4,7 +4,7 @@ import random
 import re
 
 import pytest
-from catalogue import CROSSED, NESTED, ONE_WAY, PAGES
+from classic_pages import CROSSED, NESTED, ONE_WAY, PAGES
 
 import nonortho as no
 
