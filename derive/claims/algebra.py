@@ -14,12 +14,13 @@ from derive.claims.ratios import Ratios, Undecided
 from derive.claims.spaces import Demands
 from derive.claims.tables import CELL_MEAN, OCCUPIED_MEAN
 from derive.claims.walk import rewritten
+from derive.closed.indexing import Indexing
 from derive.closed.reading import HalfInverse, Reading, Table, Unreadable
 from derive.closed.space import ClosedSpace
 from derive.closed.statistic import CELL_SQUARES, OBSERVATION, ClosedStatistic, observations
 from derive.model.family import Family
 from derive.symbolic.identity import Evaluator, leaves
-from derive.symbolic.indexed.monomials import ConnectedSum, Factor, Index, Monomial, connected_parts
+from derive.symbolic.indexed.monomials import Array, ConnectedSum, Factor, Index, Monomial, connected_parts
 from derive.symbolic.indexed.remainders import by_margins, reduced
 from derive.symbolic.indexed.tensors import Bracket, Tensor
 from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace, Occupied
@@ -87,7 +88,7 @@ class ClaimReading(Reading):
     def __init__(self, family: Family, expression: Expr, demands: Demands) -> None:
         data, self._distribution = data_tables(family), demands.distribution
         for base, (name, axes) in self._distribution.effects.items() if self._distribution else ():
-            data[base] = (lambda _, name=name: self._space.effects[name]), axes
+            data[base] = partial(self._effects, name), axes
         needs = [need for need in demands.needs if isinstance(need, Occupied)]
         whole = Add(expression, *needs, evaluate=False)
         super().__init__(family, [Sum(whole, *demands.free[::-1]) if demands.free else expression], data)
@@ -97,6 +98,9 @@ class ClaimReading(Reading):
         self._free, self._where = self.freed(whole, demands.free)
         self._where = math.prod((self(need, self._free) for need in needs if need.has(*self._free)), start=self._where)
         self._atoms: dict[object, Dummy] = {}
+
+    def _effects(self, term: str, _: Indexing) -> Array:
+        return self._space.effects[term]
 
     def _spend(self, work: int) -> None:
         self._work += work

@@ -21,6 +21,7 @@ from derive.display.abbreviate import abbreviate
 from derive.display.layout import Abbreviated, Block, Equations, Phrase, Prose
 from derive.model.design import Design
 from derive.model.entries import Entries
+from derive.model.family import Family
 from derive.symbolic.evaluation import Definitions
 from derive.symbolic.nodes import Occupied
 from derive.symbolic.walk import Memo, all_parts, fold, nodes
@@ -144,7 +145,7 @@ def gaps(trial: Trial) -> list[str]:
     )
 
 
-def counterexample(outcome: Outcome, space: PointSpace, original: Design) -> Counterexample:
+def counterexample(outcome: Outcome, space: PointSpace, original: Design | Family) -> Counterexample:
     if outcome.claimed and outcome.claimed.height_bits() > _MAX_CLAIMED_DIGITS * 3.32:
         raise InputError(
             f"The claim is wrong, and its value has more than {_MAX_CLAIMED_DIGITS:,} digits, which is the limit. "
@@ -157,8 +158,10 @@ def counterexample(outcome: Outcome, space: PointSpace, original: Design) -> Cou
         for variable, value in point.values.items()
         if not (variable in counts or (design and space.is_count(variable)))
     }
+    shown = design or original
+    assert isinstance(shown, Design)
     return Counterexample(
-        design or original,
+        shown,
         Lookup({Symbol(size.name): value for size, value in point.sizes.items()}, str, "size"),
         Lookup(dict(sorted(values.items(), key=lambda pair: str(pair[0]))), str, "symbol"),
         _number(outcome.derived),

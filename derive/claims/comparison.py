@@ -82,7 +82,8 @@ class Comparer:
             yield from self._placings(free[1:], {**at, index: Integer(level)})
 
     def unrolled(self, value: Expr, at: Mapping[Symbol, Integer]) -> Expr:
-        return unrolled(value, self.names, self.statistics.distribution if self._has_moments(value) else None, at)
+        is_needed = self._has_moments(value)
+        return unrolled(value, self.names, self.statistics.distribution if self.statistics and is_needed else None, at)
 
     def _has_moments(self, *values: Expr) -> bool:
         return self.statistics is not None and any(isinstance(part, E | Cov) for part in nodes(*values))
@@ -151,7 +152,9 @@ class Comparer:
     @cached_property
     def _entries(self) -> dict[Expr, Expr]:
         design, found = self.names.design, {}
-        for code in design.codes.tolist() if isinstance(design, Design) else ():
+        if not isinstance(design, Design):
+            return {}
+        for code in design.codes.tolist():
             cell = tuple(level + 1 for level in code)
             found[design.mean_symbol(tuple(code))] = CELL_MEAN[cell]
             found[indexed_symbol(CELL_SQUARES.name, code, design.shape)] = CELL_SQUARES[cell]

@@ -48,7 +48,7 @@ class FamilySpace(PointSpace):
         if "a = b" in special:
             kept, tied = sorted(family.shape[:2], key=lambda size: size not in self._given)
             self._given[tied] = self._given.get(kept, kept)
-        self._empty: dict[tuple[int, ...], frozenset[tuple[int, int]]] = {}
+        self._empty: dict[tuple[int, ...], frozenset[tuple[int, ...]]] = {}
 
     def _look_up(self, point: Point, variable: Variable) -> int:
         if not isinstance(variable, tuple):
@@ -73,7 +73,7 @@ class FamilySpace(PointSpace):
                 return 1 if base == OCCUPANCY else point.sizes[family.n]
         return super()._look_up(point, variable)
 
-    def _empty_at(self, sizes: Mapping[Symbol, int]) -> frozenset[tuple[int, int]]:
+    def _empty_at(self, sizes: Mapping[Symbol, int]) -> frozenset[tuple[int, ...]]:
         key = tuple(sizes.values())
         if key not in self._empty:
             self._empty[key] = frozenset(self.family.empty_at(sizes))

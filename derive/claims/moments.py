@@ -14,7 +14,7 @@ from derive.base.errors import InputError
 from derive.claims.tables import CELL_SQUARES, COUNT, DATA
 from derive.claims.walk import Walk
 from derive.closed.indexing import Indexing
-from derive.closed.space import ClosedSpace
+from derive.closed.space import ClosedSpace, model_of
 from derive.closed.statistic import MEAN
 from derive.engine.scalars import Scalar
 from derive.exact.scalars import ZERO, add_all
@@ -22,7 +22,7 @@ from derive.model.design import Design
 from derive.model.family import Family
 from derive.model.model import Model
 from derive.model.symbols import term_symbols, term_tags
-from derive.model.terms import RESIDUAL
+from derive.model.terms import RESIDUAL, Formula
 from derive.symbolic.evaluation import Definitions, Indices
 from derive.symbolic.nodes import Occupied, Reciprocal
 from derive.symbolic.walk import Memo, all_parts, fold
@@ -65,6 +65,12 @@ class Distribution:
     design: Design | Family
     model: Model
 
+    @classmethod
+    def of(cls, design: Design | Family, formula: str | Formula | None, restricted: bool) -> "Distribution":
+        if isinstance(design, Design):
+            return cls(design, Model.of(design, formula, restricted))
+        return cls(design, model_of(design, formula, restricted))
+
     @cached_property
     def sigma2(self) -> Mapping[str, Symbol]:
         return term_symbols("sigma2", self.model.components, term_tags(self.model.sources), "component")
@@ -76,7 +82,9 @@ class Distribution:
             found = {t.name: [(Rational(w), f) for w, f in self.model.covariance(t)] for t in self.model.random}
         else:
             kernels = ClosedSpace(Indexing(self.design), self.model).kernels
-            found = {t.name: [(w, kernel.factors) for w, kernel in kernels[t.name]] for t in self.model.random}
+            found = {
+                t.name: [(w, kernel.factors or frozenset()) for w, kernel in kernels[t.name]] for t in self.model.random
+            }
         shared = [(self.sigma2[u] * w, self._axes(sorted(factors))) for u in found for w, factors in found[u]]
         return [*shared, (self.sigma2[RESIDUAL], None)]
 

@@ -187,6 +187,7 @@ class Names:
         return name
 
     def _effect(self, term: str, axes: tuple[int, ...], by_cell: Mapping[Any, Symbol], position: Position) -> Expr:
+        assert isinstance(self.design, Design)
         cell = tuple(self.design.levels[axis][at] for axis, at in zip(axes, position, strict=True))
         if cell not in by_cell:
             raise unknown(f"effect of {term} in the cell", cell, by_cell)
@@ -269,7 +270,7 @@ class Names:
 
     def level(self, stem: Stem, place: int, word: str) -> Expr | None:
         """The position, from 1, of the level with this label. Where no label is a number, numbers count positions."""
-        if not stem.at:
+        if not stem.at or not isinstance(self.design, Design):
             return None
         axis = stem.axes[place]
         positions = self.design.level_positions[axis]

@@ -266,8 +266,8 @@ class Parser(CallParser):
         """A word ends where a sum or a name with dots begins, as in aΣ_i and bn_i.."""
         if not self.context.meanings(word[0], self.scope):
             for cut in range(word.start() + 1, min(word.end(), word.start() + MAX_WORD)):
-                is_open = self.text[cut - 1] != "_" and (lead := WORD.fullmatch(self.text, word.start(), cut))
-                if is_open and (self._sign_at(cut) or dotted(self.text, cut, self.end, self.context, self.scope)):
+                lead = WORD.fullmatch(self.text, word.start(), cut) if self.text[cut - 1] != "_" else None
+                if lead and (self._sign_at(cut) or dotted(self.text, cut, self.end, self.context, self.scope)):
                     return lead
         return word
 

@@ -74,10 +74,11 @@ class PointSpace(ABC):
         """The point with values for the free indices: the first two levels and the last, in most combinations."""
         points = [point]
         for index, *ends in self.demands.free:
-            lasts = []
+            lasts: list[tuple[Point, int, int]] = []
             for each in points:
                 with suppress(NoSuchCell):
-                    lasts.append((each, *(int(self.evaluator(each, Definitions())(end)) for end in ends)))
+                    low, high = (int(self.evaluator(each, Definitions())(end)) for end in ends)
+                    lasts.append((each, low, high))
             levels = ((each, k) for each, low, high in lasts for k in sorted({low, low + 1, high}) if low <= k <= high)
             points = [replace(each, sizes={**each.sizes, index: level}) for each, level in levels]
             if len(points) > _MOST_PLACINGS:

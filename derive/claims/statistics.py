@@ -20,14 +20,12 @@ from derive.claims.squares import Square, covariance, data_traces, linear_parts,
 from derive.claims.tables import DATA, Tables
 from derive.claims.walk import holds, replaced, rewritten
 from derive.closed.derivation import WITHIN_CELLS
-from derive.closed.space import model_of
 from derive.closed.statistic import MEAN
 from derive.engine.derivation import Derivation
 from derive.engine.recipe import Method, Recipe, Space
 from derive.evaluate.derivations import derivation_of
 from derive.model.design import Design
 from derive.model.family import Family
-from derive.model.model import Model
 from derive.model.symbols import term_symbols, term_tags
 from derive.model.terms import RESIDUAL, Formula, Term
 from derive.symbolic.nodes import MatrixTrace, Occupied
@@ -48,6 +46,9 @@ class Derived(Protocol):
 
     @property
     def derivation(self) -> Derivation: ...
+
+    @property
+    def k(self) -> Mapping[str, Expr]: ...
 
 
 class Statistics:
@@ -82,8 +83,7 @@ class Statistics:
 
     @cached_property
     def distribution(self) -> Distribution:
-        of = Model.of if isinstance(self.design, Design) else model_of
-        return Distribution(self.design, of(self.design, self.formula, self._restricted))
+        return Distribution.of(self.design, self.formula, self._restricted)
 
     @property
     def effects(self) -> Mapping[str, Mapping[Any, Expr]]:
@@ -176,8 +176,8 @@ class Statistics:
         return Parsed(parsed.value, parsed.shown**2)
 
     def _entry(self, part: str, key: object) -> Expr:
-        of_fill = self.fill and part.startswith("fill.")
-        entry = S(getattr(self.fill(None) if of_fill else self.table(), part.removeprefix("fill."))[key])
+        whole = self.fill(None) if self.fill and part.startswith("fill.") else self.table()
+        entry = S(getattr(whole, part.removeprefix("fill."))[key])
         if entry is S.NaN:
             raise InputError(f"This method has no value in `{part}` for {key} on this design. See the table's notes.")
         return entry
@@ -214,7 +214,7 @@ class Statistics:
         if name in ("Bias", "MSE"):
             estimator = self.meaning(inside)
             component = estimator and self.estimated.get(estimator.value)
-            shown = f"{name}(σ̂²_{self.tags.get(component)})"
+            shown = f"{name}(σ̂²_{self.tags.get(component or '')})"
             return partial(self._named, shown, partial(self._entry, _PARTS[name], component)) if component else None
         source = self.source(inside)
         if source is None or not self.is_function(name) or (name in _PARTS_OF_FILL and (is_name or not self.fill)):
@@ -242,9 +242,9 @@ class Statistics:
     def _reduction(self, inside: str, is_name: bool) -> Callable[[], Parsed] | None:
         """R(A, B|μ) is R(A|μ) + R(B|μ, A). With nothing given, the mean's own reduction is part of it."""
         sides = [[word.strip() for word in re.split(r",(?![^(]*\))", side)] for side in inside.split("|")]
-        added, *given = ([self.source(w) for w in side if spelled(w) not in _OF_MEAN] for side in sides)
+        added, *given = ([self.source(w) or "" for w in side if spelled(w) not in _OF_MEAN] for side in sides)
         has_mean = len(added) < len(sides[0])
-        if not given and not has_mean and (is_name or None in added):
+        if not given and not has_mean and (is_name or "" in added):
             return None
         order = [*(given[0] if given else ()), *added]
         if len(given) > 1 or not set(order) <= set(self._terms) or len(set(order)) < len(order) or (given and has_mean):

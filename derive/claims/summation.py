@@ -75,7 +75,9 @@ class SumParser(Scanner, ABC):
         """A summation sign that is no part of a name, as that of Σ₁ is."""
         sign, word = _SIGN.match(self.text, start, self.end), WORD.match(self.text, start, self.end)
         if not sign or (word and self.context.meanings(word[0], self.scope)):
-            is_call = sign and word.end() == sign.end() and self.text[sign.end() : self.end].lstrip()[:1] in CLOSING
+            is_call = (
+                sign and word and word.end() == sign.end() and self.text[sign.end() : self.end].lstrip()[:1] in CLOSING
+            )
             return sign if is_call else None
         if not word or word.end() == sign.end() or _SUBSCRIPT.match(self.text, sign.end(), self.end):
             return sign

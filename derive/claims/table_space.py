@@ -114,8 +114,8 @@ class TableSpace(PointSpace):
             sorted(axes) for t in self.family.terms if self.family.may_be_empty(axes := self.family.axes_of(t.factors))
         ]
         for _ in range(1 + len(frame) // 5 if has_gaps and self._may_have_gaps else 0):
-            axes, lost = self._random.choice(terms), self._random.choice(frame)
-            fewer = frozenset(cell for cell in cells if any(cell[x] != lost[x] for x in axes))
+            own, lost = self._random.choice(terms), self._random.choice(frame)
+            fewer = frozenset(cell for cell in cells if any(cell[x] != lost[x] for x in own))
             cells = fewer if self._is_design(sizes, fewer) else cells
         return Point(sizes, cells=cells)
 

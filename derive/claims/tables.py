@@ -168,7 +168,7 @@ class Tables:
         if not (self.has_empty and isinstance(core, Indexed) and core.base in (COUNT, OCCUPANCY)):
             return None
         axes = frozenset(axis for axis, at in enumerate(core.indices) if at not in summed)
-        is_open = self.design.may_be_empty(axes) if self.omits else len(axes) > 1
+        is_open = self.design.may_be_empty(axes) if isinstance(self.design, Family) and self.omits else len(axes) > 1
         return (count if isinstance(count, Occupied) else Occupied(count)) if is_open else None
 
     def with_zeros(self, value: Expr) -> Expr:

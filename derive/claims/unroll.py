@@ -12,6 +12,7 @@ from derive.claims.spelling import spelled
 from derive.claims.tables import CELL_MEAN, CELL_SQUARES, COUNT, OBSERVATION, OCCUPIED_MEAN
 from derive.claims.walk import NoSuchCell, TooLarge, Walk, written_out
 from derive.exact.scalars import to_sympy
+from derive.model.design import Design
 from derive.model.symbols import indexed_symbol
 from derive.symbolic.evaluation import Definitions, Indices
 from derive.symbolic.identity import is_operation
@@ -37,7 +38,8 @@ def unrolled(
 class _Unrolling(Walk[Expr]):
     def __init__(self, names: Names, distribution: Distribution | None) -> None:
         super().__init__(Definitions())
-        self._names = names
+        assert isinstance(names.design, Design)
+        self._names, self._design = names, names.design
         self._moments = distribution and Moments(distribution, self, self._spend)
         self._parts = self._weights = 0
         self._is_plain: Memo = {}
@@ -62,7 +64,7 @@ class _Unrolling(Walk[Expr]):
         return super().other(node, indices)
 
     def _spend(self, weights: int) -> None:
-        self._weights += weights * (_COST_OF_SYMBOLS if self._names.design.is_symbolic else 1)
+        self._weights += weights * (_COST_OF_SYMBOLS if self._design.is_symbolic else 1)
         if self._weights > MAX_WEIGHTS:
             raise TooLarge(
                 f"This moment has too many terms to work out on this design. Use a smaller one, or {A_FAMILY}."
@@ -74,7 +76,7 @@ class _Unrolling(Walk[Expr]):
     def cell(self, base: IndexedBase, subscripts: tuple[Expr, ...]) -> Expr:
         names, subscripts = self._names, tuple(map(Integer, subscripts))
         if base.name in names.tables.levels:
-            codes = names.design.codes
+            codes = self._design.codes
             within = (codes[:, : len(subscripts)] == [int(level) - 1 for level in subscripts]).all(axis=1)
             return Integer(int(codes[within, len(subscripts)].max(initial=-1)) + 1)
         if base not in (OCCUPIED_MEAN, CELL_SQUARES, OBSERVATION):

@@ -60,6 +60,7 @@ def verify_document(
     method_named(method, **conventions)
 
     def setting(given: Design | Family, is_restricted: bool) -> Statistics:
+        whole: Design | Family
         if isinstance(given, Family):
             whole = with_classes(given, given.formula if formula is None else parse(formula))
             model, has_empty = model_of(whole, formula, is_restricted), bool(given.empty)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from sympy import Expr, Integer, Mul, S, Symbol
@@ -17,7 +18,7 @@ from derive.claims.page.verdict import Line, PageVerdict, Status
 from derive.claims.spaces import EQUAL_COUNTS
 from derive.claims.statistics import Statistics
 from derive.claims.table_space import NO_EMPTY_CELL
-from derive.claims.trial import Trial
+from derive.claims.trial import Outcome, Trial
 from derive.display.formats.text import TextRenderer
 from derive.display.layout import Block, Entry, Equations, Phrase, Prose
 from derive.display.notation import BREAK
@@ -37,14 +38,21 @@ Setting = Callable[[Design | Family, bool], Statistics]
 Place = tuple[int, int, int]
 
 
+class _Slip(NamedTuple):
+    """The trial that failed, with its free indices `at` these levels."""
+
+    trial: Trial
+    failure: Outcome
+    at: Mapping[Symbol, Integer]
+
+
 @dataclass(frozen=True)
 class _Result:
-    """Of one side against another. `trial` is the one that failed, with its indices `at` these levels."""
+    """Of one side against another."""
 
     status: Status
     points: int = 0
-    trial: Trial | None = None
-    at: Mapping[Symbol, Integer] | None = None
+    slip: _Slip | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -52,7 +60,7 @@ def _judged(page: Page, left: Side, right: Side) -> _Result:
     trials = []
     for at, trial in page.comparer.trials(right.against(left)):
         if trial.failure:
-            return _Result("wrong", 0, trial, at)
+            return _Result("wrong", 0, _Slip(trial, trial.failure, at))
         trials += [trial] * bool(trial.outcomes)
     if not trials:
         raise InputError("Its left side has no value on any of these designs, so there is nothing to check.")
@@ -97,7 +105,7 @@ class PageCheck:
         points = min((line.points for line in [x for x in held if x.status == "tested"] or held), default=0)
         first = next((line for line in lines if not line), None)
         read = page.context.definitions_read([each for each in page.used if not each.origin or each in page.in_prose])
-        common = {"notes": tuple(self._all_notes(first)), "lines": lines, "_subject": "page"}
+        common: dict[str, Any] = {"notes": tuple(self._all_notes(first)), "lines": lines, "_subject": "page"}
         common["_reading"] = (Equations(tuple(read), "with"),) * bool(read)
         if first is None:
             return PageVerdict("page", all(line.status == "proved" for line in checked), points, **common)
@@ -137,23 +145,23 @@ class PageCheck:
         result = _judged(page, last if is_sound else head, side)
         if before is not None and is_sound and (result.status, before.status) != ("proved", "proved"):
             direct = _judged(page, head, side)
-            result = result if result.trial and not direct.trial else direct
-        if not result.trial:
+            result = result if result.slip and not direct.slip else direct
+        if not result.slip:
             self._notes |= dict.fromkeys(note.replace("the claim", f"line {line.number}") for note in result.notes)
             self._right.append(head)
             mends = "" if is_sound else "is right, though it does not follow from the line before."
             return replace(line, status=result.status, points=result.points, message=mends)
-        source = self._source(head, side, result)
+        source = self._source(head, side, result.slip)
         self._wrong.append((source or line.number, head, side))
         if source:
             return replace(line, status="carried", source=source, message=f"only carries on the slip of line {source}.")
-        return self._diagnosed(replace(line, status="wrong"), result, place)
+        return self._diagnosed(replace(line, status="wrong"), result.slip, place)
 
-    def _source(self, head: Side, side: Side, result: _Result) -> int | None:
+    def _source(self, head: Side, side: Side, slip: _Slip) -> int | None:
         """The line whose slip this one follows from: by equality, by putting one in, or by adding some up."""
         (last, before), page = self._last, self._page
         if before is not None and not before:
-            return None if _judged(page, last, side).trial else before.source or before.number
+            return None if _judged(page, last, side).slip else before.source or before.number
         for number, left, right in reversed(self._wrong[-_MOST_DIAGNOSED:]):
             for old, new in ((left.value, right.value), (right.value, left.value)) if not right.free else ():
                 believed = [replace(each, value=each.value.xreplace({old: new})) for each in (last, side)]
@@ -161,23 +169,23 @@ class PageCheck:
                     believed != [last, side] and not old.is_Integer and (old is left.value or not old.is_Symbol)
                 )
                 with suppress(InputError):
-                    if is_changed and not _judged(page, *believed).trial:
+                    if is_changed and not _judged(page, *believed).slip:
                         return number
-        if not self._wrong or not result.trial.failure.differs:
+        if not self._wrong or not slip.failure.differs:
             return None
-        consequence = Consequence(page.comparer, result.trial, result.trial.failure, result.at)
+        consequence = Consequence(page, *slip)
         return consequence.source(head, side, self._wrong, self._right)
 
-    def _diagnosed(self, line: Line, result: _Result, place: Place) -> Line:
-        trial, sigma2, design = result.trial, self._page.statistics.sigma2, self._design
+    def _diagnosed(self, line: Line, slip: _Slip, place: Place) -> Line:
+        trial, sigma2, design = slip.trial, self._page.statistics.sigma2, self._design
         is_full = len(self._differences) < _MOST_DIAGNOSED
-        products, correct = differing(trial, trial.failure, sigma2), as_it_should_be(trial, trial.failure)
+        products, correct = differing(trial, slip.failure, sigma2), as_it_should_be(trial, slip.failure)
         letters = {index: Symbol(index.name) for index, _, _ in trial.space.demands.free}
-        self._differences.append(trial.comparison.claim.xreplace(letters) - correct if trial.failure.differs else S.NaN)
+        self._differences.append(trial.comparison.claim.xreplace(letters) - correct if slip.failure.differs else S.NaN)
         holds_for = (*trial.special_cases(), *self._settings_that_hold(place)) if is_full else ()
-        failure, is_smallest = trial.smallest_failure(trial.failure) if is_full else (trial.failure, False)
+        failure, is_smallest = trial.smallest_failure(slip.failure) if is_full else (slip.failure, False)
         example = counterexample(
-            replace(failure, point=replace(failure.point, sizes={**failure.point.sizes, **result.at})),
+            replace(failure, point=replace(failure.point, sizes={**failure.point.sizes, **slip.at})),
             trial.space,
             design,
         )
@@ -218,7 +226,7 @@ class PageCheck:
             with suppress(InputError):
                 page = self._page_on(design, restricted)
                 left, right = (page.steps[n - 1].equations[k].sides[at] for n, k, at in (self._head[1], place))
-                if not _judged(page, left, right).trial:
+                if not _judged(page, left, right).slip:
                     yield name
 
     def _other_settings(self) -> Iterator[tuple[str, Design | Family, bool]]:

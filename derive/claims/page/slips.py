@@ -10,9 +10,8 @@ from sympy import Expr, Integer, Symbol
 
 from derive.base.errors import InputError
 from derive.claims.algebra import closed_form
-from derive.claims.comparison import Comparer
 from derive.claims.moments import Cov, E
-from derive.claims.page.reading import Side
+from derive.claims.page.reading import Page, Side
 from derive.claims.points import Point, Variable
 from derive.claims.ratios import Undecided
 from derive.claims.tables import DATA
@@ -44,7 +43,8 @@ def differing(trial: Trial, failure: Outcome, sigma2: Mapping[str, Symbol]) -> l
 
     with suppress(*_NO_VALUE):
         held = [u for u, symbol in sigma2.items() if symbol in failure.values]
-        weights, once = {(): gap()}, {u: gap(u) for u in held}
+        weights: dict[tuple[str, ...], fmpq] = {(): gap()}
+        once = {u: gap(u) for u in held}
         for u in held:
             weights[u, u] = (gap(u, u) - 2 * once[u] + weights[()]) / 2
             weights[u,] = once[u] - weights[()] - weights[u, u]
@@ -99,8 +99,9 @@ class Consequence:
     The weights are found on the design where the line failed, from the left sides' values on random data.
     """
 
-    def __init__(self, comparer: Comparer, trial: Trial, failure: Outcome, at: Placing) -> None:
-        self._comparer, self._space, self._point = comparer, trial.space, failure.point
+    def __init__(self, page: Page, trial: Trial, failure: Outcome, at: Placing) -> None:
+        self._comparer, self._statistics = page.comparer, page.statistics
+        self._space, self._point = trial.space, failure.point
         self._at = {**at, **{i: Integer(failure.point.sizes[i]) for i, _, _ in trial.space.demands.free}}
         self._steps = 0
 
@@ -111,8 +112,7 @@ class Consequence:
         return None
 
     def _source(self, left: Expr, right: Expr, wrong: Sequence[Belief], others: Sequence[Side]) -> int | None:
-        statistics = self._comparer.statistics
-        assert statistics is not None
+        statistics = self._statistics
         if component := statistics.estimated.get(left):
             left, right = E(right), statistics.sigma2[component]
         believed = []
@@ -164,7 +164,7 @@ class Consequence:
         def draw() -> list[fmpq]:
             kept = {variable: value for variable, value in self._point.values.items() if not _is_datum(variable)}
             self._point = Point(self._point.sizes, kept, self._point.cells)
-            evaluate, found = space.evaluator(self._point, Definitions(), comparer.statistics.distribution), []
+            evaluate, found = space.evaluator(self._point, Definitions(), self._statistics.distribution), []
             for value, at in placed:
                 try:
                     found.append(evaluate(value, at))

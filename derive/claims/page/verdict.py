@@ -13,7 +13,7 @@ from derive.display.layout import Block, Entry, Equations, Phrase, Prose, Report
 Status = Literal["defined", "proved", "tested", "carried", "wrong"]
 
 _MARKS = {"defined": "·", "proved": "✓", "tested": "≈", "carried": "→", "wrong": "✗"}
-_KEY = {
+_KEY: dict[Status, str] = {
     "defined": "is a definition",
     "proved": "is proved",
     "tested": "holds at exact points, but is not proved",

@@ -9,17 +9,15 @@ from sympy import Add, Expr
 from derive.base.errors import InputError, listing
 from derive.base.lookup import Deferred
 from derive.claims.comparison import Comparer
-from derive.claims.moments import Cov, E
+from derive.claims.moments import Cov, Distribution, E
 from derive.claims.names import Names
 from derive.claims.reader import Reader
 from derive.claims.statistics import Statistics
 from derive.closed.derivation import WITHIN_CELLS
-from derive.closed.space import model_of
 from derive.closed.statistic import MEAN
 from derive.display.layout import Phrase
 from derive.model.design import as_design
 from derive.model.family import Family
-from derive.model.model import Model
 from derive.model.symbols import Symbols, term_symbols, term_tags
 from derive.results.ems import ems
 from derive.results.expect.moments import Moments
@@ -61,7 +59,7 @@ def expect(
 def _read(statistic: object, names: Names, where: Mapping[str, Any], formula: str | None, restricted: bool) -> Expr:
     """In the cell means and SSW. Sums of squares that it names are those of the default method."""
     design = names.design
-    model = (model_of if isinstance(design, Family) else Model.of)(design, formula, restricted)
+    model = Distribution.of(design, formula, restricted).model
     statistics = Statistics(design, model.formula, restricted, lambda: ems(design, formula, restricted=restricted))
     claim, comparer = Reader(names, where, ("statistic",), statistics).read(statistic), Comparer(names, statistics)
     value = claim.value

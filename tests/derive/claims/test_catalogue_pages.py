@@ -49,5 +49,5 @@ def test_a_slip_is_refuted_at_its_line_on_a_design_where_the_exact_engine_agrees
     example = verdict.counterexample
     assert example.derived != example.claimed
     formula = page.options.get("formula") or str(page.design.formula)
-    again = no.verify(example.design, slipped, formula, page.options.get("method"))
+    again = no.verify(example.design, slipped.split("\n")[:place], formula, page.options.get("method"))
     assert again.step == verdict.step
