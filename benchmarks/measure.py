@@ -32,10 +32,14 @@ def _run(job: str, *arguments: str) -> None:
 
     call = getattr(jobs, job)(*arguments)
     clock = time.process_time if "BENCHMARK_CPU" in os.environ else time.perf_counter
+    began = time.perf_counter()
     times: list[float] = []
     # A job in R reports its own time, without R's start. The budget is for all the time that is spent.
     spent: list[float] = []
     while len(spent) <= MOST_RUNS and sum(spent[1:]) < BUDGET_SECONDS and max(spent, default=0) < 3 * BUDGET_SECONDS:
+        # A program that times itself may take far longer to start than to run.
+        if len(times) > 1 and time.perf_counter() - began > 5 * BUDGET_SECONDS:
+            break
         start = clock()
         answers = call()
         spent.append(clock() - start)

@@ -27,7 +27,8 @@ class Tables:
         cells = int(chain.cells.sum())
         entries = fixed.indptr[cells]
         rows = np.repeat(np.arange(cells), np.diff(fixed.indptr[: cells + 1]))
-        weighted = fixed.data[:entries] * weights[rows]
+        weighted = weights.take(rows)
+        weighted *= fixed.data[:entries]
 
         def table(classes: Partition) -> sparse.csr_array:
             last = tabulate(classes.codes[rows], fixed.indices[:entries], weighted, (classes.size, fixed.shape[1]))

@@ -81,7 +81,7 @@ class AbsorbedEquations(ABC):
         log_det = np.log(diagonal).sum()
         parts = [NestedPart(0, weights, chain.ones)]
         # The row sums of R over the cells, as it stands after each level.
-        self._weights = [weights := weights * chain.cells]
+        self._weights = [weights := weights if chain.cells is chain.ones else weights * chain.cells]
         for level, classes in enumerate(chain.levels[1:], 1):
             totals = np.bincount(classes.codes, weights)
             # A fixed term is the limit of a random one whose variance grows without bound.
@@ -90,9 +90,10 @@ class AbsorbedEquations(ABC):
             if prior and pivots.max() * _LEAST_PIVOT > 1:
                 raise RoundingError(LOST)
             log_det += np.log(pivots).sum()
-            shrunk = weights / pivots[classes.codes]
+            shrunk = pivots.take(classes.codes)
+            np.divide(weights, shrunk, out=shrunk)
             parts.append(NestedPart(level, -variance * shrunk, weights))
-            self._weights.append(weights := prior * shrunk)
+            self._weights.append(weights := np.multiply(shrunk, prior, out=shrunk))
         self.absorber = Nested(chain, tuple(parts))
         return float(log_det)
 
@@ -103,7 +104,8 @@ class AbsorbedEquations(ABC):
 
     def project(self, values: Floats) -> Floats:
         """P·values."""
-        return self.absorber.apply(values - self.structure.times(self.effects(values)))
+        fitted = self.structure.times(self.effects(values))
+        return self.absorber.apply(np.subtract(values, fitted, out=fitted))
 
     def products(self, vectors: Sequence[Floats]) -> Floats:
         """v'Pw for each pair of these vectors."""

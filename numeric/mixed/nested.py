@@ -176,13 +176,13 @@ class Nested:
         """The product with a vector or with columns, counting only the levels `below` the one given."""
         # With the cells along the last axis, NumPy's inner loops are long.
         rows = np.ascontiguousarray(values.T)
-        product = np.zeros(rows.shape)
+        product = None
         for level, left, right in self.parts:
             if level < below:
                 term = self.chain.spread(level, right * rows)
                 term *= left
-                product += term
-        return product.T
+                product = term if product is None else np.add(product, term, out=product)
+        return np.zeros(values.shape) if product is None else product.T
 
     def __matmul__(self, other: "Nested") -> "Nested":
         # The product of two parts lies at the coarser of their levels, and keeps the outer vector of that part.
