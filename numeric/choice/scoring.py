@@ -63,11 +63,7 @@ class Scorer:
     def __call__(self, candidates: Counts) -> Floats:
         scores = np.empty(len(candidates))
         for rows in progress(list(self._batches(candidates)), "Scoring designs"):
-            try:
-                scores[rows] = self._score(candidates[rows])
-            except InputError as error:
-                scores[rows] = np.nan
-                self.refusal = self.refusal or str(error)
+            scores[rows] = self._score_or_nan(candidates[rows])
         self.scored += len(candidates)
         return np.where(np.isnan(scores), np.inf, scores)
 
@@ -79,6 +75,13 @@ class Scorer:
     def _new_model(self, pattern: bytes) -> Model:
         design = self.design(np.frombuffer(pattern, bool).astype(np.int64))
         return Model.of(design, self.model.formula, self.model.restricted)
+
+    def _score_or_nan(self, batch: Counts) -> Floats:
+        try:
+            return self._score(batch)
+        except InputError as error:
+            self.refusal = self.refusal or str(error)
+            return np.full(len(batch), np.nan)
 
     def _score(self, batch: Counts) -> Floats:
         if isinstance(self.method, str):
@@ -101,7 +104,7 @@ class Scorer:
             return scores
         scores = np.empty(len(batch))
         for part in parts:
-            scores[part] = self._score(batch[part])
+            scores[part] = self._score_or_nan(batch[part])
         return scores
 
 
