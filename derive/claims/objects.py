@@ -8,7 +8,8 @@ from sympy import Basic, Dummy, Expr, Float, Indexed, KroneckerDelta, Rational, 
 
 from derive.base.errors import InputError
 from derive.claims.arithmetic import Parsed, decimal, multiplied, parsed_product, parsed_total
-from derive.claims.context import Context, Reference, Scope
+from derive.claims.context import Context, Reference
+from derive.claims.open_sums import Scope
 from derive.claims.walk import written_out
 from derive.symbolic.nodes import GeneralisedInverse, LevelMatrix, MatrixTrace, Occupied, Reciprocal
 from derive.symbolic.walk import outer_sum

@@ -11,8 +11,9 @@ from sympy import Integer, S, Symbol
 from derive.base.errors import InputError
 from derive.claims.arithmetic import Parsed, decimal, parsed_product, parsed_total
 from derive.claims.calls import CallParser
-from derive.claims.context import Context, Meaning, Reference, Scope
+from derive.claims.context import Context, Meaning, Reference
 from derive.claims.moments import E
+from derive.claims.open_sums import Scope
 from derive.claims.scanner import CLOSING, Span
 from derive.claims.series import UNLIKE_TERMS, series
 from derive.claims.spelling import SUPERSCRIPTS, WORD, spelled, transliterated, two_readings

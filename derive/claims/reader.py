@@ -11,10 +11,11 @@ from derive.base.remedies import option
 from derive.claims import guards
 from derive.claims.abbreviations import Abbreviations
 from derive.claims.arithmetic import Parsed, added, multiplied
-from derive.claims.context import Context, Scope
+from derive.claims.context import Context
 from derive.claims.latex import plain
 from derive.claims.names import Names
 from derive.claims.objects import read_object
+from derive.claims.open_sums import Scope
 from derive.claims.parser import Parser
 from derive.claims.scanner import JOINER
 from derive.claims.spelling import squashed

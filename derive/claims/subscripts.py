@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from derive.claims.context import Context, Scope
+from derive.claims.context import Context
+from derive.claims.open_sums import Scope
 from derive.claims.spelling import WORD, is_subscript
 
 DOTS = (".", "·", "⋅", "∙", "•", "+", "₊")
@@ -49,9 +50,19 @@ def dotted(text: str, start: int, end: int, context: Context, scope: Scope) -> D
             or (words[-1] not in DOTS and _GOES_ON.match(text, stop, end))
         ):
             continue
+        if not match[0].endswith("_") and not _needs_no_mark(stem, text[match.end() : stop], context, scope):
+            continue
         if not _is_product(text, start, stop, end, context, scope):
             return Dotted(stem, words, match["power"], stop)
     return None
+
+
+def _needs_no_mark(stem: str, written: str, context: Context, scope: Scope) -> bool:
+    """Subscripts with no underscore are dots and lowered signs, as in y... Where n is a name, n·a is a product."""
+    if not all(sign in ".·…" or is_subscript(sign) for sign in written):
+        return False
+    is_name = stem[0] not in "yȳY" and context.meanings(stem, scope)
+    return not (is_name and (written[0] == "·" or (written == "." and stem not in context.names.tables.levels)))
 
 
 def _words(text: str, at: int, end: int, most: int) -> Iterator[tuple[str, int]]:
@@ -64,11 +75,13 @@ def _words(text: str, at: int, end: int, most: int) -> Iterator[tuple[str, int]]
 
 
 def _is_product(text: str, start: int, stop: int, end: int, context: Context, scope: Scope) -> bool:
-    """Whether a raised dot follows what is a whole name without it, as in ȳ_ij·(a − 1)."""
-    name, dot, rest = re.split("([·⋅∙•]|$)", text[start:stop], maxsplit=1)
+    """Whether a raised dot follows what is a whole name without it, as in ȳ_ij·(a − 1), or a full stop does."""
+    name, dot, rest = re.split("([.·⋅∙•]|$)", text[start:stop], maxsplit=1)
     meanings = context.meanings(name, scope) if dot and name[-1] not in "._" else []
     if not meanings:
         return False
+    if dot == ".":
+        return meanings[0].reference is None and not rest and name[-1].isupper()
     if meanings[0].reference is None or context.is_users(meanings[0].reference):
         return rest[:1] not in DOTS
     is_mean = meanings[0].reference.stem not in ("y", "Y")

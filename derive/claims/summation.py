@@ -10,8 +10,9 @@ from sympy import Expr, KroneckerDelta, S
 
 from derive.base.errors import InputError
 from derive.claims.arithmetic import Parsed, ParsedRange, parsed_total
-from derive.claims.context import Context, Scope
+from derive.claims.context import Context
 from derive.claims.guards import Loose
+from derive.claims.open_sums import Scope
 from derive.claims.scanner import CLOSING, Scanner, Span
 from derive.claims.spelling import WORD, two_readings
 from derive.symbolic.nodes import Occupied

@@ -6,7 +6,8 @@ from functools import cache
 from itertools import islice, pairwise
 
 from derive.base.errors import InputError
-from derive.claims.context import Context, Meaning, Scope
+from derive.claims.context import Context, Meaning
+from derive.claims.open_sums import Scope
 from derive.claims.spelling import WORD, is_subscript, transliterated, two_readings
 
 MAX_WORD = 80

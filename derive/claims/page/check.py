@@ -120,7 +120,7 @@ class PageCheck:
             yield f"The page defines {listing(unused)} and does not use {'them' if unused[1:] else 'it'}."
         if page.passed_over:
             lines = f"line{'s' * (len(page.passed_over) > 1)} {listing(page.passed_over)}"
-            yield f"What is said with `=` in {lines} of the text was not checked."
+            yield f"A formula in {lines} of the text was not checked."
         model = page.statistics.distribution.model
         yield f"The model is {model.formula}{', restricted' * model.restricted}. {page.statistics.scope}".strip()
         if isinstance(design, Family):

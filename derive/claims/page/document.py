@@ -25,6 +25,7 @@ _PROSE = re.compile(r"(?:\b[A-Za-z]{2,},?\s+){2}[A-Za-z]{2,}\b|^\W*[A-Z][a-z]+\s
 _REASON = re.compile(r"""(?<=[\[,\s])(['"`]).{0,200}?\1|\\.|(#)""")
 _LINK = re.compile(r"^\s*(?:where|and|with|so|hence|thus|then)\b[,:]?(?!\s*=)", re.IGNORECASE)
 _SIGN = re.compile(r"\\[A-Za-z]+|\d+|\w")
+_EQUATES = re.compile(r"[=≡≔]|\\(?:equiv|coloneqq|triangleq)")
 _SKIP = "\x01"
 _OPERATORS = r"[-+−*·×/]|\\times|\\cdot\b"
 _SPACING = r"(?:[\s&~{}]|\\q?quad|\\[,;! ]|\\left\.|\\right\.|\\no(?:number|tag)|\\h?phantom\{[^{}]*\})*+"
@@ -69,11 +70,23 @@ class Document:
         else:
             for place, item in enumerate(items, 1):
                 self._add(item, place) if isinstance(item, str) else self.rows.append(Row(item, place))
+        if self._has_prose:
+            self._drop_other_formulas()
         algebra = " ".join(row.text for row in self.rows if isinstance(row.text, str))
         if algebra.count("=") > 5 * MAX_LINES:
             raise InputError(f"A page is limited to {5 * MAX_LINES:,} equals signs. Check it in parts.")
         if len(_SIGN.findall(algebra)) > MAX_SIGNS:
             raise InputError(f"A page is limited to {MAX_SIGNS:,} letters and numbers of algebra. Check it in parts.")
+
+    def _drop_other_formulas(self) -> None:
+        """Among prose, a formula may be no equation and begin none."""
+        rows, self.rows = self.rows, []
+        for row, following in zip(rows, [*rows[1:], None], strict=False):
+            is_head = following and re.match(r"[\s$&]*=", str(following.text))
+            if is_head or not isinstance(row.text, str) or _EQUATES.search(row.text):
+                self.rows.append(row)
+            else:
+                self.passed_over.append(row.place)
 
     def _add_text(self, text: str) -> None:
         text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff").replace(_SKIP, " "))
@@ -158,7 +171,7 @@ class Document:
             is_alone = not re.search(r"[^\W\d]", _LINK.sub("", _without_reason(words)))
             if "${=}$" in line:
                 self._add(_LAYOUT.sub(" ", line), place, is_tex=True)
-            elif formulas and is_alone and "=" in line:
+            elif formulas and is_alone:
                 self._add("; ".join(formulas) + _SKIP * (_SKIP in _without_reason(words)), place, is_tex=True)
             elif formulas:
                 self.rows += (Row(f"${each}$", place, is_in_prose=True) for each in formulas if "=" in each)

@@ -12,9 +12,10 @@ from derive.claims import guards
 from derive.claims.abbreviations import Abbreviation, Abbreviations, abbreviation
 from derive.claims.arithmetic import Parsed
 from derive.claims.comparison import Comparer, Sides
-from derive.claims.context import Context, Scope
+from derive.claims.context import Context
 from derive.claims.guards import Guards, Loose
 from derive.claims.names import Names
+from derive.claims.open_sums import Scope
 from derive.claims.page.document import MAX_LINES, Document, LineError, Row, is_skipped
 from derive.claims.page.statements import Conditions, Statement, statements
 from derive.claims.parser import Parser

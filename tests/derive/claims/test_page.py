@@ -14,7 +14,7 @@ IDENTITIES = """
     Σ_ijk 1 = n_.. = N;  Σ_ij n_ij/n_ij = s;  Σ_ij 1 = ab
     Σ_{j≠1} n_ij = n_i. - n_i1
     Σ_ijk (y_ijk - ȳ_ij.)² = T_0 - T_AB
-        = SSE   # by definition
+        = SS_E.   # by definition
     R(mu,A,B,AB) = T_AB
     Var(ȳ_ij.) = σ²_A + σ²_B + σ²_AB
         + σ²_e/n_ij
@@ -63,6 +63,11 @@ def test_other_ways_to_write_a_page(page):
 def test_what_has_no_one_reading_or_is_too_large_is_refused(design, page, message):
     with pytest.raises(no.InputError, match=message):
         no.verify(design, page)
+
+
+def test_a_dot_after_an_equal_count_is_a_product_or_a_full_stop():
+    assert no.verify(no.Family.balanced(), "N = n·a·b\nE(MSE) = n·σ²_e/n").proved
+    assert no.verify(ONE_WAY.equal_counts(), "n·a = N = an.").proved
 
 
 def test_a_wrong_line_is_diagnosed():
