@@ -85,21 +85,23 @@ def reml() -> Iterator[Row]:
         for peer in filter(is_installed, ("lme4", "mixedlm")):
             yield against(peer, workload, measure("reml", workload), 1e-7)
         if workload == "InstEval" and is_installed("gpboost"):
-            yield _against_gpboost(workload, "reml", 1e-2)
+            yield _against_gpboost(workload)
 
 
-def _against_gpboost(workload: str, method: str, tolerance: float) -> Row:
+def _against_gpboost(workload: str) -> Row:
     """GPBoost fits by ML, and its search ends early, so only the components are compared, and loosely."""
-    return against("gpboost", workload, measure("components", workload, method), tolerance)
+    return against("gpboost", workload, measure("components", workload, "reml"), 1e-2)
 
 
 def ratings() -> Iterator[Row]:
     yield "data", "method", "seconds", "MB", "with errors", "GPBoost's seconds", "its MB", "times faster", "growth"
     for workload, method in product(("ratings 1000000", "long-tails 1000000"), ("reml", "type2")):
         ours, errors = measure("components", workload, method), measure("components", workload, method, "errors")
-        theirs = _against_gpboost(workload, method, 3e-2) if is_installed("gpboost") else ("",) * 7
+        theirs: Row = ("", "", "")
+        if is_installed("gpboost"):
+            theirs = (*_against_gpboost(workload)[2:4], ratio(measure("gpboost", workload), ours))
         larger = ratio(measure("components", workload + "0", method), ours)
-        yield workload, method, seconds(ours), memory(ours), seconds(errors), *theirs[2:4], theirs[-1], larger
+        yield workload, method, seconds(ours), memory(ours), seconds(errors), *theirs, larger
 
 
 def tests() -> Iterator[Row]:

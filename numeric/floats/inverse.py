@@ -75,6 +75,7 @@ def pivoted_cholesky(matrix: Floats, reference: Floats, known_rank: int | None) 
     if known_rank == 0 or np.diagonal(scaled).max() <= tolerance:
         return np.zeros(0, np.intp), np.zeros((0, 0))
     kept, factor = pivoted_factor(scaled, tolerance)
+    del scaled
     if known_rank is not None and len(kept) < known_rank:
         raise InputError(_TOO_UNEQUAL)
     kept = kept[:known_rank]

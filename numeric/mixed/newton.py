@@ -73,7 +73,9 @@ class Maxima(NamedTuple):
 
     def best(self, tries: int) -> "Maxima":
         rows = self.winners(tries)
-        return self._make(np.take(field, rows, axis=0) for field in self)
+        return Maxima(
+            self.sigma2[rows], self.minus2loglik[rows], self.converged[rows], self.iterations[rows], self.noise[rows]
+        )
 
 
 # Takes the data sets' numbers and their components. It may rescale the components to a better point.
