@@ -13,6 +13,7 @@ from derive.claims.moments import Cov, E
 from derive.claims.ratios import Ratios, Undecided
 from derive.claims.spaces import Demands
 from derive.claims.tables import CELL_MEAN, OCCUPIED_MEAN
+from derive.claims.triangles import without_triangles
 from derive.claims.walk import rewritten
 from derive.closed.indexing import Indexing
 from derive.closed.reading import HalfInverse, Reading, Table, Unreadable
@@ -46,7 +47,8 @@ def _or_undecided() -> Iterator[None]:
 def is_zero_in_sums(family: Family, expression: Expr, demands: Demands) -> bool:
     """Wherever the free indices are in their ranges, and the classes that it needs are occupied."""
     with _or_undecided():
-        reading = ClaimReading(family, rewritten(expression, partial(_widened, family)), demands)
+        expression = rewritten(without_triangles(expression, demands.free), partial(_widened, family))
+        reading = ClaimReading(family, expression, demands)
         is_zero = (reading.has_traces and reading.is_zero(keeps_traces=True)) or reading.is_zero()
         return is_zero or (bool(demands.free) and reading.is_zero_as_a_whole())
 
@@ -70,7 +72,7 @@ def _widened(family: Family, trace: Expr) -> Expr | None:
 def closed_form(family: Family, expression: Expr, demands: Demands) -> Expr:
     """With its moments worked out, and each of its sums as the closed forms write them."""
     with _or_undecided():
-        return ClaimReading(family, expression, demands).written()
+        return ClaimReading(family, without_triangles(expression, demands.free), demands).written()
 
 
 def data_tables(family: Family) -> dict[IndexedBase, Table]:

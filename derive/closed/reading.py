@@ -141,6 +141,13 @@ class Reading:
             one, other = (bound[at] for at in node.args)
             if one.axis == other.axis:
                 return Tensor.within(indexing.ring, one.range, one, other)
+            # A row can be told to equal a column only in a group of levels that the two axes share.
+            shared = [group for group in one.range.groups if group in other.range.groups]
+            equal, inside = (
+                Tensor.total(indexing.ring, (Tensor.within(indexing.ring, group, *own) for group in shared))
+                for own in ((one, other), (one,))
+            )
+            return equal + self._opaque(node, bound) * (1 - inside)
         if isinstance(node, MatrixTrace) and not unbound(node, self._held) & bound.keys():
             return self._trace(node)
         if node == MEAN:
