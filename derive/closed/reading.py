@@ -54,6 +54,7 @@ class Reading:
         self._cut = set(spans)
         self._copies = count(_FIRST_COPY)
         self._held: Memo = {}
+        self._runs: dict[Index, Span] = {}
         self._matrices: dict[object, tuple[Tensor, Sequence[Index], Sequence[Index]]] = {}
         self._read: dict[tuple[object, ...], Tensor] = {}
 
@@ -95,6 +96,7 @@ class Reading:
         for symbol, *ends in ranges:
             first, last = (end.xreplace(self._fixed) for end in ends)
             (free[symbol],) = self.indexing.indices([self._axis(term, symbol, free, last)], next(self._copies))
+            self._runs[free[symbol]] = first, last
             within *= self._range(free[symbol], symbol, (first, last), free)
         return free, within
 
@@ -185,8 +187,8 @@ class Reading:
     def _entries(self, matrix: LevelMatrix | GeneralisedInverse) -> tuple[Tensor, Sequence[Index], Sequence[Index]]:
         if isinstance(matrix, LevelMatrix):
             free, within = self.freed(matrix.entry, [*matrix.rows, *matrix.columns])
-            rows, columns = ([free[limits[0]] for limits in side] for side in (matrix.rows, matrix.columns))
-            return self._tensor(matrix.entry, free) * within, rows, columns
+            down, across = ([free[limits[0]] for limits in side] for side in (matrix.rows, matrix.columns))
+            return self._tensor(matrix.entry, free) * within, down, across
         entry, rows, columns = self._matrix(matrix.matrix)
         if [index.axis for index in rows] != [index.axis for index in columns]:
             raise Unreadable("A matrix that is inverted is not square")
@@ -213,13 +215,22 @@ class Reading:
     def _entry(self, array: Array, subscripts: Sequence[Expr], bound: Mapping[Symbol, Index]) -> Tensor:
         names, levels = {}, []
         for index, at in zip(array.indices, subscripts, strict=True):
-            if at in bound and bound[at].axis != index.axis:
-                raise Unreadable("The statistic sums along a diagonal, or over a triangle")
-            names[index] = bound.get(at) or index._replace(copy=next(self._copies))
-            if at not in bound:
+            is_across = at in bound and bound[at].axis != index.axis
+            names[index] = bound[at] if at in bound and not is_across else index._replace(copy=next(self._copies))
+            if is_across:
+                levels.append((names[index], self._across(bound[at], names[index])))
+            elif at not in bound:
                 levels.append((names[index], self._within(names[index], (at, at))))
         entry = Tensor.entry(self.indexing.ring, array).renamed(names)
         return math.prod((level for _, level in levels), start=entry).sum([index for index, _ in levels])
+
+    def _across(self, index: Index, other: Index) -> Tensor:
+        """1 where an index equals one on another axis, as in R_i + C_i. Both axes must group its levels alike."""
+        span, ring = self._runs.get(index), self.indexing.ring
+        groups = self.indexing.groups_in(index.axis, span) if span and (index.axis, span) in self._cut else ()
+        if not groups or not all(group in other.range.groups for group in groups):
+            raise Unreadable("The statistic sums along a diagonal, or over a triangle")
+        return Tensor.total(ring, (Tensor.within(ring, group, index, other) for group in groups))
 
     def _within(self, index: Index, span: Span) -> Tensor:
         if (index.axis, span) not in self._cut:
@@ -235,7 +246,7 @@ class Reading:
         if symbol not in summand.free_symbols:
             return self._tensor(last - first + 1, bound) * self._tensor(summand, bound)
         (index,) = self.indexing.indices([self._axis(summand, symbol, bound, last)], next(self._copies))
-        inside = {**bound, symbol: index}
+        inside, self._runs[index] = {**bound, symbol: index}, (first, last)
         return self._tensor(summand, inside).times(self._range(index, symbol, (first, last), inside), [index])
 
     def _runs_forward(self, first: Expr, last: Expr) -> bool:

@@ -65,6 +65,15 @@ def test_what_has_no_one_reading_or_is_too_large_is_refused(design, page, messag
         no.verify(design, page)
 
 
+def test_sums_that_skip_a_diagonal_are_proved():
+    family = no.Family.diagonal()
+    page = """
+        Σ_{i=1}^M (Σ_{j=1}^{i-1} ȳ_ij + Σ_{j=i+1}^M ȳ_ij) = Σ_{i=1}^M (R_i - Σ_{j=M+1}^b ȳ_ij)
+        E(Σ_{i=1}^M R_i C_i) = M(a - 1)(b - 1) μ²
+    """
+    assert statuses(no.verify(family, page)) == ["proved", "proved"]
+
+
 def test_a_dot_after_an_equal_count_is_a_product_or_a_full_stop():
     assert no.verify(no.Family.balanced(), "N = n·a·b\nE(MSE) = n·σ²_e/n").proved
     assert no.verify(ONE_WAY.equal_counts(), "n·a = N = an.").proved

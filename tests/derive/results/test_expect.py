@@ -133,7 +133,7 @@ def test_what_is_no_quadratic_is_refused(design, statistic, message):
         (no.Family(), "ybar33^2", "depends on the sizes"),
         (no.Family(), "sum(ybar[i,1], i=1..a+1)", "outside the a levels"),
         (no.Family(), "sum(ybar[i,j], i=1..a, j=1..i)", "limits that vary"),
-        (no.Family(), "sum(ybar[i,i], i=1..2)", "along a diagonal"),
+        (no.Family(), "sum(ybar[i,j], i=1..2, j=1..i)", "limits that vary"),
     ],
 )
 def test_what_has_no_closed_form_here_is_refused(family, statistic, message):
@@ -157,3 +157,9 @@ def test_any_family_has_the_moments_of_its_designs(family, counts, statistic, on
     closed, exact = no.expect(family, statistic), no.expect(counts, on_design)
     values = {"sigma2": dict(zip(closed.sigma2, (2, 3, 5, 7), strict=False)), "mu": 11}
     assert dict(closed.at(counts, **values)) == dict(exact.at(**values))
+
+
+def test_a_sum_along_the_diagonal_agrees_with_a_design():
+    statistic, counts = "sum(R[i] C[i], i=1..M)", [[0, 2, 3], [4, 0, 6], [2, 7, 1]]
+    closed, exact = no.expect(no.Family.diagonal(), statistic).at(counts), no.expect(counts, statistic)
+    assert all((closed[key] - exact[key]).expand() == 0 for key in exact)
