@@ -9,7 +9,7 @@ from derive.base.frozen import Frozen
 from derive.base.lookup import Lookup, Spelling, term_spelling
 from derive.display.layout import Abbreviated, Entry
 from derive.model.design import Design
-from derive.model.symbols import Symbols
+from derive.model.symbols import Symbols, indexed_symbol
 
 if TYPE_CHECKING:
     from sympy import Expr
@@ -57,10 +57,11 @@ class Entries(Frozen, Lookup[Any]):
         """A part keeps the names of its table. Its new ones have its own `letter`, which no other part uses."""
         from derive.display.abbreviate import abbreviate
 
-        is_symbolic = isinstance(self.design, Design) and self.design.is_symbolic
-        counts = (
-            [count for count in self.design.cell_counts.tolist() if not isinstance(count, int)] if is_symbolic else []
-        )
+        design, counts = self.design, []
+        if isinstance(design, Design) and design.is_symbolic:
+            # Every occupied cell is listed, so that no total is named after a margin of which it is only a part.
+            counts = [indexed_symbol("n", cell, design.shape) for cell in design.codes.tolist()]
+            counts += [count for count in design.cell_counts.tolist() if not isinstance(count, int)]
         known = {} if self.whole is None else self.whole.shared_definitions
         return abbreviate(entries, widest, counts=counts, known=known, named=self.standing_names, letter=self._letter)
 

@@ -91,8 +91,17 @@ class EmsTable(Formulas):
         entries = defined(self, formulas, where or {}, self._statistics())
         notes = [*self.notes, *self._key_to_symbols]
         symbols = Symbols(self.sigma2, self.ms, self.effects)
-        details = {"needed_df": self.needed_df, "whole": self, "letter": "phi", "symbols": symbols}
-        return Formulas(entries, self.design, f"Your formulas ({self.method})", notes=notes, **details)
+        title = f"Your formulas ({self.method})"
+        return Formulas(
+            entries,
+            self.design,
+            title,
+            notes=notes,
+            needed_df=self.needed_df,
+            whole=self,
+            letter="phi",
+            symbols=symbols,
+        )
 
     def _statistics(self) -> "Statistics":
         from derive.claims.statistics import Statistics

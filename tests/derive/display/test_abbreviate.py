@@ -139,3 +139,10 @@ def test_a_name_that_the_user_has_taken_is_passed_over():
     x, y, z, taken = symbols("n11 n12 n13 Sigma1")
     entry = taken * (x**2 + y**2 + z**2) + 1 / (x**2 + y**2 + z**2)
     assert list(abbreviate({"e": entry}).definitions) == [Symbol("Sigma2")]
+
+
+def test_a_total_of_part_of_a_margin_is_not_named_after_it():
+    n11, n12, n21 = symbols("n11 n12 n21")
+    names = no.ems([[n11, n12], [n21, 3]], method="henderson1").definitions
+    assert names["n_1_plus"] == n11 + n12
+    assert "n_plus_plus" not in names

@@ -110,3 +110,9 @@ def test_a_page_is_proved_and_a_changed_line_is_not(design, formula, method, nam
 def test_the_page_of_a_missing_value_is_proved(design, cells):
     values = no.missing_values(design, cells=cells)
     assert no.verify(values.design, values.explain(next(iter(values))).lines).proved
+
+
+def test_a_hierarchy_at_its_counts_is_still_a_hierarchy():
+    table = no.ems(Family.unbalanced("A/B")).at([[2, 3], [1, 2, 4], [2]])
+    assert table.design == no.Design.nested([[2, 3], [1, 2, 4], [2]])
+    assert no.verify(table.design, table.explain("A:B").lines).proved
