@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from numeric.data.cell_data import CellData
 from numeric.floats.matrix import Floats, Mask
+from numeric.floats.threads import SCIPY
 from numeric.inference.estimates import EstimateArrays
 from numeric.inference.fits.fitted_model import Parts
 from numeric.inference.ftest import FTest, whole
@@ -90,7 +91,8 @@ class MeansModel(ABC):
         covariance = self.variance(parts)
         if not np.isfinite(covariance).all():
             return FTest(np.nan, np.nan, np.nan)
-        rows = linalg.eigh(covariance, self.unit_variance(parts))[1].T
+        with SCIPY.on_one_thread():
+            rows = linalg.eigh(covariance, self.unit_variance(parts))[1].T
         singles = {name: sandwich(rows, part, False) for name, part in parts.items()}
         found = self.with_errors(rows @ self.values(functions), singles, np.ones(len(rows), bool))
         f, df = float(np.mean(found.t**2)), float(whole(fai_cornelius_df(found.df)))

@@ -15,6 +15,7 @@ from scipy import linalg
 from derive.base.errors import InputError
 from numeric.floats.matrix import Floats
 from numeric.floats.panels import cholesky_factor, mirrored, product, upper_inverse
+from numeric.floats.threads import NUMPY, SCIPY
 from numeric.mixed.levels import Tables
 from numeric.mixed.nested import Nested, NestedPart
 from numeric.mixed.structure import Structure
@@ -184,7 +185,8 @@ class MixedEquations(AbsorbedEquations):
     @cached_property
     def fixed_inverse(self) -> Floats:
         width = len(self._scales)
-        return self.solve(np.eye(width, self.structure.fixed.shape[1], self.structure.fixed.shape[1] - width))
+        with SCIPY.on_one_thread():
+            return self.solve(np.eye(width, self.structure.fixed.shape[1], self.structure.fixed.shape[1] - width))
 
     def solve(self, right: Floats) -> Floats:
         return (self._scales * linalg.lapack.dpotrs(self._factor, (self._scales * right.T).T, lower=True)[0].T).T
@@ -274,6 +276,8 @@ def information_of(structure: Structure, sigma2: Floats) -> Floats:
     return information
 
 
+@NUMPY.on_one_thread()
+@SCIPY.on_one_thread()
 def _information_in_cells(structure: Structure, sigma2: Floats) -> Floats:
     """By square roots, with no subtraction: in a small design, large components can take all of a term's df."""
     roots = structure.roots(linalg.null_space(structure.fixed.toarray().T))

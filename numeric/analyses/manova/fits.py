@@ -17,6 +17,7 @@ from numeric.data.responses import ResponseCells
 from numeric.floats import several
 from numeric.floats.inverse import pivoted_cholesky
 from numeric.floats.matrix import Floats
+from numeric.floats.threads import SCIPY
 from numeric.inference.fits.mean_squares import MeanSquareFit, design_analysis
 from numeric.inference.ftest import FTest, combine, f_test
 from numeric.inference.rounding import Rounding
@@ -77,9 +78,10 @@ class TableFits:
             return products(self._columns, full)
         scales = np.ones(rows)
         scales[: len(self.cells.means)] = np.sqrt(self.cells.shared.design.cell_counts)
-        matrix = products(np.diag(1 / scales), True)
-        kept, factor = pivoted_cholesky(matrix, np.full(rows, matrix.diagonal().max() or 1), None)
-        root = linalg.solve_triangular(factor, matrix[kept] * scales, lower=True, check_finite=False)
+        with SCIPY.on_one_thread():
+            matrix = products(np.diag(1 / scales), True)
+            kept, factor = pivoted_cholesky(matrix, np.full(rows, matrix.diagonal().max() or 1), None)
+            root = linalg.solve_triangular(factor, matrix[kept] * scales, lower=True, check_finite=False)
         scores = root @ self._columns
         return several.inner(scores, scores, full)
 
