@@ -170,7 +170,7 @@ def gathered(terms: Iterable[tuple[Hashable, Scalar]]) -> dict:
     return {key: total for key, total in totals.items() if total != 0}
 
 
-class Moments(Expansion):
+class ClaimMoments(Expansion):
     """The `outer` walk works out whatever holds no data, in rationals or in SymPy."""
 
     def __init__(self, distribution: Distribution, outer: Walk, spend: Callable[[int], None]) -> None:

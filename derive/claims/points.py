@@ -10,9 +10,9 @@ from flint import fmpq, fmpq_mat
 from sympy import Expr, Indexed, IndexedBase, Symbol
 
 from derive.base.errors import cell_text
-from derive.claims.moments import Cov, Distribution, E, Moments
+from derive.claims.moments import ClaimMoments, Cov, Distribution, E
 from derive.claims.tables import CELL_MEAN, COUNT, OCCUPIED_MEAN
-from derive.claims.walk import NoSuchCell, TooLarge, Walk
+from derive.claims.walk import NoSuchCell, TooMuchWork, Walk
 from derive.symbolic.evaluation import Definitions, Indices
 from derive.symbolic.nodes import MatrixTrace, Reciprocal
 
@@ -120,14 +120,14 @@ class Value(Walk[fmpq]):
         return (fmpq_mat(left) * fmpq_mat(right)).tolist()
 
     @cached_property
-    def _moments(self) -> Moments:
+    def _moments(self) -> ClaimMoments:
         assert self._distribution is not None
-        return Moments(self._distribution, self, lambda steps: self._spend(0, steps))
+        return ClaimMoments(self._distribution, self, lambda steps: self._spend(0, steps))
 
     def _spend(self, bits: int, steps: int = 1) -> None:
         self.steps += steps + int((bits // _BITS_IN_A_STEP) ** 1.6)
         if self.steps > self._most_steps:
-            raise TooLarge(
+            raise TooMuchWork(
                 f"Working this out on one design takes more than {self._most_steps:,} steps, which is the limit. "
                 "Lower the claim's powers, or check it on a smaller design."
             )

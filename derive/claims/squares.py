@@ -21,7 +21,7 @@ from derive.symbolic.nodes import MatrixTrace
 
 
 @dataclass(frozen=True, eq=False)
-class Square:
+class SourceSquare:
     """A source's sum of squares, or its mean square."""
 
     derivation: Derivation
@@ -58,7 +58,7 @@ class Square:
         fixed = self._scaled(self.derivation.q(self.source)) if self.has_fixed_part else S.Zero
         return Add(fixed, *(self.coefficient(component) * symbol for component, symbol in sigma2.items()))
 
-    def covariance(self, other: "Square", sigma2: Mapping[str, Symbol]) -> Expr:
+    def covariance(self, other: "SourceSquare", sigma2: Mapping[str, Symbol]) -> Expr:
         if 0 in (self.df, other.df):
             return S.Zero
         terms = self.derivation.ms_covariance(self.source, other.source)
@@ -94,7 +94,7 @@ def data_traces(value: Expr) -> list[Expr]:
     return [leaf for leaf in leaves(value) if isinstance(leaf, MatrixTrace) and holds(leaf, *DATA)]
 
 
-def solved_for(trace: Expr, symbol: Expr, square: Square) -> Expr | None:
+def solved_for(trace: Expr, symbol: Expr, square: SourceSquare) -> Expr | None:
     """A trace in terms of the `symbol` for a sum of squares, if it is the only one that holds the data there."""
     own, unknown = data_traces(square.form), Dummy()
     with suppress(Undecided):
@@ -109,7 +109,9 @@ def solved_for(trace: Expr, symbol: Expr, square: Square) -> Expr | None:
     return None
 
 
-def covariance(one: Mapping[Square, Expr], other: Mapping[Square, Expr], sigma2: Mapping[str, Symbol]) -> Expr | None:
+def covariance(
+    one: Mapping[SourceSquare, Expr], other: Mapping[SourceSquare, Expr], sigma2: Mapping[str, Symbol]
+) -> Expr | None:
     """Of two weighted sums of squares. None where they are not of one table, or where their fixed parts matter."""
     pairs = list(product(one, other))
     if any(a.derivation is not b.derivation or (a.has_fixed_part and b.has_fixed_part) for a, b in pairs):

@@ -16,7 +16,7 @@ from derive.base.errors import InputError
 from derive.claims.arithmetic import Parsed
 from derive.claims.moments import Cov, Distribution, E
 from derive.claims.spelling import spelled, squashed
-from derive.claims.squares import Square, covariance, data_traces, linear_parts, quadratic, solved_for
+from derive.claims.squares import SourceSquare, covariance, data_traces, linear_parts, quadratic, solved_for
 from derive.claims.tables import DATA, Tables
 from derive.claims.walk import holds, replaced, rewritten
 from derive.closed.derivation import WITHIN_CELLS
@@ -72,7 +72,7 @@ class Statistics:
         self.sigma2 = term_symbols("sigma2", random, self.tags, "component")
         self.ms = term_symbols("MS", [*self._terms, RESIDUAL], self.tags, "source")
         # What each symbol stands for, once it is asked for: a Square, or an expression in other symbols.
-        self._squares: dict[Expr, Callable[[], Square]] = {}
+        self._squares: dict[Expr, Callable[[], SourceSquare]] = {}
         self._meanings: dict[Expr, Callable[[], Expr]] = {}
         self._symbols: dict[str, Dummy] = {}
         self.estimated: dict[Expr, str] = {}
@@ -101,8 +101,8 @@ class Statistics:
         assumed = (f" It is assumed that {text}." for text, _ in getattr(derivation.design, "assumptions", ()))
         return f"The sums of squares are those of {derivation.method}.{''.join(assumed)}"
 
-    def _square(self, source: str, is_mean: bool) -> Square:
-        return Square(self.table().derivation, source, is_mean)
+    def _square(self, source: str, is_mean: bool) -> SourceSquare:
+        return SourceSquare(self.table().derivation, source, is_mean)
 
     @cached_property
     def _sources(self) -> dict[str, str]:
@@ -261,9 +261,9 @@ class Statistics:
         name = f"R({source}|{','.join(['μ', *sorted(given)])})"
         recipe = partial(_one_reduction, self._terms[source], [self._terms[each] for each in given])
 
-        def square() -> Square:
+        def square() -> SourceSquare:
             derivation = derivation_of(self.design, self.formula, Method(name, recipe), self._restricted)
-            return Square(derivation, source, False)
+            return SourceSquare(derivation, source, False)
 
         return self._named(f"{name} alone", square, self._squares).value
 
@@ -285,7 +285,7 @@ class Statistics:
         self, values: Sequence[Expr], to_indexed: Callable[[Expr], Expr], always: bool
     ) -> tuple[list[Expr], list[Expr]]:
         """These in the data, with what must not be 0. Unless `always`, what holds only mean squares is left in them."""
-        used: dict[Square, None] = {}
+        used: dict[SourceSquare, None] = {}
         moments = cache(partial(self._moment, used, to_indexed))
         values = [rewritten(v, lambda n: moments(n) if isinstance(n, E | Cov) else None) for v in values]
         values = [to_indexed(self._opened(value)) for value in values]
@@ -302,7 +302,7 @@ class Statistics:
         needs += (need for square in used for need in assumed(square.derivation.design))
         return [replaced(value, meanings) if meanings else value for value in values], needs
 
-    def _held(self, values: Iterable[Expr], used: dict[Square, None]) -> dict[Expr, Square]:
+    def _held(self, values: Iterable[Expr], used: dict[SourceSquare, None]) -> dict[Expr, SourceSquare]:
         held = {part: self._squares[part]() for part in nodes(*values) if part.is_Symbol and part in self._squares}
         used |= dict.fromkeys(held.values())
         return held
@@ -321,7 +321,7 @@ class Statistics:
             else value
         )
 
-    def _moment(self, used: dict[Square, None], to_indexed: Callable[[Expr], Expr], node: Expr) -> Expr:
+    def _moment(self, used: dict[SourceSquare, None], to_indexed: Callable[[Expr], Expr], node: Expr) -> Expr:
         arguments = [self._by_squares(to_indexed(self._opened(argument))) for argument in node.args]
         held = self._held(arguments, used)
         is_of_estimators = isinstance(node, Cov) and all(argument in self.estimated for argument in node.args)

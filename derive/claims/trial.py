@@ -12,7 +12,7 @@ from derive.claims.normal import MOST_ENDS, at_ends, doubtful_divisors
 from derive.claims.points import Point, Variable
 from derive.claims.proof import Equality
 from derive.claims.spaces import PointSpace
-from derive.claims.walk import NoSuchCell, TooLarge, outermost_sums
+from derive.claims.walk import NoSuchCell, TooMuchWork, outermost_sums
 from derive.symbolic.evaluation import Definitions
 from derive.symbolic.walk import nodes
 
@@ -66,7 +66,7 @@ class Trial:
             lengths = [end for end in doubtful if not end.is_number and not end.has(Dummy)]
             lengths += (length for part in own for length in _lengths(part))
             lengths = list(dict.fromkeys(lengths))[:MOST_ENDS]
-            with suppress(TooLarge):
+            with suppress(TooMuchWork):
                 self.failure = self._first_failure(space.further_points(self.comparison.could_differ, lengths))
         # A sum may be empty on all but the smallest tables. Only a proof excuses dividing by one that is zero.
         is_strict = self.failure is None and space.is_strict and not space.demands.is_line
@@ -116,7 +116,7 @@ class Trial:
             held = []
             for special in combinations(cases, size):
                 space = self.space.restricted(special)
-                with suppress(TooLarge):
+                with suppress(TooMuchWork):
                     trial = Trial(*compared, self._definitions, space, self._cancelled)
                     if trial.failure is None and trial.outcomes:
                         held.append(" with ".join(special))
@@ -130,7 +130,7 @@ class Trial:
         With it comes whether the search went through every smaller design.
         """
         search, is_smallest = _Search(self, failure), False
-        with suppress(TooLarge):
+        with suppress(TooMuchWork):
             is_smallest = search.lower_sizes() & search.lower_counts()
             search.lower_others()
         return search.best, is_smallest
@@ -158,7 +158,7 @@ class _Search:
 
     def _accepts(self, point: Point, as_design: bool = False) -> bool:
         if self._trial.steps > self._last_step:
-            raise TooLarge
+            raise TooMuchWork
         outcome = self._trial.outcome(point)
         if not outcome or not (outcome.differs if self.best.differs else outcome.fault):
             return False

@@ -6,11 +6,11 @@ from sympy import Expr, Indexed, IndexedBase, Integer
 from derive.base.errors import InputError, cell_text
 from derive.base.remedies import A_FAMILY
 from derive.claims.arithmetic import Parsed, added, multiplied, raised
-from derive.claims.moments import Cov, Distribution, E, Moments
+from derive.claims.moments import ClaimMoments, Cov, Distribution, E
 from derive.claims.names import Names
 from derive.claims.spelling import spelled
 from derive.claims.tables import CELL_MEAN, CELL_SQUARES, COUNT, OBSERVATION, OCCUPIED_MEAN
-from derive.claims.walk import NoSuchCell, TooLarge, Walk, written_out
+from derive.claims.walk import NoSuchCell, TooMuchWork, Walk, written_out
 from derive.exact.scalars import to_sympy
 from derive.model.design import Design
 from derive.model.symbols import indexed_symbol
@@ -40,7 +40,7 @@ class _Unrolling(Walk[Expr]):
         super().__init__(Definitions())
         assert isinstance(names.design, Design)
         self._names, self._design = names, names.design
-        self._moments = distribution and Moments(distribution, self, self._spend)
+        self._moments = distribution and ClaimMoments(distribution, self, self._spend)
         self._parts = self._weights = 0
         self._is_plain: Memo = {}
 
@@ -66,7 +66,7 @@ class _Unrolling(Walk[Expr]):
     def _spend(self, weights: int) -> None:
         self._weights += weights * (_COST_OF_SYMBOLS if self._design.is_symbolic else 1)
         if self._weights > MAX_WEIGHTS:
-            raise TooLarge(
+            raise TooMuchWork(
                 f"This moment has too many terms to work out on this design. Use a smaller one, or {A_FAMILY}."
             )
 
@@ -114,7 +114,7 @@ class _Unrolling(Walk[Expr]):
     def _counted(self, parts: list[Expr]) -> list[Expr]:
         self._parts += len(parts)
         if self._parts > MAX_UNROLLED_PARTS:
-            raise TooLarge(
+            raise TooMuchWork(
                 f"Written out, the claim's sums have more than {MAX_UNROLLED_PARTS:,} parts, which is the limit. "
                 f"Check it on a smaller design, or on {A_FAMILY}."
             )

@@ -16,7 +16,7 @@ MAX_SUMMED_TERMS = 200_000
 MAX_MATRIX_ROWS = 60
 
 
-class TooLarge(InputError):
+class TooMuchWork(InputError):
     """The work would pass a limit."""
 
 
@@ -152,7 +152,7 @@ class Walk(Evaluation[Number]):
         index, *ends = ranges[0]
         first, last = (int(self.subscript(end, indices)) for end in ends)
         if last - first >= MAX_MATRIX_ROWS:
-            raise TooLarge(
+            raise TooMuchWork(
                 f"A matrix here has more than {MAX_MATRIX_ROWS} rows, which is the limit. Check its indices."
             )
         for level in range(first, last + 1):
@@ -163,7 +163,7 @@ class Walk(Evaluation[Number]):
         self._enclosing_terms *= max(1, values.stop - values.start)
         try:
             if self._enclosing_terms > MAX_SUMMED_TERMS:
-                raise TooLarge(
+                raise TooMuchWork(
                     f"A sum here has more than {MAX_SUMMED_TERMS:,} terms, which is the limit. "
                     "Check its ranges, which run over levels, or write it as a product of sums."
                 )

@@ -19,7 +19,7 @@ from numeric.floats.matrix import Floats
 from numeric.mixed.identifiable import least_squares, require_identifiable
 from numeric.mixed.minque import Minque, scaled_inverse
 from numeric.mixed.mixed_equations import information_of
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 _BOUND_OVERHEAD = 5e7
 
@@ -96,7 +96,7 @@ class Bound:
     """The least variance of an unbiased, translation-invariant estimator: the inverse of the REML information."""
 
     def __init__(self, model: Model) -> None:
-        self._structure = Structure.of(model)
+        self._structure = MixedLayout.of(model)
         require_identifiable(model, self._structure, least_squares(self._structure))
 
     def over(self, points: Floats) -> Floats:

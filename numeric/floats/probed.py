@@ -26,7 +26,7 @@ from numeric.floats.algebra import FloatAlgebra
 from numeric.floats.conjugate import BLOCK, probes_wanted, signs, units
 from numeric.floats.matrix import Floats
 from numeric.floats.panels import blocks
-from numeric.floats.reduced import ReducedSolver, Steps, rank
+from numeric.floats.reduced import ReducedSolver, SolverSteps, rank
 
 # A fit that has no more levels than this besides its largest term's is factorised, and its traces are exact.
 _FEW_LEVELS = 32
@@ -100,7 +100,7 @@ class ProbedSpace(LevelSpace):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model, FloatAlgebra())
-        self.steps = Steps()
+        self.steps = SolverSteps()
         # Reductions refer to their space, so it holds them weakly.
         self._reductions: list[ref[ProbedReduction]] = []
         self._probed: dict[tuple[Covariance, int], _Probed] = {}

@@ -24,7 +24,7 @@ _NULL = 1e-2
 
 
 @dataclass
-class Steps:
+class SolverSteps:
     """The most steps that a solution has taken, and whether every one converged."""
 
     most: int = 0
@@ -34,7 +34,7 @@ class Steps:
 class ReducedSolver:
     """Solves with C = X'WX − B'DB, as `Fit` writes it, and multiplies by B."""
 
-    def __init__(self, absorbed: Partition, rest: Sequence[Partition], weights: Floats, steps: Steps) -> None:
+    def __init__(self, absorbed: Partition, rest: Sequence[Partition], weights: Floats, steps: SolverSteps) -> None:
         self._steps = steps
         self._cross = cross = crosstab(absorbed, rest, weights)
         self._reciprocals = 1 / np.bincount(absorbed.codes, weights)[:, None]
@@ -92,7 +92,7 @@ class ReducedSolver:
         )
 
 
-def rank(terms: Sequence[Partition], steps: Steps) -> int:
+def rank(terms: Sequence[Partition], steps: SolverSteps) -> int:
     """That of these terms' columns together, the largest first."""
     if len(terms) == 2:
         # Two terms share one df in each connected part of their table.

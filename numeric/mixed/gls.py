@@ -13,7 +13,7 @@ from derive.model.model import Model
 from numeric.floats.matrix import Floats
 from numeric.mixed.iterative import equations_at
 from numeric.mixed.mixed_equations import AbsorbedEquations
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 MAX_DERIVATIVE_ENTRIES = 10**8
 _COPIES = 5
@@ -65,6 +65,6 @@ class Gls:
 def generalised_least_squares(model: Model, means: Floats, fixed: sparse.csr_array, sigma2: Mapping[str, float]) -> Gls:
     """Fit the cell `means` to the independent columns `fixed`. No component may be negative, nor V singular."""
     size = fixed.shape[1]
-    structure = Structure.of(model, fixed, solver=None)
+    structure = MixedLayout.of(model, fixed, solver=None)
     equations = equations_at(structure, np.array([sigma2[name] for name in model.components], float))
     return Gls(equations.effects(means)[-size:], equations.fixed_inverse[-size:], model.components, equations)

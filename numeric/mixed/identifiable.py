@@ -7,18 +7,18 @@ from derive.model.model import Model
 from derive.model.terms import RESIDUAL
 from numeric.floats.matrix import Floats
 from numeric.mixed.mixed_equations import MixedEquations
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 _DEPENDENT = 1e-7
 _MANY_CELLS = 10_000
 
 
-def least_squares(structure: Structure) -> MixedEquations:
+def least_squares(structure: MixedLayout) -> MixedEquations:
     """The equations of the fixed part alone, with every observation weighted alike."""
     return MixedEquations(structure.fixed_part(), np.ones(1))
 
 
-def require_identifiable(model: Model, structure: Structure, fixed: MixedEquations) -> None:
+def require_identifiable(model: Model, structure: MixedLayout, fixed: MixedEquations) -> None:
     """With M the projection off the fixed part, the matrices M·V_u·M must be linearly independent.
 
     They are so exactly when their products with a few random vectors are, which takes only linear time.
@@ -61,7 +61,7 @@ def require_identifiable(model: Model, structure: Structure, fixed: MixedEquatio
         )
 
 
-def _images(structure: Structure, fixed: MixedEquations, vectors: int) -> Floats:
+def _images(structure: MixedLayout, fixed: MixedEquations, vectors: int) -> Floats:
     """A row for each component."""
     counts, size = structure.counts, len(structure.random) + 1
     if structure.rank == len(counts):

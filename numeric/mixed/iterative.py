@@ -16,9 +16,9 @@ from derive.base.remedies import option
 from numeric.floats.conjugate import BLOCK, TIGHT, Solution, conjugate_gradients, dots, signs, units
 from numeric.floats.matrix import Floats
 from numeric.floats.panels import blocks
-from numeric.mixed.levels import LevelGram, Tables
+from numeric.mixed.levels import LevelGram, LevelTables
 from numeric.mixed.mixed_equations import LOST, AbsorbedEquations, MixedEquations, RoundingError, cholesky
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 FIRST_PROBES = 16
 # The likelihood and its information need their solutions to no more than this.
@@ -37,7 +37,7 @@ class _Probed(NamedTuple):
     covariance: Floats
 
 
-def equations_at(structure: Structure, sigma2: Floats) -> AbsorbedEquations:
+def equations_at(structure: MixedLayout, sigma2: Floats) -> AbsorbedEquations:
     """By the structure's own solver."""
     return (IterativeEquations if structure.is_iterative else MixedEquations)(structure, sigma2)
 
@@ -46,7 +46,7 @@ class IterativeEquations(AbsorbedEquations):
     """Works in units of the residual's variance. `steps` is the most that any solution has taken."""
 
     def __init__(
-        self, structure: Structure, sigma2: Floats, probes: int = FIRST_PROBES, tolerance: float = TIGHT
+        self, structure: MixedLayout, sigma2: Floats, probes: int = FIRST_PROBES, tolerance: float = TIGHT
     ) -> None:
         super().__init__(structure, sigma2)
         self.probes, self.tolerance = probes, tolerance
@@ -164,7 +164,7 @@ class IterativeEquations(AbsorbedEquations):
             yield np.vstack([traces, lengths * found.log_quadrature(), lengths / found.lengths[0] - lengths])
 
     @cached_property
-    def _squared_tables(self) -> Tables:
+    def _squared_tables(self) -> LevelTables:
         return self.structure.tables_under((self.sigma2[-1] * self._weights[0]) ** 2)
 
     def _in_cells(self, one: Floats, other: Floats) -> Floats:

@@ -17,7 +17,7 @@ from numeric.mixed.nested import Chain, class_totals, gram
 _MOST_PAIRS, _SPARSE_PAIRS = 20_000_000, 0.004
 
 
-class Tables:
+class LevelTables:
     """T'WT and Z'WT, where Z is the finest term of the chain, and T is the `terms`' columns and then the `fixed` ones.
 
     W holds the `weights` of the rows.
@@ -97,7 +97,7 @@ class _Link(NamedTuple):
 class LevelGram:
     """T'RT. `variances` are those of the chain's levels from the finest, and None for one that is fixed."""
 
-    def __init__(self, chain: Chain, tables: Tables, variances: list[float | None]) -> None:
+    def __init__(self, chain: Chain, tables: LevelTables, variances: list[float | None]) -> None:
         self.tables = tables
         self._links: list[_Link] = []
         sizes = tables.sizes[:, None]

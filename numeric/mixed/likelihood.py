@@ -21,7 +21,7 @@ from numeric.mixed.model_matrix import contrast_shift
 from numeric.mixed.nested import class_totals
 from numeric.mixed.newton import COSTLY, EXACT, Iterate, Maxima, minimise
 from numeric.mixed.probed_search import ProbedSearch
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 _BATCH_CELLS = 20_000
 _COSTLY_CELLS = 5_000
@@ -36,7 +36,7 @@ _ROUNDING = 1e-13
 class Likelihood:
     """One model's likelihood on one design, for any data. `method` is "reml" or "ml".
 
-    With `slopes`, as in Structure, the means go on with the response in the within rows, and `within` is what is left.
+    With `slopes`, as in MixedLayout, the means go on with the response in the within rows; `within` is what is left.
     A `solver` of None is chosen by size.
     """
 
@@ -44,13 +44,13 @@ class Likelihood:
     def __init__(
         self, model: Model, method: str, slopes: sparse.csr_array | None = None, solver: str | None = "direct"
     ) -> None:
-        self.structure = structure = Structure.of(model, slopes=slopes, solver=solver)
+        self.structure = structure = MixedLayout.of(model, slopes=slopes, solver=solver)
         self.solver = "iterative" if structure.is_iterative else "direct"
         self._fixed = least_squares(structure)
         require_identifiable(model, structure, self._fixed)
         # ML takes its determinant from a model with no fixed part.
         no_columns = np.zeros((len(structure.counts), 0))
-        self._determinant = structure if method == "reml" else Structure.of(model, no_columns, solver=self.solver)
+        self._determinant = structure if method == "reml" else MixedLayout.of(model, no_columns, solver=self.solver)
         self._df = structure.observations - self._determinant.rank
         slope_rank = 0 if slopes is None else slopes.shape[1]
         self.contrast_shift = contrast_shift(model, structure.rank, slope_rank) if method == "reml" else 0.0

@@ -12,7 +12,7 @@ import numpy as np
 
 from numeric.floats.matrix import Floats
 from numeric.mixed.mixed_equations import AbsorbedEquations, MixedEquations, RoundingError
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 _SMALL_LEVELS = 60
 _SMALL_CELLS = 300
@@ -31,17 +31,17 @@ class LikelihoodTerms(NamedTuple):
     average: Floats  # y'P·V_u·P·V_v·Py
 
 
-def is_small(structure: Structure) -> bool:
+def is_small(structure: MixedLayout) -> bool:
     levels = structure.rank + sum(classes.size for classes in structure.random if not classes.is_finest)
     return levels <= _SMALL_LEVELS and len(structure.counts) <= _SMALL_CELLS and not structure.absorbs_fixed
 
 
 def reduced_moments(
-    structure: Structure,
-    determinant: Structure,
+    structure: MixedLayout,
+    determinant: MixedLayout,
     means: Floats,
     sigma2: Floats,
-    solved: Callable[[Structure, Floats], AbsorbedEquations] = MixedEquations,
+    solved: Callable[[MixedLayout, Floats], AbsorbedEquations] = MixedEquations,
 ) -> LikelihoodTerms:
     """The `determinant` structure is the same one under REML, and has no fixed part under ML."""
     count, size = sigma2.shape
@@ -61,7 +61,7 @@ def reduced_moments(
     return moments
 
 
-def batched_moments(structure: Structure, determinant: Structure, means: Floats, sigma2: Floats) -> LikelihoodTerms:
+def batched_moments(structure: MixedLayout, determinant: MixedLayout, means: Floats, sigma2: Floats) -> LikelihoodTerms:
     """The same as `reduced_moments`, for a small design, by the QR factors of [√W·TΛ; I]."""
     cells = len(structure.counts)
     cell_level = np.array([*(classes.is_finest for classes in structure.random), True])

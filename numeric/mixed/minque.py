@@ -15,7 +15,7 @@ from numeric.floats.matrix import Floats
 from numeric.mixed.identifiable import least_squares, require_identifiable
 from numeric.mixed.mixed_equations import MixedEquations, RoundingError, information_of
 from numeric.mixed.nested import Nested
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 # The variances take square matrices of four times this order.
 MAX_VARIANCE_LEVELS = 2_000
@@ -31,7 +31,7 @@ class Minque:
     """The estimators for one model and one set of `weights`. Without any it is MIVQUE0."""
 
     def __init__(self, model: Model, weights: Floats | None = None, slopes: sparse.csr_array | None = None) -> None:
-        self._structure = Structure.of(model, slopes=slopes)
+        self._structure = MixedLayout.of(model, slopes=slopes)
         require_identifiable(model, self._structure, least_squares(self._structure))
         self._size = len(model.components)
         self.weights = np.eye(self._size)[-1] if weights is None else weights
@@ -129,14 +129,14 @@ def scaled_inverse(matrix: Floats) -> Floats:
 class _Matrix:
     """nested + [L₁T, L₂T, …]·core·[T'R₁; T'R₂; …], with the L in `lefts` and the R in `rights`."""
 
-    structure: Structure
+    structure: MixedLayout
     nested: Nested
     lefts: list[Nested]
     core: Floats
     rights: list[Nested]
 
     @classmethod
-    def combining(cls, structure: Structure, weights: Floats) -> "_Matrix":
+    def combining(cls, structure: MixedLayout, weights: Floats) -> "_Matrix":
         """Σ weight_u·V_u."""
         nested, diagonal = structure.split(weights)
         identity = Nested.diagonal(structure.chain, structure.chain.ones)

@@ -16,9 +16,9 @@ from derive.base.errors import InputError
 from numeric.floats.matrix import Floats
 from numeric.floats.panels import cholesky_factor, mirrored, product, upper_inverse
 from numeric.floats.threads import NUMPY, SCIPY
-from numeric.mixed.levels import Tables
+from numeric.mixed.levels import LevelTables
 from numeric.mixed.nested import Nested, NestedPart
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 # This share of the total stands in for a component of 0, so that Λ can be divided by. It is far below rounding.
 _NEGLIGIBLE = 1e-40
@@ -51,7 +51,7 @@ def cholesky(matrix: Floats) -> Floats:
 class AbsorbedEquations(ABC):
     """What both solvers share. Raises RoundingError where the equations are nearly singular."""
 
-    def __init__(self, structure: Structure, sigma2: Floats) -> None:
+    def __init__(self, structure: MixedLayout, sigma2: Floats) -> None:
         self.structure = structure
         self.sigma2 = np.asarray(sigma2, float)
         self._absorbed_log_det = self._absorb(structure.cell_variances(self.sigma2))
@@ -138,7 +138,7 @@ class AbsorbedEquations(ABC):
 class MixedEquations(AbsorbedEquations):
     """Solved directly."""
 
-    def __init__(self, structure: Structure, sigma2: Floats) -> None:
+    def __init__(self, structure: MixedLayout, sigma2: Floats) -> None:
         super().__init__(structure, sigma2)
         variances = structure.column_variances(self.sigma2)
         self._is_random = np.arange(len(variances)) < len(variances) - structure.fixed.shape[1]
@@ -149,7 +149,7 @@ class MixedEquations(AbsorbedEquations):
         self._factor = cholesky(reduced)
 
     @cached_property
-    def _paired(self) -> Tables | None:
+    def _paired(self) -> LevelTables | None:
         """Where one random term is absorbed, every step's T'RT weighs the same sparse products."""
         structure = self.structure
         if len(structure.counts) < _MANY_ROWS or structure.absorbs_fixed or list(structure.levels.values()) != [1]:
@@ -266,7 +266,7 @@ class MixedEquations(AbsorbedEquations):
         return information, traces
 
 
-def information_of(structure: Structure, sigma2: Floats) -> Floats:
+def information_of(structure: MixedLayout, sigma2: Floats) -> Floats:
     """tr(P·V_u·P·V_v) over the observations: twice the expected information, and the matrix of MINQUE."""
     if len(structure.counts) <= _DENSE_CELLS and not structure.absorbs_fixed:
         information = _information_in_cells(structure, sigma2)
@@ -278,7 +278,7 @@ def information_of(structure: Structure, sigma2: Floats) -> Floats:
 
 @NUMPY.on_one_thread()
 @SCIPY.on_one_thread()
-def _information_in_cells(structure: Structure, sigma2: Floats) -> Floats:
+def _information_in_cells(structure: MixedLayout, sigma2: Floats) -> Floats:
     """By square roots, with no subtraction: in a small design, large components can take all of a term's df."""
     roots = structure.roots(linalg.null_space(structure.fixed.toarray().T))
     triangle = np.linalg.qr(np.vstack([s * root for s, root in zip(np.sqrt(sigma2), roots, strict=True)]), "r")

@@ -11,7 +11,7 @@ from numeric.mixed.iterative import FIRST_PROBES, LOOSE, IterativeEquations
 from numeric.mixed.likelihood_terms import LikelihoodTerms, reduced_moments
 from numeric.mixed.mixed_equations import RoundingError
 from numeric.mixed.newton import PROBED, PROBED_LARGE, Iterate, Maxima, minimise
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 # The search itself ends within about this share of a standard error, and this much of the least −2 log L.
 _SEARCH_ERROR = 1e-3
@@ -25,8 +25,8 @@ class ProbedSearch:
 
     def __init__(
         self,
-        structure: Structure,
-        determinant: Structure,
+        structure: MixedLayout,
+        determinant: MixedLayout,
         means: Floats,
         point: Callable[[LikelihoodTerms, Floats], Iterate],
     ) -> None:
@@ -59,7 +59,7 @@ class ProbedSearch:
                 return found
             self._probes, starts = wanted, found.sigma2
 
-    def _equations(self, structure: Structure, sigma2: Floats) -> IterativeEquations:
+    def _equations(self, structure: MixedLayout, sigma2: Floats) -> IterativeEquations:
         if self._has_stalled:
             raise RoundingError
         self._latest = IterativeEquations(structure, sigma2, self._probes, self._tolerance)

@@ -13,7 +13,7 @@ from numeric.floats.conjugate import BLOCK, dots, signs, units
 from numeric.floats.matrix import Floats
 from numeric.floats.panels import blocks
 from numeric.mixed.mixed_equations import AbsorbedEquations
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 _FEW_LEVELS = 64
 # So many levels × cells take a fraction of a second.
@@ -26,20 +26,20 @@ _PRECISION = 0.01
 PREDICTION_DRAWS = 64
 
 
-def is_exact(structure: Structure, term: int) -> bool:
+def is_exact(structure: MixedLayout, term: int) -> bool:
     return _sizes(structure)[term] <= max(_FEW_LEVELS, _CHEAP_ENTRIES // len(structure.counts))
 
 
-def _sizes(structure: Structure) -> list[int]:
+def _sizes(structure: MixedLayout) -> list[int]:
     return [*(classes.size for classes in structure.random), len(structure.counts)]
 
 
-def _blocks(structure: Structure, count: int, description: str) -> Iterator[slice]:
+def _blocks(structure: MixedLayout, count: int, description: str) -> Iterator[slice]:
     width = min(max(_BLOCK_ENTRIES // len(structure.counts), 1), 4 * BLOCK)
     return progress(list(blocks(count, width)), description)
 
 
-def _response(structure: Structure, term: int, effects: Floats) -> Floats:
+def _response(structure: MixedLayout, term: int, effects: Floats) -> Floats:
     """Z_u·effects, where the residual's Z is diag(1/√n)."""
     if term < len(structure.random):
         return structure.spread(structure.random[term], effects)

@@ -20,7 +20,7 @@ from derive.base.remedies import option
 from derive.model.model import Model
 from derive.model.terms import Term
 from numeric.floats.matrix import Floats, require_dense
-from numeric.mixed.levels import Tables
+from numeric.mixed.levels import LevelTables
 from numeric.mixed.model_matrix import independent_columns, treatment_contrasts
 from numeric.mixed.nested import Chain, Nested, NestedPart, class_totals, indicators, quickest
 
@@ -34,7 +34,7 @@ _ABSORBED_FIXED_LEVELS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class MixedLayout:
     """Random terms are numbered as in the model, and the residual comes last.
 
     `levels[u]` is the level of random term u in the chain, and `spans[u]` its columns of T where it has no level.
@@ -49,7 +49,7 @@ class Structure:
     fixed: sparse.csr_array
     absorbs_fixed: bool
     is_iterative: bool = False
-    _tables: dict[float, Tables] = field(default_factory=dict, init=False)
+    _tables: dict[float, LevelTables] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
@@ -58,7 +58,7 @@ class Structure:
         fixed: Floats | sparse.sparray | None = None,
         slopes: sparse.csr_array | None = None,
         solver: str | None = "direct",
-    ) -> "Structure":
+    ) -> "MixedLayout":
         """`fixed` gives independent columns in place of the model's fixed part.
 
         `slopes` are further columns that the model's fixed terms do not span. Either may have within rows.
@@ -96,7 +96,7 @@ class Structure:
             is_iterative,
         )
 
-    def fixed_part(self) -> "Structure":
+    def fixed_part(self) -> "MixedLayout":
         """Without the random terms."""
         cells = int(self.chain.cells.sum())
         links = [Partition(level.codes[:cells], level.size) for level in self.chain.levels[-1:] if self.absorbs_fixed]
@@ -152,7 +152,7 @@ class Structure:
         values[: len(classes.codes)] = effects[classes.codes]
         return values
 
-    def tables(self, cell_ratio: float) -> Tables:
+    def tables(self, cell_ratio: float) -> LevelTables:
         """Where a term with a level for each cell has this multiple of the residual's variance. The last is kept."""
         if (found := self._tables.get(cell_ratio)) is None:
             self._tables.clear()
@@ -160,8 +160,8 @@ class Structure:
             found = self._tables[cell_ratio] = self.tables_under(weights)
         return found
 
-    def tables_under(self, weights: Floats) -> Tables:
-        return Tables(self.chain, [self.random[term] for term in self.spans], self.fixed, weights)
+    def tables_under(self, weights: Floats) -> LevelTables:
+        return LevelTables(self.chain, [self.random[term] for term in self.spans], self.fixed, weights)
 
     @cached_property
     def width(self) -> int:

@@ -12,7 +12,7 @@ from sympy import Expr, Integer, Mul, S, Symbol
 from derive.base.errors import InputError, listing
 from derive.claims.check import counterexample, gaps
 from derive.claims.page.document import Document
-from derive.claims.page.reading import Equation, Page, Side, Step
+from derive.claims.page.reading import Equation, Page, PageStep, Side
 from derive.claims.page.slips import Belief, Consequence, as_it_should_be, differing
 from derive.claims.page.verdict import Line, PageVerdict, Status
 from derive.claims.spaces import EQUAL_COUNTS
@@ -126,7 +126,7 @@ class PageCheck:
         if isinstance(design, Family):
             yield f"Checked for {design.description}, with {design.where}."
 
-    def _line(self, step: Step) -> Line:
+    def _line(self, step: PageStep) -> Line:
         line = Line(step.number, step.row.place, "; ".join(each.statement.text for each in step.equations), "defined")
         found = [line]
         with step.placing():

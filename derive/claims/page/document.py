@@ -42,7 +42,7 @@ class LineError(InputError):
 
 
 @dataclass(frozen=True)
-class Row:
+class PageRow:
     """One line of algebra, and the line of the text that it starts on. One from a sentence is taken only to define."""
 
     text: str | Eq
@@ -54,7 +54,7 @@ class Document:
     """`rows` are the lines of algebra. `passed_over` are the places of the equations that are not among them."""
 
     def __init__(self, page: object, has_prose: bool = False) -> None:
-        self.rows: list[Row] = []
+        self.rows: list[PageRow] = []
         self.passed_over: list[int] = []
         # The row of each source of a table, and the place of the last line that was taken.
         self._sources: dict[str, int] = {}
@@ -69,7 +69,7 @@ class Document:
             self._add_text("\n".join(items))
         else:
             for place, item in enumerate(items, 1):
-                self._add(item, place) if isinstance(item, str) else self.rows.append(Row(item, place))
+                self._add(item, place) if isinstance(item, str) else self.rows.append(PageRow(item, place))
         if self._has_prose:
             self._drop_other_formulas()
         algebra = " ".join(row.text for row in self.rows if isinstance(row.text, str))
@@ -146,7 +146,7 @@ class Document:
         """A wide table is cut into panels, and only the first has the df."""
         if df := cells.pop("df", None):
             self._sources[source] = len(self.rows)
-            self.rows.append(Row(f"$DF({source}) = {df}" + f"; E(MS({source})) =" * (df != "$0$"), place))
+            self.rows.append(PageRow(f"$DF({source}) = {df}" + f"; E(MS({source})) =" * (df != "$0$"), place))
         if source in self._sources and "NaN" not in "".join(cells.values()):
             row = self.rows[self._sources[source]]
             terms = (
@@ -174,7 +174,7 @@ class Document:
             elif formulas and is_alone:
                 self._add("; ".join(formulas) + _SKIP * (_SKIP in _without_reason(words)), place, is_tex=True)
             elif formulas:
-                self.rows += (Row(f"${each}$", place, is_in_prose=True) for each in formulas if "=" in each)
+                self.rows += (PageRow(f"${each}$", place, is_in_prose=True) for each in formulas if "=" in each)
             elif not self._has_prose or self._is_algebra(_without_reason(line), place):
                 self._add_display(line, place) if "\\\\" in line else self._add(line, place)
             elif "=" in _without_reason(line) and not self._is_tex:
@@ -199,13 +199,13 @@ class Document:
             line = line[sign.end() :] if sign and ending and ending[0] == sign[1] else line
             self.rows[-1] = replace(self.rows[-1], text=f"{last} {line}")
         else:
-            self.rows.append(Row(f"${line}$" if is_tex else line, place))
+            self.rows.append(PageRow(f"${line}$" if is_tex else line, place))
         self._last_place = place
         if len(self.rows) > 5 * MAX_LINES:
             raise InputError(f"A page is limited to {MAX_LINES:,} lines. Check it in parts.")
 
 
-def is_skipped(row: Row) -> bool:
+def is_skipped(row: PageRow) -> bool:
     """One that is marked so, or is a table's own word that it has no value."""
     return isinstance(row.text, str) and (_SKIP in row.text or bool(re.search(r"=\W*(?:mathrm\W)?NaN\W*$", row.text)))
 

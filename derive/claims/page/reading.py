@@ -16,7 +16,7 @@ from derive.claims.context import Context
 from derive.claims.guards import Guards, Loose
 from derive.claims.names import Names
 from derive.claims.open_sums import Scope
-from derive.claims.page.document import MAX_LINES, Document, LineError, Row, is_skipped
+from derive.claims.page.document import MAX_LINES, Document, LineError, PageRow, is_skipped
 from derive.claims.page.statements import Conditions, Statement, statements
 from derive.claims.parser import Parser
 from derive.claims.reader import read, require_squared
@@ -63,11 +63,11 @@ class Equation:
 
 
 @dataclass
-class Step:
+class PageStep:
     """A line of algebra. `number` counts those, and `place` all the lines of the text."""
 
     number: int
-    row: Row
+    row: PageRow
     equations: list[Equation]
     conditions: Conditions
 
@@ -91,7 +91,7 @@ class Page:
         self.names.add_symbols(Symbols(statistics.sigma2, statistics.ms, statistics.effects))
         self.context = Context(self.names, Abbreviations(where, self.names), read, statistics)
         self.context.is_page, self.comparer = True, Comparer(self.names, statistics)
-        self.passed_over, self.steps = list(document.passed_over), list[Step]()
+        self.passed_over, self.steps = list(document.passed_over), list[PageStep]()
         self.used: set[Abbreviation] = set()
         found = [step for row in document.rows if (step := self._split(row))]
         text = " ".join(each.statement.text for step in found for each in step.equations if not step.row.is_in_prose)
@@ -105,9 +105,9 @@ class Page:
                     self.context.ranges[equation.defines] = step.conditions.ranges
         self._read([step for step in found if not step.row.is_in_prose], [s for s in found if s.row.is_in_prose])
 
-    def _split(self, row: Row) -> Step | None:
+    def _split(self, row: PageRow) -> PageStep | None:
         number = len(self.steps) + 1
-        step = Step(number, row, [], Conditions({}, []))
+        step = PageStep(number, row, [], Conditions({}, []))
         if is_skipped(row):
             self.passed_over.append(row.place)
             return None
@@ -200,7 +200,7 @@ class Page:
         except InputError:
             return False
 
-    def _read(self, steps: Sequence[Step], in_prose: Sequence[Step]) -> None:
+    def _read(self, steps: Sequence[PageStep], in_prose: Sequence[PageStep]) -> None:
         runs: Guards | None = None
         for step, following in zip(steps, [*steps[1:], None], strict=False):
             with step.placing():
@@ -221,7 +221,7 @@ class Page:
         unused = (step for step in in_prose if not any(each.defines in self.used for each in step.equations))
         self.passed_over = sorted({*self.passed_over, *(step.row.place for step in unused)})
 
-    def _read_sides(self, equation: Equation, step: Step, runs: Guards) -> Guards:
+    def _read_sides(self, equation: Equation, step: PageStep, runs: Guards) -> Guards:
         """The indices that stand outside any sum are in reach of the whole chain, and `runs` has their ranges."""
         context, statement = self.context, equation.statement
         self._keep_to_lost_cells(statement, step)
@@ -251,7 +251,7 @@ class Page:
             equation.sides.append(Side(*parsed, tuple(guards.cancelled(taken, parsed.value)), needs, free))
         return runs
 
-    def _keep_to_lost_cells(self, statement: Statement, step: Step) -> None:
+    def _keep_to_lost_cells(self, statement: Statement, step: PageStep) -> None:
         """Under x[1,j], the line that gives C_j is for those j alone."""
         design = self.names.design
         if self._is_of_missing and not isinstance(design, Design) and design.M.is_Symbol and not statement.goes_on:
@@ -263,13 +263,13 @@ class Page:
                 step.conditions.ranges[letter] = "1", "M"
                 self.context.notes[f"In line {step.number}, {letter} runs over the empty cells, from 1 to M."] = None
 
-    def _distinct(self, step: Step, scope: Scope) -> list[Expr]:
+    def _distinct(self, step: PageStep, scope: Scope) -> list[Expr]:
         pairs = (
             [read(word, self.context, scope, step.origin).value for word in pair] for pair in step.conditions.distinct
         )
         return [Occupied(1 - KroneckerDelta(*pair)) for pair in pairs]
 
-    def _ranges(self, parts: Sequence[Expr], scope: Scope, step: Step, is_checked: bool) -> tuple[Range, ...]:
+    def _ranges(self, parts: Sequence[Expr], scope: Scope, step: PageStep, is_checked: bool) -> tuple[Range, ...]:
         """Of the indices that these hold. An index comes after those that its range depends on."""
         context, letters = self.context, {index.value: letter for letter, index in scope.items()}
         found: dict[Dummy, Range] = {}

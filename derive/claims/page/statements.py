@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sympy import Eq
 
-from derive.claims.page.document import Row
+from derive.claims.page.document import PageRow
 from derive.claims.reader import translated
 from derive.claims.scanner import Scanner, Span
 
@@ -45,7 +45,7 @@ class Conditions:
     distinct: list[tuple[str, str]]
 
 
-def statements(row: Row, origin: str) -> tuple[list[Statement], Conditions]:
+def statements(row: PageRow, origin: str) -> tuple[list[Statement], Conditions]:
     conditions = Conditions({}, [])
     if isinstance(row.text, Eq):
         return [Statement(str(row.text), row.text.args)], conditions

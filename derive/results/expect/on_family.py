@@ -12,7 +12,7 @@ from derive.claims.family_space import family_space
 from derive.claims.moments import DIVIDES, TOO_HIGH, not_quadratic
 from derive.claims.spaces import Demands
 from derive.claims.tables import DATA, OBSERVATION, Tables
-from derive.claims.walk import NoSuchCell, TooLarge, written_out
+from derive.claims.walk import NoSuchCell, TooMuchWork, written_out
 from derive.closed.derivation import general_effects
 from derive.closed.reading import Reading
 from derive.closed.space import ClosedSpace, model_of
@@ -72,7 +72,7 @@ def _require_cells(family: Family, statistic: Expr, names: Definitions) -> None:
     space = family_space(family, (), False, Demands(has_observations=statistic.has(OBSERVATION)))
     for point in islice(space.points(), _DESIGNS_TRIED):
         try:
-            with suppress(ZeroDivisionError, TooLarge):
+            with suppress(ZeroDivisionError, TooMuchWork):
                 space.evaluator(point, names)(statistic)
         except NoSuchCell as error:
             raise InputError(

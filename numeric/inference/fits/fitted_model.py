@@ -26,7 +26,7 @@ from numeric.inference.linear import Parameters
 from numeric.inference.slope_parameters import SlopeParameters
 from numeric.mixed.likelihood import Likelihood
 from numeric.mixed.minque import scaled_inverse
-from numeric.mixed.structure import Structure
+from numeric.mixed.structure import MixedLayout
 
 # The variances of some estimates are Σ σ²_u · parts[u]. So the parts are also their derivatives by the components.
 Parts = Mapping[str, Floats]
@@ -203,8 +203,8 @@ class FittedModel(ABC):
         return MixedRows(np.append(cells.means, within), float(left), self.parameters.independent_slopes)
 
     @cached_property
-    def structure(self) -> Structure:
-        return Structure.of(self.model, slopes=self.rows.slopes, solver=None)
+    def structure(self) -> MixedLayout:
+        return MixedLayout.of(self.model, slopes=self.rows.slopes, solver=None)
 
     def for_means(self) -> Self:
         """The fit whose components make up V."""

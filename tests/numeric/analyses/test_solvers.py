@@ -81,7 +81,7 @@ def test_two_main_effects_need_no_probes(links, method):
 def test_few_levels_give_exact_traces(formula, monkeypatch):
     monkeypatch.setattr(structure, "_ABSORBED_FIXED_LEVELS", 0)
     plain = Plain(simulated((5, 4, 3), seed=1), formula)
-    fitted = structure.Structure.of(plain.model)
+    fitted = structure.MixedLayout.of(plain.model)
     sigma2 = np.arange(len(plain.model.components)) + 0.5
     sigma2[:-2:2] = 0
     found, exact = iterative.IterativeEquations(fitted, sigma2), MixedEquations(fitted, sigma2)

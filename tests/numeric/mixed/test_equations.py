@@ -140,7 +140,7 @@ def test_a_last_step_taken_unseen_ends_at_the_maximum(formula, as_if_large, monk
 @pytest.mark.parametrize("sigma2", [[2.0, 0.5, 1.5], [0.0, 0.0, 1.0], [1e-7, 1e4, 1.0]])
 def test_the_short_cuts_of_many_rows_keep_the_terms(sigma2, monkeypatch):
     plain = Plain(simulated((9, 6, 3), seed=2), "y ~ C + (1|A) + (1|B)")
-    fitted, arguments = structure.Structure.of(plain.model), (plain.cells.means[None], np.array([sigma2]))
+    fitted, arguments = structure.MixedLayout.of(plain.model), (plain.cells.means[None], np.array([sigma2]))
     expected = moments.batched_moments(fitted, fitted, *arguments)
     monkeypatch.setattr(equations, "_MANY_ROWS", 0)
     monkeypatch.setattr(structure, "_TALL", 0)
