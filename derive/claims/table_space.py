@@ -220,7 +220,7 @@ class TableSpace(PointSpace):
         counts = np.zeros(np.max(list(point.cells), axis=0), np.int64)
         for cell in point.cells:
             counts[tuple(level - 1 for level in cell)] = self._look_up(point, (COUNT, cell))
-        is_hierarchy = self._ragged and all(len(self.family.parents[axis]) == axis for axis in self._axes)
+        is_hierarchy = self._ragged and self.family.is_hierarchy
         return (Design.nested if is_hierarchy else Design)(counts.tolist(), self.family.factors)
 
     @cached_property

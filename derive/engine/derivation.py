@@ -47,6 +47,11 @@ class Derivation(Expectations, ABC):
         return {}
 
     @property
+    def origin(self) -> "Derivation":
+        """The derivation as it was before any values were put in."""
+        return self
+
+    @property
     def weighs_cells(self) -> bool:
         """Whether the forms need each cell's own sum of squares, and not just their total."""
         return False

@@ -41,6 +41,10 @@ class Substituted(Derivation):
         return self.general.effects
 
     @property
+    def origin(self) -> Derivation:
+        return self.general.origin
+
+    @property
     def weighs_cells(self) -> bool:
         return self.general.weighs_cells
 

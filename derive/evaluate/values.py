@@ -120,8 +120,7 @@ class Values:
             unpadded = Unpadded(family, table)
             self._tables = {key: unpadded.alike(each, axes_of(family, key)) for key, each in self._tables.items()}
             table = unpadded.counts
-            is_hierarchy = table.ndim > 1 and all(len(above) == axis for axis, above in enumerate(family.parents))
-            is_nested = is_hierarchy and family.kind == "unbalanced"
+            is_nested = family.is_hierarchy and family.kind == "unbalanced"
             self.design = Design.nested(table, family.factors) if is_nested else Design(table, family.factors)
             self._tables[table_argument("counts", family)] = np.where(table != 0, 1, 0) if family.is_equal else table
             for axis in filter(family.is_ragged, range(table.ndim)):

@@ -35,14 +35,6 @@ def connected_groups(rows: Partition, columns: Partition) -> Partition:
         links = merged
 
 
-def is_connected(occupied: NDArray[np.bool_]) -> bool:
-    """Whether the occupied cells of a two-way table link all its rows and columns."""
-    if not (occupied.any(axis=0).all() and occupied.any(axis=1).all()):
-        return False
-    rows, columns = map(Partition, np.nonzero(occupied), occupied.shape)
-    return connected_groups(rows, columns).size == 1
-
-
 def null_direction(terms: Sequence[Partition], effects: Sequence[Numbers], solve: Solver) -> list[Numbers]:
     """The part of these effects that the cells do not see: the effects, less a fit to the values that they make."""
     values = np.sum([effect[classes.codes] for classes, effect in zip(terms, effects, strict=True)], axis=0)

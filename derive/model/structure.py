@@ -70,6 +70,11 @@ class Structure:
         return self.kind == "unbalanced" or bool(self.parents[axis])
 
     @property
+    def is_hierarchy(self) -> bool:
+        """Whether there are several factors, each nested in all those before it."""
+        return len(self.factors) > 1 and all(len(above) == axis for axis, above in enumerate(self.parents))
+
+    @property
     def has_classes(self) -> bool:
         return self.kind == "crossed" and bool(self.parents[-1])
 

@@ -106,9 +106,7 @@ class EmsTable(Formulas):
     def _statistics(self) -> "Statistics":
         from derive.claims.statistics import Statistics
 
-        general = self._derivation
-        while hasattr(general, "general"):
-            general = general.general
+        general = self._derivation.origin
         restricted = hasattr(general, "model") and general.model.restricted
         return Statistics(self.design, general.formula, restricted, lambda: self)
 
@@ -338,7 +336,7 @@ class EmsTable(Formulas):
             self._covariance,
             ("Cov", "σ̂²"),
             [_NORMALITY],
-            explained=lambda pair: self._working.of_covariance(*pair),
+            explained=self._explained_covariance,
         )
 
     @cached_property
@@ -351,7 +349,7 @@ class EmsTable(Formulas):
             lambda u: self.covariance[u, u],
             ("Var", "σ̂²"),
             [_NORMALITY],
-            explained=lambda u: self._working.of_covariance(u, u),
+            explained=lambda u: self._explained_covariance((u, u)),
         )
 
     @cached_property
@@ -365,6 +363,9 @@ class EmsTable(Formulas):
             ("MSE", "σ̂²"),
             [_NORMALITY],
         )
+
+    def _explained_covariance(self, pair: tuple[str, str]) -> "Explanation":
+        return self._working.of_covariance(*pair, self.ms_covariance, self.covariance)
 
     def _combination(self, weights: Weights | None) -> "Expr":
         return _sum(None if weights is None else (self._written(w) * self.ms[source] for source, w in weights.items()))

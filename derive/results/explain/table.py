@@ -10,10 +10,9 @@ from sympy import Add, Expr, S, Symbol, nan
 from derive.base.errors import InputError
 from derive.base.remedies import call
 from derive.closed.derivation import ClosedDerivation, at_sizes
-from derive.engine.derivation import Derivation, Polynomial
+from derive.engine.derivation import Derivation
 from derive.engine.moments import FormMoments
 from derive.engine.scalars import Scalar
-from derive.engine.substituted import Substituted
 from derive.model.design import Design
 from derive.model.entries import Entries
 from derive.model.model import Model
@@ -32,9 +31,7 @@ class Working:
     def __init__(self, derivation: Derivation, table: Entries, symbols: Symbols) -> None:
         self._derivation, self._table, self._symbols = derivation, table, symbols
         self._written, self._tags = derivation.scalars.expression, term_tags(derivation.sources)
-        self._general = derivation
-        while isinstance(self._general, Substituted):
-            self._general = self._general.general
+        self._general = derivation.origin
         if any(isinstance(entry, float) for entry in table.values()):
             raise InputError(f"A derivation is exact, and this table is in floats. Make it with {call('ems')}.")
 
@@ -72,12 +69,8 @@ class Working:
     def _random_part(self, coefficients: Mapping[str, Scalar]) -> Expr:
         return Add(*(self._written(value) * self._symbols.sigma2[u] for u, value in coefficients.items()))
 
-    def _quadratic(self, terms: Polynomial | None) -> Expr:
-        sigma2 = self._symbols.sigma2
-        return Add(*(self._written(c) * sigma2[u] * sigma2[v] for (u, v), c in (terms or {}).items()))
-
-    def of_covariance(self, one: str, other: str) -> Explanation:
-        """Of two estimators, or the variance of one."""
+    def of_covariance(self, one: str, other: str, of_mean_squares: Entries, of_estimators: Entries) -> Explanation:
+        """Of two estimators, or the variance of one. The covariances are the table's own."""
         what = (
             f"variance of the estimator of {one}"
             if one == other
@@ -85,7 +78,7 @@ class Working:
         )
         return Explanation(
             f"The {what} ({self._derivation.method})",
-            list(self._covariance_steps(one, other)),
+            list(self._covariance_steps(one, other, of_mean_squares, of_estimators)),
             self._table,
             is_brief=True,
         )
@@ -114,7 +107,9 @@ class Working:
             estimator = Add(*(weight * ms[source] for source, weight in own.items()))
             yield WorkingLine(self._estimator(component), estimator, f"equate each mean square to {working}, and solve")
 
-    def _covariance_steps(self, one: str, other: str) -> Iterator[WorkingLine]:
+    def _covariance_steps(
+        self, one: str, other: str, of_mean_squares: Entries, of_estimators: Entries
+    ) -> Iterator[WorkingLine]:
         derivation, ms = self._derivation, self._symbols.ms
         yield from self._estimator_steps(one, other)
         terms: dict[tuple[str, ...], list[Expr]] = {}
@@ -126,7 +121,7 @@ class Working:
             )
         total = []
         for first, second in sorted(terms, key=lambda pair: (pair[0] != pair[1], *map(derivation.sources.index, pair))):
-            moment, value = _moment(ms[first], ms[second]), self._quadratic(derivation.ms_covariance(first, second))
+            moment, value = _moment(ms[first], ms[second]), of_mean_squares[first, second]
             if first == second:
                 yield WorkingLine(moment, value, "under normality, Var(y′Gy) is 2·tr(GVGV)")
             else:
@@ -139,7 +134,7 @@ class Working:
         )
         yield WorkingLine(
             None,
-            self._quadratic(derivation.covariance(one, other)),
+            of_estimators[one, other],
             "put these in, and collect each product of components",
         )
 
